@@ -1,0 +1,63 @@
+"""Second-order finite differences that never leave the bounds."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from vssframe._box import Box
+from vssframe._types import Array, BoolArray, IntArray
+
+_RELATIVE_STEP = float(np.finfo(np.float64).eps ** (1 / 3))
+
+
+@attrs.frozen(eq=False)
+class Stencil:
+    """Two shifted values of each variable: either side of x, or on one side near a bound."""
+
+    x: Array
+    first: Array
+    second: Array
+
+    @classmethod
+    def around(cls, x: Array, box: Box | None) -> "Stencil":
+        """Choose steps in proportion to each variable's size."""
+        step = _RELATIVE_STEP * np.maximum(np.abs(x), 1.0)
+        if box is None:
+            return cls(x, x + step, x - step)
+        above, below = box.upper - x, x - box.lower
+        central = (above >= step) & (below >= step)
+        inward = np.where(above >= below, np.minimum(step, above / 2), -np.minimum(step, below / 2))
+        first = x + np.where(central, step, inward)
+        second = x + np.where(central, -step, 2 * inward)
+        return cls(x, box.project(first), box.project(second))
+
+    @property
+    def evaluations(self) -> int:
+        """How many times `gradients` calls its function."""
+        free = self._free()
+        return 2 * free.size + int(self._one_sided()[free].any())
+
+    def gradients(self, values_at: Callable[[Array], Array], size: int) -> Array:
+        """Differentiate `size` values at once. A variable that its bounds fix has derivative 0."""
+        free, one_sided = self._free(), self._one_sided()
+        centre = values_at(self.x) if one_sided[free].any() else np.zeros(size)
+        gradients = np.zeros((size, self.x.size))
+        for i in free:
+            shifted = self.x.copy()
+            shifted[i] = self.first[i]
+            near = values_at(shifted)
+            shifted[i] = self.second[i]
+            far = values_at(shifted)
+            a, b = self.first[i] - self.x[i], self.second[i] - self.x[i]
+            if one_sided[i]:
+                gradients[:, i] = ((near - centre) * b / a - (far - centre) * a / b) / (b - a)
+            else:
+                gradients[:, i] = (near - far) / (a - b)
+        return gradients
+
+    def _free(self) -> IntArray:
+        return np.flatnonzero((self.first != self.x) & (self.second != self.first))
+
+    def _one_sided(self) -> BoolArray:
+        return ~np.logical_xor(self.first > self.x, self.second > self.x)

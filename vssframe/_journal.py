@@ -1,0 +1,86 @@
+"""The record of a run: its history, its best point, and the result made from them."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from vssframe._components import Verdict
+from vssframe._meter import BudgetSpent, Meter
+from vssframe._point import Point
+from vssframe._result import Iteration, Result, Status
+
+_MOST_VARIABLES_KEPT = 2000
+
+Observer = Callable[[Iteration], object]
+
+
+class Journal:
+    """Writes down the iterates. It never causes an evaluation before the run has ended."""
+
+    def __init__(self, start: Point, observers: Sequence[Observer]) -> None:
+        self.history: list[Iteration] = []
+        self.last = self._best = start
+        self._observers = observers
+
+    def consider(self, point: Point) -> None:
+        """Keep `point` as the best unless one on the same sample and smoothing is lower."""
+        best = self._best
+        comparable = (best.sample, best.smoothing) == (point.sample, point.smoothing)
+        if not (comparable and _known(best, "value") < _known(point, "value")):
+            self._best = point
+
+    def record(self, point: Point, min_size: int) -> bool:
+        """Add an iterate to the history. Return whether an observer asks to stop."""
+        moved = point.x - self.last.x
+        value = _known(point, "value")
+        record = Iteration(
+            iteration=len(self.history),
+            x=point.x,
+            fun=value,
+            gradient_norm=point.gradient_norm,
+            precision=math.nan if math.isnan(value) else point.precision,
+            sample_size=point.size,
+            min_sample_size=min_size,
+            smoothing=point.smoothing,
+            step_length=math.sqrt(moved @ moved),
+            cost=point.run.cost,
+        )
+        small = point.x.size <= _MOST_VARIABLES_KEPT
+        self.history.append(record if small else dataclasses.replace(record, x=None))
+        self.last = point
+        try:
+            return record.iteration > 0 and any([watch(record) for watch in self._observers])  # noqa: C419
+        except StopIteration:
+            return True
+
+    def result(self, verdict: Verdict, meter: Meter, seed: int) -> Result:
+        """Report the last iterate if it converged, and otherwise the best."""
+        point = self.last if verdict.status is Status.CONVERGED else self._best
+        value = precision = math.nan
+        with contextlib.suppress(BudgetSpent):
+            value, precision = point.value, point.precision
+        gradient = point._peek("gradient")
+        return Result(
+            x=point.x.copy(),
+            fun=value,
+            jac=np.full(point.x.size, np.nan) if gradient is None else gradient.copy(),
+            status=verdict.status,
+            message=verdict.message,
+            nit=max(len(self.history) - 1, 0),
+            nfev=meter.nfev,
+            njev=meter.njev,
+            cost=meter.cost,
+            sample_size=point.size,
+            smoothing=point.smoothing,
+            precision=precision,
+            seed=seed,
+            history=tuple(self.history),
+        )
+
+
+def _known(point: Point, name: str) -> float:
+    known: float | None = point._peek(name)
+    return math.nan if known is None else known

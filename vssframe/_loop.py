@@ -1,0 +1,254 @@
+"""The one loop that every method runs on.
+
+Besides calling the components in order, it deals with what a partial sample can do to any method:
+be unbounded, stall at a kink, or admit an x at which further draws are not finite. None of these
+ends a run before the full sample has been tried.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from vssframe._box import Box
+from vssframe._components import SLOTS, Search, Step, Verdict
+from vssframe._errors import InputError, PluginError
+from vssframe._gradient_check import gradient_fault
+from vssframe._journal import Journal, Observer
+from vssframe._meter import BudgetSpent, Meter
+from vssframe._point import Point, Run, Sample, clipped
+from vssframe._problem import Feature, Problem
+from vssframe._result import Result, Status
+from vssframe._solver import Solver, label
+from vssframe._types import Array
+
+_DIVERGENT_GROWTH = 1e15
+_DIVERGENT_VALUE = -1e100
+_RETREATS = 30
+_FLOOR_GROWTH = 4
+
+
+class _End(Exception):  # noqa: N818 - a signal, never seen by a caller
+    def __init__(self, status: Status, message: str) -> None:
+        self.verdict = Verdict(status, message)
+
+
+class Loop:
+    """One run of a solver on a problem."""
+
+    def __init__(
+        self,
+        solver: Solver,
+        problem: Problem,
+        x0: Array,
+        box: Box | None,
+        seed: int,
+        observers: Sequence[Observer],
+    ) -> None:
+        self._solver, self._seed = solver, seed
+        self._meter = Meter(x0.size)
+        self._budget = solver.stopping_test.max_cost or math.inf
+        self._floor = 1
+        self._farthest = _DIVERGENT_GROWTH * max(1.0, float(np.abs(x0).max()))
+        self._state: dict[str, Any] = {}
+        first_smoothing, final_smoothing = solver.smoothing_update.limits()
+        own_gradient = Feature.GRADIENT in solver.direction.provides
+        self._check_gradient = (
+            Feature.REPLAY in problem.provides and not problem.trusted_gradient and not own_gradient
+        )
+        self._run = Run(
+            problem,
+            x0.size,
+            box,
+            solver.stopping_test.tol,
+            final_smoothing,
+            problem.open(seed, self._meter),
+            self._meter,
+            lambda u: solver.precision_estimator.radius(u, self._state["precision_estimator"]),
+            solver.direction.differentiate if own_gradient else None,
+        )
+        self._state.update({slot: getattr(solver, slot).start(self._run) for slot in SLOTS})
+        first = solver.sample_scheduler.first_sample(self._run, self._state["sample_scheduler"])
+        self._start = Point(self._run, x0, self._sample(first, stream=0), first_smoothing)
+        self._journal = Journal(self._start, observers)
+
+    def run(self) -> Result:
+        """Iterate until something ends the run."""
+        point = self._start
+        with np.errstate(all="ignore"):  # Trial points may overflow; the step is then shortened.
+            try:
+                self._require_finite_start()
+                while True:
+                    point = self._advance(self._settle(point))
+            except _End as end:
+                verdict = end.verdict
+            except BudgetSpent:
+                verdict = Verdict(
+                    Status.MAX_COST,
+                    f"The next evaluation would exceed max_cost = {self._budget:,.10g}.",
+                )
+            self._meter.limit = self._budget
+            return self._journal.result(verdict, self._meter, self._seed)
+
+    def _settle(self, point: Point) -> Point:
+        """Let the stopping test, scheduler and smoothing look at `point` until it stays."""
+        solver, state = self._solver, self._state
+        for _ in range(self._run.n_max + 10_000):
+            point = self._sound(point)
+            self._journal.consider(point)
+            verdict = solver.stopping_test.check(point, state["stopping_test"])
+            if verdict is not None:
+                self._record(point)
+                raise self._confirmed(verdict, point)
+            other = solver.sample_scheduler.before_step(point, state["sample_scheduler"])
+            smoothing = solver.smoothing_update.before_step(point, state["smoothing_update"])
+            if other is point and smoothing == point.smoothing:
+                if self._record(point):
+                    raise _End(Status.STOPPED, "The callback asked to stop.")
+                return point
+            point = (other.on(self._floor) if other.size < self._floor else other).smoothed(
+                smoothing
+            )
+        raise PluginError(
+            f"{label('sample_scheduler', solver.sample_scheduler)} and "
+            f"{label('smoothing_update', solver.smoothing_update)} never let a step be taken: "
+            "before_step must end by returning the point that it was given."
+        )
+
+    def _advance(self, point: Point) -> Point:
+        """Try one step, and return its end on the next sample and smoothing."""
+        solver, state, scheduler = self._solver, self._state, self._solver.sample_scheduler
+        if self._run.iteration >= solver.stopping_test.max_iter:
+            raise _End(Status.MAX_ITER, self._out_of_iterations())
+        heading = solver.direction.propose(point, state["direction"])
+        candidate = partial(self._candidate, point)
+        step = solver.step_rule.take(Search(point, heading, candidate), state["step_rule"])
+        proposed = scheduler.next_sample(step, state["sample_scheduler"])
+        sample = self._sample(proposed, step.end.sample.stream)
+        smoothing = solver.smoothing_update.next_smoothing(step, sample, state["smoothing_update"])
+        arrived = step.end.on(sample).smoothed(smoothing)
+        if step.stalled:
+            arrived = self._after_stall(step, arrived)
+        solver.direction.observe(step, arrived, state["direction"])
+        scheduler.observe(step, arrived, state["sample_scheduler"])
+        self._run.iteration += 1
+        return arrived
+
+    def _candidate(self, point: Point, decrease: float) -> Sample:
+        state = self._state["sample_scheduler"]
+        proposed = self._solver.sample_scheduler.candidate(point, decrease, state)
+        return self._sample(proposed, point.sample.stream)
+
+    def _sample(self, proposed: Any, stream: int) -> Sample:
+        try:
+            sample = proposed if isinstance(proposed, Sample) else Sample(proposed, stream)
+        except TypeError:
+            raise PluginError(
+                f"{label('sample_scheduler', self._solver.sample_scheduler)} must return an "
+                f"integer or a Sample, not {proposed!r}."
+            ) from None
+        if sample.size < self._floor:
+            sample = Sample(self._floor, sample.stream)
+        return clipped(sample, self._run.problem)
+
+    def _record(self, point: Point) -> bool:
+        lowest = self._solver.sample_scheduler.min_size(self._state["sample_scheduler"])
+        return self._journal.record(point, min(max(lowest, self._floor), self._run.n_max))
+
+    def _confirmed(self, verdict: Verdict, point: Point) -> _End:
+        if verdict.status is Status.CONVERGED:
+            if not point.is_final:
+                raise PluginError(
+                    f"{label('stopping_test', self._solver.stopping_test)} reported convergence "
+                    "before the full sample and the final smoothing were reached."
+                )
+            self._refute_wrong_gradient(point)
+        return _End(verdict.status, verdict.message)
+
+    def _refute_wrong_gradient(self, point: Point) -> None:
+        if self._check_gradient and (fault := gradient_fault(point, self._seed)):
+            raise _End(Status.WRONG_GRADIENT, fault)
+
+    def _after_stall(self, step: Step, arrived: Point) -> Point:
+        """Change something, so that the next iteration does not stall in the same way."""
+        stuck = step.start
+        self._refute_wrong_gradient(stuck)
+        if (arrived.sample, arrived.smoothing) != (stuck.sample, stuck.smoothing):
+            return arrived
+        if self._solver.direction.forget(self._state["direction"]):
+            return arrived
+        if not stuck.is_full:
+            self._floor = _FLOOR_GROWTH * stuck.size
+            return arrived.on(self._floor)
+        if not stuck.is_final:
+            return arrived.smoothed(stuck.smoothing / 2)
+        raise _End(
+            Status.STALLED,
+            f"No step lowers the objective, yet the gradient norm is {stuck.gradient_norm:.3g} "
+            f"and tol is {self._run.tol:g}. The objective may be nonsmooth, noisy or undefined "
+            "near x, or tol may be below its rounding error.",
+        )
+
+    def _sound(self, point: Point) -> Point:
+        """Return `point`, or one to go on from if it diverged or is not finite."""
+        if not self._is_finite(point):
+            point = self._retreat(point)
+        value = point._peek("value")
+        if np.abs(point.x).max() < self._farthest and (value is None or value > _DIVERGENT_VALUE):
+            return point
+        if not point.is_full:
+            self._floor = _FLOOR_GROWTH * point.size
+            for slot in ("direction", "step_rule"):
+                self._state[slot] = getattr(self._solver, slot).start(self._run)
+            return self._sound(point.on(self._floor).moved(self._start.x))
+        if value is None or not value < self._start.value:
+            raise _End(Status.DIVERGED, "The iterates diverge. Shorter steps may help.")
+        self._journal.consider(point)
+        raise _End(Status.DIVERGED, f"The objective looks unbounded below: it reached {value:.3g}.")
+
+    def _is_finite(self, point: Point) -> bool:
+        if self._solver.step_rule.uses_values(self._state["step_rule"]):
+            self._meter.limit = self._budget
+            if not math.isfinite(point.value):
+                return False
+        else:  # Hold back what the result's value will cost.
+            self._meter.limit = self._budget - point.size
+        return bool(np.isfinite(point.gradient).all())
+
+    def _retreat(self, point: Point) -> Point:
+        """Go back towards the last iterate, or else the start, until the objective is finite."""
+        for x in (self._journal.last.x, self._start.x):
+            if x is point.x or not self._is_finite(anchor := point.moved(x)):
+                continue
+            for halvings in range(1, _RETREATS):
+                trial = point.moved(x + (point.x - x) * 0.5**halvings)
+                if self._is_finite(trial):
+                    return trial
+            return anchor
+        raise _End(
+            Status.NOT_FINITE,
+            f"The objective or its gradient is NaN or infinite on a sample of {point.size:,} "
+            "draws, both at x and at x0. Look for missing or extreme values among the draws.",
+        )
+
+    def _require_finite_start(self) -> None:
+        if not self._is_finite(self._start):
+            part = "objective" if self._start._peek("gradient") is None else "gradient"
+            raise InputError(
+                f"The {part} is NaN or infinite at x0. Start where it is finite, and look for "
+                "missing or extreme values among the draws."
+            )
+
+    def _out_of_iterations(self) -> str:
+        history = self._journal.history
+        middle, last = history[len(history) // 2], history[-1]
+        message = (
+            f"Reached max_iter = {self._run.iteration:,} with a gradient norm of "
+            f"{last.gradient_norm:.3g} on {last.sample_size:,} draws."
+        )
+        falling = last.fun < middle.fun - last.precision
+        if len(history) > 100 and falling and last.gradient_norm >= 0.99 * middle.gradient_norm:
+            message += " The objective keeps falling as steeply as before; it may be unbounded."
+        return message

@@ -1,0 +1,158 @@
+"""The two ways to state one's own problem: `Expectation` and `Simulation`."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from vssframe._box import parse_bounds
+from vssframe._draws import (
+    Draws,
+    GeneratedDraws,
+    Replications,
+    StoredDraws,
+    Table,
+    as_draw_function,
+)
+from vssframe._errors import InputError
+from vssframe._meter import Meter
+from vssframe._options import COUNT, Allowed
+from vssframe._problem import Feature, Objective, Problem
+from vssframe._user_functions import UserFunctions, check_signature
+from vssframe._user_objective import UserObjective
+
+_FLAG = Allowed(bool)
+
+
+class _UserProblem(Problem):
+    def __init__(self, functions: UserFunctions, noise: str, bounds: Any, replay: bool) -> None:
+        functions.check_signatures(noise)
+        self._functions = functions
+        self.box = parse_bounds(bounds)
+        self.trusted_gradient = functions.jac is None
+        offered = {
+            Feature.GRADIENT: replay or functions.jac is not None,
+            Feature.REPLAY: replay,
+            Feature.SMOOTHING: functions.smoothed,
+        }
+        self.provides = frozenset(feature for feature, present in offered.items() if present)
+
+
+class Expectation(_UserProblem):
+    """The problem of minimising the mean of ``fun(x, xi)`` over a sample of draws.
+
+    Parameters
+    ----------
+    fun
+        ``fun(x, xi)`` returns one value for each draw in the chunk `xi`.
+    sample
+        An array with the draws on axis 0, a tuple of such arrays (`xi` is then a tuple too), a
+        frozen SciPy distribution, or ``draw(rng, size)``. Stored draws are visited in an order
+        shuffled by the run's seed, so sorted data does no harm.
+    jac
+        ``jac(x, xi)`` returns shape ``(len(xi), n)``, or ``(n,)`` for the chunk's mean. ``True``
+        means that `fun` returns ``(values, gradients)``. ``None`` means central differences on
+        common draws.
+    n_max
+        The size of the full sample. Required for a distribution or ``draw``. For stored draws it
+        keeps the first `n_max` rows.
+    bounds
+        One ``(lower, upper)`` pair per variable, or a `scipy.optimize.Bounds`.
+    vectorized
+        False if the functions take a single draw.
+    smoothed
+        True if the functions take a third argument, a smoothing parameter ``mu >= 0`` that a
+        smoothing update drives towards zero. At ``mu = 0`` they are the unsmoothed functions.
+
+    Examples
+    --------
+    >>> import numpy as np, vssframe as vf
+    >>> problem = vf.Expectation(lambda x, xi: (x[0] - xi) ** 2, np.arange(1001.0))
+    >>> vf.minimize(problem, [0.0], seed=0).x.round(3)
+    array([500.])
+    """
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        sample: Any,
+        jac: Callable[..., Any] | bool | None = None,
+        n_max: int | None = None,
+        bounds: Any = None,
+        vectorized: bool = True,
+        *,
+        smoothed: bool = False,
+    ) -> None:
+        functions = UserFunctions(
+            fun,
+            None if jac is False else jac,
+            _FLAG.check("vectorized", vectorized),
+            _FLAG.check("smoothed", smoothed),
+        )
+        super().__init__(functions, "xi", bounds, replay=True)
+        self._open_stream: Callable[[int, int], Draws]
+        draw = as_draw_function(sample)
+        if draw is None:
+            table = Table(sample, "the sample")
+            self.n_max = COUNT.check("n_max", table.size if n_max is None else n_max)
+            if self.n_max > table.size:
+                raise InputError(f"n_max is {n_max}, but the sample has only {table.size} draws.")
+            self.fixed_data = True
+            self._open_stream = partial(StoredDraws, table, self.n_max)
+        else:
+            check_signature(draw, "draw", ("rng", "size"))
+            if n_max is None:
+                raise InputError("Give n_max, the size of the full sample to generate.")
+            self.n_max = COUNT.check("n_max", n_max)
+            self._open_stream = partial(GeneratedDraws, draw, self.n_max)
+
+    def open(self, seed: int, meter: Meter) -> Objective:
+        """Prepare a run on the draws that `seed` decides."""
+        return UserObjective(self._functions, partial(self._open_stream, seed), self.box, meter)
+
+
+class Simulation(_UserProblem):
+    """The problem of minimising the mean outcome of a simulation.
+
+    Parameters
+    ----------
+    fun
+        ``fun(x, rng)`` runs one replication, takes all its randomness from the
+        `numpy.random.Generator` `rng`, and returns a number.
+    jac
+        ``jac(x, rng)`` returns that replication's gradient. ``True`` and ``None`` mean what they
+        do for `Expectation`.
+    n_max
+        The number of replications in the full sample.
+    bounds
+        As for `Expectation`.
+    common_random_numbers
+        True replays each replication's stream at every x. False is for noise that cannot be
+        replayed: no two evaluations then share a draw.
+
+    Examples
+    --------
+    >>> import vssframe as vf
+    >>> problem = vf.Simulation(lambda x, rng: (x[0] - rng.normal(3.0, 0.1)) ** 2, n_max=400)
+    >>> vf.minimize(problem, [0.0], seed=0).x.round(1)
+    array([3.])
+    """
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        jac: Callable[..., Any] | bool | None = None,
+        n_max: int = 1000,
+        bounds: Any = None,
+        common_random_numbers: bool = True,
+    ) -> None:
+        functions = UserFunctions(fun, None if jac is False else jac, False, smoothed=False)
+        replay = _FLAG.check("common_random_numbers", common_random_numbers)
+        super().__init__(functions, "rng", bounds, replay)
+        self.n_max = COUNT.check("n_max", n_max)
+
+    def open(self, seed: int, meter: Meter) -> Objective:
+        """Prepare a run on the streams that `seed` decides."""
+        counter = None if Feature.REPLAY in self.provides else itertools.count()
+        open_stream = partial(Replications, seed, counter=counter)
+        return UserObjective(self._functions, open_stream, self.box, meter)

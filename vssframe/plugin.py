@@ -1,0 +1,59 @@
+"""Everything that a plugin may import, besides the names in `vssframe` itself."""
+
+from vssframe._box import Box
+from vssframe._components import (
+    Direction,
+    Heading,
+    PrecisionEstimator,
+    SampleScheduler,
+    Search,
+    SmoothingUpdate,
+    Step,
+    StepRule,
+    StoppingTest,
+    Verdict,
+)
+from vssframe._errors import suggest
+from vssframe._hookspecs import Command, Method, NamedProblem, hookimpl
+from vssframe._mean import Batch, MeanEvaluation
+from vssframe._meter import Meter
+from vssframe._options import option
+from vssframe._point import Point, Run, Sample
+from vssframe._problem import Evaluation, Feature, Objective, Problem, Uncertainty
+from vssframe._registry import registered
+from vssframe._types import Array, BoolArray, IntArray
+
+__all__ = [
+    "Array",
+    "Batch",
+    "BoolArray",
+    "Box",
+    "Command",
+    "Direction",
+    "Evaluation",
+    "Feature",
+    "Heading",
+    "IntArray",
+    "MeanEvaluation",
+    "Meter",
+    "Method",
+    "NamedProblem",
+    "Objective",
+    "Point",
+    "PrecisionEstimator",
+    "Problem",
+    "Run",
+    "Sample",
+    "SampleScheduler",
+    "Search",
+    "SmoothingUpdate",
+    "Step",
+    "StepRule",
+    "StoppingTest",
+    "Uncertainty",
+    "Verdict",
+    "hookimpl",
+    "option",
+    "registered",
+    "suggest",
+]
