@@ -1,0 +1,84 @@
+"""Textbook components and the default methods, loaded by entry point like any other plugin."""
+
+from typing import Any
+
+from vssframe.builtin._armijo import Armijo
+from vssframe.builtin._clt import CentralLimit
+from vssframe.builtin._example import noisy_rosenbrock
+from vssframe.builtin._gradient import Gradient
+from vssframe.builtin._quasi_newton import Bfgs, Lbfgs
+from vssframe.builtin._schedules import Fixed, Geometric
+from vssframe.builtin._smoothing import Halving, NoSmoothing
+from vssframe.builtin._staged import Staged
+from vssframe.builtin._stopping import Budget, GradientNorm
+from vssframe.builtin._wolfe import Wolfe
+from vssframe.plugin import Method, NamedProblem, hookimpl
+
+__all__: list[str] = []
+
+
+@hookimpl
+def vssframe_directions() -> dict[str, type]:
+    """Offer the directions."""
+    return {"gradient": Gradient, "bfgs": Bfgs, "lbfgs": Lbfgs}
+
+
+@hookimpl
+def vssframe_step_rules() -> dict[str, type]:
+    """Offer the line searches."""
+    return {"armijo": Armijo, "wolfe": Wolfe}
+
+
+@hookimpl
+def vssframe_sample_schedulers() -> dict[str, type]:
+    """Offer the schedulers."""
+    return {"fixed": Fixed, "geometric": Geometric, "staged": Staged}
+
+
+@hookimpl
+def vssframe_precision_estimators() -> dict[str, type]:
+    """Offer the estimator."""
+    return {"clt": CentralLimit}
+
+
+@hookimpl
+def vssframe_smoothing_updates() -> dict[str, type]:
+    """Offer the smoothing updates."""
+    return {"none": NoSmoothing, "halving": Halving}
+
+
+@hookimpl
+def vssframe_stopping_tests() -> dict[str, type]:
+    """Offer the stopping tests."""
+    return {"gradient-norm": GradientNorm, "budget": Budget}
+
+
+@hookimpl
+def vssframe_methods() -> dict[str, Method]:
+    """Offer the default method and the two full-sample baselines."""
+    baseline: dict[str, Any] = {
+        "step_rule": "armijo",
+        "sample_scheduler": "fixed",
+        "stopping_test": {"name": "gradient-norm", "tol": 1e-2},
+    }
+    return {
+        "auto": Method(
+            "Growing nested samples, with BFGS curvature carried across sizes.",
+            direction="bfgs",
+            step_rule="wolfe",
+            sample_scheduler="staged",
+        ),
+        "saa-ng": Method("Steepest descent on the full sample.", direction="gradient", **baseline),
+        "saa-bfgs": Method(
+            "Textbook BFGS on the full sample.",
+            direction={"name": "bfgs", "scaled": False},
+            **baseline,
+        ),
+    }
+
+
+@hookimpl
+def vssframe_problems() -> dict[str, NamedProblem]:
+    """Offer the example."""
+    description = "Rosenbrock's function with a noisy first variable, on 200,000 draws."
+    return {"example": NamedProblem(description, noisy_rosenbrock)}

@@ -1,0 +1,131 @@
+"""Two stores of BFGS curvature: a dense inverse Hessian, and the last few pairs.
+
+A pair is a step ``s`` with the change ``y`` of the gradient along it. Both stores stay positive
+definite, because only pairs with ``s @ y > 0`` are given to them.
+
+Reference: Nocedal and Wright, *Numerical Optimization*, 2nd edition, sections 6.1 and 7.2.
+"""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from vssframe.plugin import Array, BoolArray
+
+_SMALLEST_COSINE = 1e-10
+
+
+def is_curved(s: Array, y: Array) -> bool:
+    """Return whether a pair shows positive curvature beyond rounding."""
+    return bool(s @ y > _SMALLEST_COSINE * np.sqrt((s @ s) * (y @ y)) > 0)
+
+
+class DenseCurvature:
+    """The inverse Hessian as a matrix, starting from the identity."""
+
+    def __init__(self, scaled: bool) -> None:
+        self._scaled = scaled
+        self._inverse: Array | None = None
+
+    def __bool__(self) -> bool:
+        return self._inverse is not None
+
+    def clear(self) -> None:
+        """Return to the identity."""
+        self._inverse = None
+
+    def add(self, s: Array, y: Array) -> None:
+        """Apply the BFGS update."""
+        sy = s @ y
+        inverse = self._inverse
+        if inverse is None:
+            inverse = np.eye(s.size) * (sy / (y @ y) if self._scaled else 1.0)
+        hy = inverse @ y
+        if self._scaled and (shortfall := sy / (y @ hy)) > 1:
+            # BFGS soon shrinks an inverse that is too large, but is slow to grow a small one.
+            inverse, hy = inverse * shortfall, hy * shortfall
+        half = np.outer(s / sy, (1 + y @ hy / sy) / 2 * s - hy)
+        self._inverse = inverse + (half + half.T)
+
+    def solve(self, gradient: Array, free: BoolArray | None) -> Array:
+        """Apply the inverse of the Hessian's block of `free` variables; the others get 0."""
+        inverse = self._inverse
+        assert inverse is not None
+        if free is None:
+            return inverse @ gradient
+        held = ~free
+        product = inverse @ (gradient * free)
+        correction = np.linalg.lstsq(inverse[np.ix_(held, held)], product[held], rcond=None)[0]
+        return np.where(free, product - inverse[:, held] @ correction, 0.0)
+
+    def hessian(self) -> Callable[[Array], Array]:
+        """Return multiplication by the Hessian."""
+        assert self._inverse is not None
+        matrix = np.linalg.inv(self._inverse)
+        return lambda vector: matrix @ vector
+
+
+class LimitedCurvature:
+    """The last pairs, on top of a multiple of the identity that the newest one sets."""
+
+    def __init__(self, memory: int) -> None:
+        self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
+
+    def __bool__(self) -> bool:
+        return bool(self._pairs)
+
+    def clear(self) -> None:
+        """Drop every pair."""
+        self._pairs.clear()
+
+    def add(self, s: Array, y: Array) -> None:
+        """Keep a pair, in place of the oldest if the memory is full."""
+        self._pairs.append((s, y, float(s @ y)))
+
+    def solve(self, gradient: Array, free: BoolArray | None) -> Array:
+        """Apply the inverse Hessian that the pairs give on `free` variables; the others get 0."""
+        if free is None:
+            return _two_loop(gradient, self._pairs, self._scale())
+        masked = ((s * free, y * free) for s, y, _ in self._pairs)
+        pairs = [(s, y, float(s @ y)) for s, y in masked if is_curved(s, y)]
+        return _two_loop(gradient * free, pairs, _scale_of(pairs[-1]) if pairs else self._scale())
+
+    def hessian(self) -> Callable[[Array], Array]:
+        """Return multiplication by the Hessian, as a sum of rank-one terms."""
+        scale = self._scale()
+        added: list[Array] = []
+        removed: list[Array] = []
+
+        def multiply(vector: Array) -> Array:
+            product = vector / scale
+            for a, b in zip(added, removed, strict=True):
+                product += (a @ vector) * a - (b @ vector) * b
+            return product
+
+        for s, y, sy in self._pairs:
+            bs = multiply(s)
+            if (curvature := s @ bs) > 0:
+                added.append(y / np.sqrt(sy))
+                removed.append(bs / np.sqrt(curvature))
+        return multiply
+
+    def _scale(self) -> float:
+        return _scale_of(self._pairs[-1])
+
+
+def _scale_of(pair: tuple[Array, Array, float]) -> float:
+    _, y, sy = pair
+    return float(sy / (y @ y))
+
+
+def _two_loop(gradient: Array, pairs: Sequence[tuple[Array, Array, float]], scale: float) -> Array:
+    vector = gradient.copy()
+    weights = []
+    for s, y, sy in reversed(pairs):
+        weights.append(s @ vector / sy)
+        vector -= weights[-1] * y
+    vector *= scale
+    for (s, y, sy), weight in zip(pairs, reversed(weights), strict=True):
+        vector += (weight - y @ vector / sy) * s
+    return vector

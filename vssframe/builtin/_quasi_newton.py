@@ -1,0 +1,107 @@
+"""BFGS and L-BFGS directions, which keep their curvature when the sample changes.
+
+Under bounds, a variable that the gradient and the step both push across its bound goes to that
+bound, and the others take the quasi-Newton step of their own subspace. Each part descends, so the
+projected heading does.
+"""
+
+import functools
+from abc import abstractmethod
+from typing import ClassVar, TypeAlias
+
+import attrs
+import numpy as np
+
+from vssframe.builtin._curvature import DenseCurvature, LimitedCurvature, is_curved
+from vssframe.plugin import Array, Box, Direction, Feature, Heading, Point, Run, Step, option
+
+Curvature: TypeAlias = DenseCurvature | LimitedCurvature
+
+
+@attrs.frozen
+class _QuasiNewton(Direction):
+    provides: ClassVar[frozenset[Feature]] = frozenset({Feature.MODEL})
+    handles_bounds: ClassVar[bool] = True
+
+    pairs: str = option(
+        "common",
+        "Difference gradients on the step's own draws ('common'), or on each iterate's ('across').",
+        choices=("common", "across"),
+    )
+    scaled: bool = option(
+        True, "Limit the first step to length 1, and fit the initial matrix to the curvature seen."
+    )
+
+    @abstractmethod
+    def start(self, run: Run) -> Curvature:
+        """Return an empty store of curvature."""
+
+    def propose(self, point: Point, state: Curvature) -> Heading:
+        """Head for the minimum of the quadratic model."""
+        gradient, box = point.gradient, point.run.box
+        if state:
+            vector = -state.solve(gradient, None) if box is None else _bounded(point, box, state)
+            if gradient @ vector < 0:
+                hessian = functools.cache(state.hessian)
+                return Heading(vector, lambda v: hessian()(v))
+            state.clear()
+        scale = max(point.gradient_norm, 1.0) if self.scaled else 1.0
+        return Heading(-gradient / scale, lambda v: scale * v)
+
+    def observe(self, step: Step, arrived: Point, state: Curvature) -> None:
+        """Add the step's pair, unless its curvature is not positive."""
+        if not step.accepted:
+            return
+        if self.pairs == "across":
+            before, after = step.start, arrived
+        else:
+            before, after = step.start.on(step.end.sample), step.end
+            if Feature.REPLAY not in arrived.run.problem.provides:
+                before, after = step.start, arrived  # No draws are common; spend nothing on them.
+        s, y = after.x - before.x, after.gradient - before.gradient
+        if is_curved(s, y):
+            state.add(s, y)
+
+    def forget(self, state: Curvature) -> bool:
+        """Drop the curvature."""
+        had_some = bool(state)
+        state.clear()
+        return had_some
+
+
+def _bounded(point: Point, box: Box, curvature: Curvature) -> Array:
+    gradient = point.gradient
+    room = np.where(gradient > 0, box.lower, box.upper) - point.x
+    held = ((room == 0) & (gradient != 0)) | (box.lower == box.upper)
+    while True:
+        vector = -curvature.solve(gradient, ~held if held.any() else None)
+        crossing = (vector * gradient < 0) & (np.abs(vector) > np.abs(room))
+        if not crossing.any():
+            return np.where(held, room, vector)
+        held |= crossing
+
+
+@attrs.frozen
+class Bfgs(_QuasiNewton):
+    """BFGS with a dense inverse Hessian."""
+
+    dense_limit: int = option(
+        500, "With more variables than this, the last 30 pairs replace the matrix.", ge=1
+    )
+
+    def start(self, run: Run) -> Curvature:
+        """Return an empty store of curvature."""
+        if run.dimension > self.dense_limit:
+            return LimitedCurvature(30)
+        return DenseCurvature(self.scaled)
+
+
+@attrs.frozen
+class Lbfgs(_QuasiNewton):
+    """Limited-memory BFGS."""
+
+    memory: int = option(10, "The number of pairs kept.", ge=1)
+
+    def start(self, run: Run) -> Curvature:
+        """Return an empty store of curvature."""
+        return LimitedCurvature(self.memory)

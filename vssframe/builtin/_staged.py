@@ -1,0 +1,87 @@
+"""Nested samples in a few widely spaced stages: the scheduler of ``auto``.
+
+The sizes are the full one divided by powers of `factor`. A stage lasts until its gradient is small
+beside that gradient's own sampling error, since further steps would only fit the noise. The error
+is measured as the change of the gradient when the sample is doubled. That needs no per-draw
+gradients, and the extra draws are the first of the next stage.
+
+A small sample can be overfitted. If a stage's answer is clearly worse on the next sample than its
+start was, the next stage begins from that start.
+"""
+
+import math
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from vssframe.plugin import Feature, Point, Run, SampleScheduler, Step, option
+
+_STEPS_PER_MEASUREMENT = 10
+
+
+@attrs.define
+class _Stage:
+    entry: Point | None = None
+    steps: int = 0
+    noise: float = math.inf
+
+
+@attrs.frozen
+class Staged(SampleScheduler):
+    """Nested stages, each solved until its gradient is lost in the sampling error."""
+
+    needs: ClassVar[frozenset[Feature]] = frozenset({Feature.REPLAY})
+
+    smallest: int = option(32, "No stage is smaller than this, unless the full sample is.", ge=1)
+    factor: float = option(8.0, "The ratio of one stage's size to the one before.", gt=1)
+    noise_share: float = option(
+        0.01, "A stage ends when its gradient norm is this share of the sampling error.", gt=0
+    )
+    max_steps: int = option(100, "The most steps in a stage before the last.", ge=1)
+
+    def start(self, run: Run) -> _Stage:
+        """Return the record of the current stage."""
+        return _Stage()
+
+    def first_sample(self, run: Run, state: _Stage) -> int:
+        """Start on the smallest stage, with at least two draws per variable."""
+        return self._size_above(max(self.smallest, 2 * run.dimension) - 1, run.n_max)
+
+    def next_sample(self, step: Step, state: _Stage) -> int:
+        """Stay in the stage."""
+        state.steps += 1
+        if state.steps % _STEPS_PER_MEASUREMENT == 0:
+            state.noise = math.inf
+        return step.end.size
+
+    def before_step(self, point: Point, state: _Stage) -> Point:
+        """Move on to the next stage when this one is solved."""
+        if point.is_full:
+            return point
+        entry = state.entry
+        if entry is None or (entry.sample, entry.smoothing) != (point.sample, point.smoothing):
+            entry = state.entry = point
+            state.steps = 0
+        if not self._is_solved(point, state):
+            return point
+        larger = point.on(self._size_above(point.size, point.run.n_max))
+        state.noise *= math.sqrt(point.size / larger.size)
+        if larger.value > entry.value + 2 * entry.precision:
+            earlier = entry.on(larger.sample)
+            return earlier if earlier.value < larger.value else larger
+        return larger
+
+    def _is_solved(self, point: Point, state: _Stage) -> bool:
+        if point.gradient_norm <= point.run.tol or state.steps >= self.max_steps:
+            return True
+        if point.gradient_norm > self.noise_share * state.noise:
+            return False
+        state.noise = float(np.linalg.norm(point.on(2 * point.size).gradient - point.gradient))
+        return not point.gradient_norm > self.noise_share * state.noise
+
+    def _size_above(self, size: int, n_max: int) -> int:
+        exact = float(n_max)
+        while exact / self.factor >= size + 1:
+            exact /= self.factor
+        return int(exact)

@@ -1,0 +1,30 @@
+"""Stopping tests."""
+
+import attrs
+
+from vssframe import Status
+from vssframe.plugin import Point, StoppingTest, Verdict
+
+
+@attrs.frozen
+class GradientNorm(StoppingTest):
+    """Succeed when the (projected) gradient on the full sample has a norm of at most tol."""
+
+    def check(self, point: Point, state: None) -> Verdict | None:
+        """Test the norm, on the full sample and the final smoothing only."""
+        if not (point.is_final and point.gradient_norm <= self.tol):
+            return None
+        which = "gradient" if point.run.box is None else "projected gradient"
+        return Verdict(
+            Status.CONVERGED,
+            f"The {which} norm on all {point.size:,} draws is {point.gradient_norm:.2g}, "
+            f"within tol = {self.tol:g}.",
+        )
+
+
+@attrs.frozen
+class Budget(StoppingTest):
+    """Run until max_iter or max_cost is spent, for comparisons at equal budgets. Never succeed."""
+
+    def check(self, point: Point, state: None) -> None:
+        """Leave the stop to the budgets."""
