@@ -1,0 +1,58 @@
+"""The ``vssframe`` command. Its subcommands come from the ``vssframe_commands`` hook."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from vssframe import VssError, __version__
+from vssframe._registry import lookup, registered
+from vssframe.cli import _list, _solve
+from vssframe.plugin import Command, hookimpl
+
+__all__ = ["main"]
+
+
+@hookimpl
+def vssframe_commands() -> dict[str, Command]:
+    """Offer the commands that need no plugin."""
+    return {
+        "list": Command("List what is installed, or describe a name.", _list.configure, _list.run),
+        "solve": Command("Solve a named problem or your own.", _solve.configure, _solve.run),
+    }
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line. Return 0 if solved, 1 if not converged, and 2 for bad input."""
+    try:
+        status = _dispatch(sys.argv[1:] if argv is None else argv)
+        sys.stdout.flush()
+    except VssError as error:
+        print(f"vssframe: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("vssframe: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return status
+
+
+def _dispatch(argv: Sequence[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="vssframe",
+        description="Minimise an expectation with a sample size that varies.",
+        epilog="Exit status: 0 solved, 1 not converged, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"vssframe {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {entry.name: entry for entry in registered() if entry.kind == "command"}
+    for name, entry in commands.items():
+        about = entry.description
+        entry.item.configure(subparsers.add_parser(name, help=about, description=about))
+    if argv and not argv[0].startswith("-"):
+        lookup("command", argv[0])  # Its error names the distribution that has the command.
+    arguments = parser.parse_args(argv)
+    status: int = commands[arguments.command].item.run(arguments)
+    return status
