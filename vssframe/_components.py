@@ -1,4 +1,4 @@
-"""The six slots of a solver, and the records that pass between them.
+"""The six slots of a solver.
 
 A component is a frozen attrs class of options. What it must remember during a run lives in the
 object that its ``start`` returns, which the loop hands back as `state` in every call.
@@ -13,7 +13,6 @@ One iteration calls, in this order:
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import attrs
@@ -22,62 +21,8 @@ from vssframe._options import option
 from vssframe._point import Point, Run, Sample
 from vssframe._problem import Feature, Uncertainty
 from vssframe._result import Status
+from vssframe._step import Heading, Search, Step
 from vssframe._types import Array
-
-
-@attrs.frozen(eq=False)
-class Heading:
-    """A direction's proposal.
-
-    `vector` is a descent direction, with the length that the direction thinks best. `model`
-    multiplies a vector by the Hessian of the direction's quadratic model, if it has one.
-    """
-
-    vector: Array
-    model: Callable[[Array], Array] | None = None
-
-
-@attrs.frozen(eq=False)
-class Search:
-    """The task given to a step rule.
-
-    ``candidate(decrease)`` asks the scheduler which sample a step that promises `decrease` should
-    be judged on. A rule that always judges on the sample of `start` need not call it.
-    """
-
-    start: Point
-    heading: Heading
-    candidate: Callable[[float], Sample | int]
-
-
-@attrs.frozen(eq=False)
-class Step:
-    """What a step rule did.
-
-    Attributes
-    ----------
-    start, end
-        The points before and after. `end` is on the sample that the step was last judged on. If
-        the step was not accepted, its x is that of `start`.
-    predicted_decrease
-        The decrease that the rule's model promised: ``-gradient @ (end.x - start.x)`` for a line
-        search.
-    accepted
-        False if x stays where it was.
-    stalled
-        True if trying again on this sample with this heading would not help.
-    """
-
-    start: Point
-    end: Point
-    predicted_decrease: float
-    accepted: bool = attrs.field(default=True, kw_only=True)
-    stalled: bool = attrs.field(default=False, kw_only=True)
-
-    @classmethod
-    def stall(cls, start: Point) -> "Step":
-        """Return the step of a rule that found no way forward."""
-        return cls(start, start, 0.0, accepted=False, stalled=True)
 
 
 @attrs.frozen

@@ -7,6 +7,7 @@ whenever names are listed, so they must not import a heavy library.
 
 import argparse
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -22,6 +23,7 @@ from vssframe._components import (
     StoppingTest,
 )
 from vssframe._problem import Problem
+from vssframe._result import Result
 
 PROJECT = "vssframe"
 hookimpl = pluggy.HookimplMarker(PROJECT)
@@ -60,6 +62,18 @@ class Command:
     description: str
     configure: Callable[[argparse.ArgumentParser], None]
     run: Callable[[argparse.Namespace], int]
+
+
+@attrs.frozen
+class Output:
+    """A file that ``vssframe solve --NAME PATH`` writes from its result.
+
+    `check` is given the path before the run, and raises an `InputError` if it cannot be used.
+    """
+
+    description: str
+    write: Callable[[Result, Path], None]
+    check: Callable[[Path], None] = lambda path: None
 
 
 @_hookspec
@@ -105,3 +119,8 @@ def vssframe_problems() -> Mapping[str, NamedProblem] | None:
 @_hookspec
 def vssframe_commands() -> Mapping[str, Command] | None:
     """Offer subcommands of the command line."""
+
+
+@_hookspec
+def vssframe_outputs() -> Mapping[str, Output] | None:
+    """Offer files that ``vssframe solve`` can write."""

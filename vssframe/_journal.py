@@ -22,20 +22,26 @@ class Journal:
 
     def __init__(self, start: Point, observers: Sequence[Observer]) -> None:
         self.history: list[Iteration] = []
-        self.last = self._best = start
+        self.last = self._best = self._flattest = start
         self._observers = observers
 
     def consider(self, point: Point) -> None:
         """Keep `point` as the best unless one on the same sample and smoothing is lower."""
         best = self._best
         comparable = (best.sample, best.smoothing) == (point.sample, point.smoothing)
-        if not (comparable and _known(best, "value") < _known(point, "value")):
+        if not (comparable and known(best, "value") < known(point, "value")):
             self._best = point
+        if point.gradient_norm < self._flattest.gradient_norm:
+            self._flattest = point
+
+    def prefer_flattest(self) -> None:
+        """Report the point of least gradient norm: after divergence, the last are the worst."""
+        self._best = self._flattest
 
     def record(self, point: Point, min_size: int) -> bool:
         """Add an iterate to the history. Return whether an observer asks to stop."""
         moved = point.x - self.last.x
-        value = _known(point, "value")
+        value = known(point, "value")
         record = Iteration(
             iteration=len(self.history),
             x=point.x,
@@ -81,6 +87,7 @@ class Journal:
         )
 
 
-def _known(point: Point, name: str) -> float:
-    known: float | None = point._peek(name)
-    return math.nan if known is None else known
+def known(point: Point, name: str) -> float:
+    """Return an estimate that `point` has already made, or else NaN."""
+    estimate: float | None = point._peek(name)
+    return math.nan if estimate is None else estimate

@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 
 from vssframe._box import Box
-from vssframe._components import SLOTS, Search, Step, Verdict
+from vssframe._components import SLOTS, Verdict
 from vssframe._errors import InputError, PluginError
 from vssframe._gradient_check import gradient_fault
-from vssframe._journal import Journal, Observer
+from vssframe._journal import Journal, Observer, known
 from vssframe._meter import BudgetSpent, Meter
 from vssframe._point import Point, Run, Sample, clipped
 from vssframe._problem import Feature, Problem
 from vssframe._result import Result, Status
 from vssframe._solver import Solver, label
+from vssframe._step import Search, Step
 from vssframe._types import Array
 
 _DIVERGENT_GROWTH = 1e15
@@ -193,17 +194,19 @@ class Loop:
 
     def _sound(self, point: Point) -> Point:
         """Return `point`, or one to go on from if it diverged or is not finite."""
-        if not self._is_finite(point):
-            point = self._retreat(point)
-        value = point._peek("value")
-        if np.abs(point.x).max() < self._farthest and (value is None or value > _DIVERGENT_VALUE):
-            return point
+        if not np.abs(point.x).max() >= self._farthest:
+            if not self._is_finite(point):
+                point = self._retreat(point)
+            if not known(point, "value") <= _DIVERGENT_VALUE:
+                return point
         if not point.is_full:
             self._floor = _FLOOR_GROWTH * point.size
             for slot in ("direction", "step_rule"):
                 self._state[slot] = getattr(self._solver, slot).start(self._run)
             return self._sound(point.on(self._floor).moved(self._start.x))
-        if value is None or not value < self._start.value:
+        value = known(point, "value")
+        if not value < known(self._start, "value"):
+            self._journal.prefer_flattest()
             raise _End(Status.DIVERGED, "The iterates diverge. Shorter steps may help.")
         self._journal.consider(point)
         raise _End(Status.DIVERGED, f"The objective looks unbounded below: it reached {value:.3g}.")

@@ -41,10 +41,10 @@ def _uncertainty_of_mean(draws: Array, sizes: IntArray) -> Uncertainty:
     # Centring on a draw that every prefix holds avoids cancellation at a large mean,
     # and makes the variance of equal draws exactly zero.
     centred = draws[: sizes[-1]] - draws[0]
-    if sizes.size == 1:
-        sums, squares = centred.sum(keepdims=True), np.array([centred @ centred])
-    else:
-        sums, squares = np.cumsum(centred)[sizes - 1], np.cumsum(centred * centred)[sizes - 1]
+    if sizes.size == 1 and (size := centred.size) > 1:  # Every iteration comes this way.
+        centred -= np.add.reduce(centred) / size
+        return Uncertainty(sizes, np.array([centred.dot(centred) / (size * (size - 1))]))
+    sums, squares = np.cumsum(centred)[sizes - 1], np.cumsum(centred * centred)[sizes - 1]
     variance = np.maximum(squares - sums * sums / sizes, 0.0) / np.maximum(sizes - 1, 1) / sizes
     if sizes[0] == 1:
         variance[0] = np.inf

@@ -1,6 +1,7 @@
 """The entry point: check the arguments, then run the loop."""
 
 import contextlib
+import os
 import secrets
 from collections.abc import Callable
 from typing import Any
@@ -26,7 +27,7 @@ _SEED = Allowed(int, ((">=", 0),), optional=True)
 def minimize(
     problem: Problem,
     x0: ArrayLike,
-    method: str | Solver = "auto",
+    method: str | os.PathLike[str] | Solver = "auto",
     tol: float | None = None,
     seed: int | None = None,
     max_cost: float | None = None,
@@ -43,7 +44,7 @@ def minimize(
     x0
         The start: finite, and inside the bounds.
     method
-        A name from ``vssframe list``, or the result of `compose`.
+        A name from ``vssframe list``, a ``.toml`` solver file, or the result of `compose`.
     tol
         The bound on the Euclidean norm of the (projected) gradient on the full sample. None is
         the method's own: 1e-5 for ``auto``, the paper's for a paper's method.

@@ -65,9 +65,12 @@ class Run:
 
 
 class Point:
-    """The objective at `x`, on `sample`, at `smoothing`. Its arrays are read-only."""
+    """The objective at `x`, on `sample`, at `smoothing`. Its arrays are read-only.
 
-    __slots__ = ("_evaluation", "_known", "run", "sample", "smoothing", "x")
+    `evaluation` is the problem's own object, for a component that knows that kind of problem.
+    """
+
+    __slots__ = ("_known", "evaluation", "run", "sample", "smoothing", "x")
 
     def __init__(
         self,
@@ -78,7 +81,7 @@ class Point:
         evaluation: Evaluation | None = None,
     ) -> None:
         self.run, self.x, self.sample, self.smoothing = run, x, sample, smoothing
-        self._evaluation = evaluation or run._objective.at(x, sample.stream, smoothing)
+        self.evaluation = evaluation or run._objective.at(x, sample.stream, smoothing)
         self._known: dict[str, Any] = {}
 
     @property
@@ -101,7 +104,7 @@ class Point:
         """The estimate of the objective. It may be NaN or infinite at a trial point."""
         value: float | None = self._known.get("value")
         if value is None:
-            value = self._known["value"] = self._evaluation.value(self.sample.size)
+            value = self._known["value"] = self.evaluation.value(self.sample.size)
         return value
 
     @property
@@ -110,7 +113,7 @@ class Point:
         gradient: Array | None = self._known.get("gradient")
         if gradient is None:
             own = self.run._differentiate
-            gradient = self._evaluation.gradient(self.sample.size) if own is None else own(self)
+            gradient = self.evaluation.gradient(self.sample.size) if own is None else own(self)
             gradient.setflags(write=False)
             self._known["gradient"] = gradient
         return gradient
@@ -139,11 +142,11 @@ class Point:
         """The confidence radius of the gradient's norm; 0 without the draws' own gradients."""
         if self.run._differentiate is not None:
             return 0.0
-        return float(self.run._radius(self._evaluation.gradient_uncertainty(self.size))[0])
+        return float(self.run._radius(self.evaluation.gradient_uncertainty(self.size))[0])
 
     def precisions(self, sizes: IntArray) -> Array:
         """Return the confidence radius at this x for each of `sizes`, which ascend."""
-        return self.run._radius(self._evaluation.uncertainty(sizes))
+        return self.run._radius(self.evaluation.uncertainty(sizes))
 
     def moved(self, x: Array) -> "Point":
         """Return the point at `x`, projected into the bounds, on the same sample."""
@@ -166,7 +169,7 @@ class Point:
             return Point(self.run, self.x, sample, self.smoothing)
         if sample.size == self.sample.size:
             return self
-        return Point(self.run, self.x, sample, self.smoothing, self._evaluation)
+        return Point(self.run, self.x, sample, self.smoothing, self.evaluation)
 
     def smoothed(self, smoothing: float) -> "Point":
         """Return the point at this x and sample with another smoothing."""

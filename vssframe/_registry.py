@@ -17,13 +17,14 @@ _RECORDS: dict[str, type] = {
     "method": _hookspecs.Method,
     "problem": _hookspecs.NamedProblem,
     "command": _hookspecs.Command,
+    "output": _hookspecs.Output,
 }
-KINDS = ("method", *SLOTS, "problem", "command")
+KINDS = ("method", *SLOTS, "problem", "command", "output")
 
 
 @attrs.frozen
 class Entry:
-    """One registered part: `item` is a component class, a method, a problem or a command."""
+    """One registered part: `item` is a component class, or the record that its hook offers."""
 
     kind: str
     name: str

@@ -1,6 +1,8 @@
 """Assembling a solver from six components, and refusing one that cannot work."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import attrs
@@ -19,6 +21,7 @@ from vssframe._errors import InputError, suggest
 from vssframe._options import options_of
 from vssframe._problem import Feature, Problem
 from vssframe._registry import lookup, registered
+from vssframe._solver_file import read_solver_file
 
 Choice: TypeAlias = str | Mapping[str, Any] | Component
 
@@ -35,13 +38,14 @@ class Solver:
     stopping_test: StoppingTest
 
 
-def compose(method: "str | Solver" = "auto", **slots: Choice) -> Solver:
+def compose(method: str | os.PathLike[str] | Solver = "auto", **slots: Choice) -> Solver:
     """Assemble a solver from a base method and replacements for any of its slots.
 
     Parameters
     ----------
     method
-        The name of a method, or a solver. It fills the slots that are not given.
+        The name of a method, the path of a ``.toml`` solver file, or a solver. It fills the slots
+        that are not given.
     **slots
         ``direction``, ``step_rule``, ``sample_scheduler``, ``precision_estimator``,
         ``smoothing_update`` or ``stopping_test``. Each takes a component's name, an instance, or
@@ -55,13 +59,21 @@ def compose(method: "str | Solver" = "auto", **slots: Choice) -> Solver:
     >>> vf.compose(solver, sample_scheduler={"initial": 8}).sample_scheduler
     Geometric(initial=8, factor=1.5, fresh=False)
     """
+    if isinstance(method, os.PathLike) or (isinstance(method, str) and method.endswith(".toml")):
+        base, chosen = read_solver_file(Path(method))
+        try:
+            method = compose(base, **chosen)
+        except InputError as error:
+            raise InputError(f"{method}: {error}") from None
     if isinstance(method, Solver):
         parts = {slot: getattr(method, slot) for slot in SLOTS}
     elif isinstance(method, str):
         named = lookup("method", method).item
         parts = {slot: _build(slot, getattr(named, slot), None) for slot in SLOTS}
     else:
-        raise InputError(f"method must be a name or the result of compose(), not {method!r}.")
+        raise InputError(
+            f"method must be a name, a path or the result of compose(), not {method!r}."
+        )
     for slot, choice in slots.items():
         if slot not in SLOTS:
             raise InputError(f"Unknown slot {slot!r}. {suggest(slot, SLOTS)}")
@@ -107,7 +119,7 @@ def _provided_by(solver: Solver) -> frozenset[Feature]:
     return frozenset().union(*(getattr(solver, slot).provides for slot in SLOTS))
 
 
-def _alternatives(slot: str, suits: Any) -> str:
+def _alternatives(slot: str, suits: Callable[[Any], bool]) -> str:
     names = [entry.name for entry in registered() if entry.kind == slot and suits(entry.item)]
     return f"These would do: {', '.join(names)}." if names else f"No installed {slot} would do."
 

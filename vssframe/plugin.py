@@ -3,24 +3,23 @@
 from vssframe._box import Box
 from vssframe._components import (
     Direction,
-    Heading,
     PrecisionEstimator,
     SampleScheduler,
-    Search,
     SmoothingUpdate,
-    Step,
     StepRule,
     StoppingTest,
     Verdict,
 )
 from vssframe._errors import suggest
-from vssframe._hookspecs import Command, Method, NamedProblem, hookimpl
+from vssframe._hookspecs import Command, Method, NamedProblem, Output, hookimpl
 from vssframe._mean import Batch, MeanEvaluation
 from vssframe._meter import Meter
 from vssframe._options import option
 from vssframe._point import Point, Run, Sample
 from vssframe._problem import Evaluation, Feature, Objective, Problem, Uncertainty
+from vssframe._problem_source import load_problem
 from vssframe._registry import registered
+from vssframe._step import Heading, Search, Step, Trial
 from vssframe._types import Array, BoolArray, IntArray
 
 __all__ = [
@@ -39,6 +38,7 @@ __all__ = [
     "Method",
     "NamedProblem",
     "Objective",
+    "Output",
     "Point",
     "PrecisionEstimator",
     "Problem",
@@ -50,9 +50,11 @@ __all__ = [
     "Step",
     "StepRule",
     "StoppingTest",
+    "Trial",
     "Uncertainty",
     "Verdict",
     "hookimpl",
+    "load_problem",
     "option",
     "registered",
     "suggest",

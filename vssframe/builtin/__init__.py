@@ -1,11 +1,10 @@
 """Textbook components and the default methods, loaded by entry point like any other plugin."""
 
-from typing import Any
-
 from vssframe.builtin._armijo import Armijo
 from vssframe.builtin._clt import CentralLimit
 from vssframe.builtin._example import noisy_rosenbrock
 from vssframe.builtin._gradient import Gradient
+from vssframe.builtin._methods import methods
 from vssframe.builtin._quasi_newton import Bfgs, Lbfgs
 from vssframe.builtin._schedules import Fixed, Geometric
 from vssframe.builtin._smoothing import Halving, NoSmoothing
@@ -55,26 +54,8 @@ def vssframe_stopping_tests() -> dict[str, type]:
 
 @hookimpl
 def vssframe_methods() -> dict[str, Method]:
-    """Offer the default method and the two full-sample baselines."""
-    baseline: dict[str, Any] = {
-        "step_rule": "armijo",
-        "sample_scheduler": "fixed",
-        "stopping_test": {"name": "gradient-norm", "tol": 1e-2},
-    }
-    return {
-        "auto": Method(
-            "Growing nested samples, with BFGS curvature carried across sizes.",
-            direction="bfgs",
-            step_rule="wolfe",
-            sample_scheduler="staged",
-        ),
-        "saa-ng": Method("Steepest descent on the full sample.", direction="gradient", **baseline),
-        "saa-bfgs": Method(
-            "Textbook BFGS on the full sample.",
-            direction={"name": "bfgs", "scaled": False},
-            **baseline,
-        ),
-    }
+    """Offer the methods."""
+    return methods()
 
 
 @hookimpl

@@ -7,11 +7,7 @@ from typing import ClassVar
 
 import attrs
 
-from vssframe.builtin._decrease import Trial
 from vssframe.plugin import Search, Step, StepRule, option
-
-# A step that changes neither the value nor this share of the slope has achieved nothing.
-_NOTICEABLE_SLOPE_CHANGE = 1e-6
 
 
 @attrs.frozen
@@ -29,15 +25,9 @@ class Armijo(StepRule):
 
     def take(self, search: Search, state: None) -> Step:
         """Return the first trial that decreases the value enough."""
-        length = self.initial_step
-        for _ in range(self.max_backtracks + 1):
-            trial = Trial.along(search.start, length * search.heading.vector)
-            if not trial.step.any():
-                break
+        for trial in search.backtrack(
+            self.backtrack_factor, self.max_backtracks, self.initial_step
+        ):
             if trial.decreases(self.sufficient_decrease):
-                flat = (1 - _NOTICEABLE_SLOPE_CHANGE) * trial.slope
-                if trial.is_blurred and trial.end_slope < flat:
-                    break
-                return trial.accept()
-            length *= self.backtrack_factor
+                return Step.stall(search.start) if trial.is_futile else trial.accept()
         return Step.stall(search.start)

@@ -52,12 +52,10 @@ class _QuasiNewton(Direction):
         """Add the step's pair, unless its curvature is not positive."""
         if not step.accepted:
             return
-        if self.pairs == "across":
-            before, after = step.start, arrived
-        else:
-            before, after = step.start.on(step.end.sample), step.end
-            if Feature.REPLAY not in arrived.run.problem.provides:
-                before, after = step.start, arrived  # No draws are common; spend nothing on them.
+        before, after = step.start, arrived
+        if self.pairs == "common" and Feature.REPLAY in arrived.run.problem.provides:
+            common = min(step.start.sample, step.end.sample, key=lambda sample: sample.size)
+            before, after = step.start.on(common), step.end.on(common)
         s, y = after.x - before.x, after.gradient - before.gradient
         if is_curved(s, y):
             state.add(s, y)

@@ -4,7 +4,7 @@ import math
 
 import attrs
 
-from vssframe.plugin import Run, Sample, SampleScheduler, Step, option
+from vssframe.plugin import Point, Run, Sample, SampleScheduler, Step, option
 
 
 @attrs.frozen
@@ -31,6 +31,10 @@ class Geometric(SampleScheduler):
     def first_sample(self, run: Run, state: None) -> int:
         """Start on `initial` draws."""
         return self.initial
+
+    def before_step(self, point: Point, state: None) -> Point:
+        """Keep to the schedule, unless it would never reach the full sample."""
+        return point if self.factor > 1 else super().before_step(point, state)
 
     def next_sample(self, step: Step, state: None) -> Sample:
         """Grow the sample."""

@@ -13,8 +13,7 @@ from typing import ClassVar
 import attrs
 
 from vssframe import InputError
-from vssframe.builtin._decrease import Trial
-from vssframe.plugin import Feature, Search, Step, StepRule, option
+from vssframe.plugin import Feature, Search, Step, StepRule, Trial, option
 
 _NARROWEST_BRACKET = 1e-3
 
@@ -45,7 +44,7 @@ class Wolfe(StepRule):
         short, long, length = 0.0, math.inf, 1.0
         for _ in range(self.max_trials):
             trial = Trial.along(start, length * vector)
-            if not trial.step.any() or (
+            if not trial.move.any() or (
                 fallback.accepted and (trial.end.x == fallback.end.x).all()
             ):
                 break

@@ -10,16 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from vssframe import InputError, Result, VssError, compose, minimize
-from vssframe.cli._problem_source import describe_failure, load_problem
-from vssframe.cli._solver_file import build_solver, read_solver
+from vssframe._problem_source import describe_failure, load_problem
+from vssframe._registry import catalogue, lookup, registered
+from vssframe.cli._settings import with_settings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments."""
     add = parser.add_argument
     add("problem", metavar="NAME|FILE.py:PROBLEM", help="a name from `vssframe list`, or your own")
-    add("--method", help="a method from `vssframe list` (default: auto)")
-    add("--solver", type=Path, metavar="FILE.toml", help="a solver file")
+    base = parser.add_mutually_exclusive_group().add_argument
+    base("--method", default="auto", help="a method from `vssframe list` (default: auto)")
+    base("--solver", type=Path, metavar="FILE.toml", help="a solver file")
     add(
         "--set",
         action="append",
@@ -35,14 +37,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--max-iter", type=int, help="the most steps to try")
     add("--baseline", action="store_true", help="solve again on the full sample, and compare costs")
     add("--json", action="store_true", help="print the result as JSON")
+    for name, about in _outputs().items():
+        add(f"--{name}", dest=f"output:{name}", type=Path, metavar="PATH", help=about)
+
+
+def _outputs() -> dict[str, str]:
+    """Return the installed outputs, and the project's others so that asking is explained."""
+    known = {
+        name: f"needs {distribution}"
+        for distribution, offered in catalogue().items()
+        for name in offered.get("output", ())
+    }
+    return known | {e.name: e.description for e in registered() if e.kind == "output"}
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Solve, and print the result."""
-    if arguments.solver is None:
-        solver = build_solver(arguments.method or "auto", {}, arguments.settings)
-    else:
-        solver = read_solver(arguments.solver, arguments.method, arguments.settings)
+    solver = with_settings(compose(arguments.solver or arguments.method), arguments.settings)
+    paths = {name: getattr(arguments, f"output:{name}") for name in _outputs()}
+    outputs = [(lookup("output", name).item, path) for name, path in paths.items() if path]
+    for output, path in outputs:
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}: it must be a file in an existing folder.")
+        output.check(path)
     with contextlib.redirect_stdout(sys.stderr):  # What a user's code prints is not the result.
         problem, x0 = load_problem(arguments.problem)
         if (x0 := arguments.x0 or x0) is None:
@@ -68,6 +85,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(result)
         if baseline is not None:
             print(f"\n{_comparison(result, baseline)}")
+    for output, path in outputs:
+        output.write(result, path)
     return 0 if result.success else 1
 
 

@@ -2,7 +2,7 @@
 
 import attrs
 
-from vssframe.plugin import Run, SampleScheduler, Step, option
+from vssframe.plugin import Point, Run, SampleScheduler, Step, option
 
 
 @attrs.frozen
@@ -17,6 +17,10 @@ class Heuristic(SampleScheduler):
     def first_sample(self, run: Run, state: None) -> int:
         """Start on the first stage."""
         return self._size(0, run.n_max)
+
+    def before_step(self, point: Point, state: None) -> Point:
+        """Keep to the schedule, also when a partial sample is already solved."""
+        return point
 
     def next_sample(self, step: Step, state: None) -> int:
         """Follow the schedule, unless the sample is already ahead of it."""

@@ -1,4 +1,4 @@
-"""Finding the problem that ``vssframe solve`` is given: a name, or ``file.py:attribute``."""
+"""Finding a problem from what a command line gives: a name, or ``file.py:attribute``."""
 
 import runpy
 import sys
@@ -12,7 +12,7 @@ from vssframe._registry import lookup
 
 
 def load_problem(source: str) -> tuple[Problem, Any]:
-    """Return the problem and its start, which is None if a file defines no ``x0``."""
+    """Return the problem called NAME or ``file.py:NAME``, and its start ``x0`` or else None."""
     file, _, name = source.rpartition(":")
     if source.endswith(".py"):
         file, name = source, "problem"
