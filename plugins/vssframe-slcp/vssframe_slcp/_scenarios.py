@@ -1,0 +1,103 @@
+"""The matrices and vectors of the scenarios, dense or sparse, multiplied many at a time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from vssframe import InputError
+from vssframe.plugin import Array, IntArray
+
+_CHUNK_BYTES = 2**23
+
+
+class Scenarios:
+    """N pairs (M, q). The matrices are stacked to (N n, n); a dense array is not copied."""
+
+    def __init__(self, matrices: Any, vectors: Any) -> None:
+        self.q = _real(vectors, "q")
+        self._stacked, shape = _stack(matrices)
+        if len(shape) != 3 or shape[1] != shape[2] or 0 in shape:
+            raise InputError(f"M must hold N >= 1 square matrices, shape (N, n, n), not {shape}.")
+        if self.q.shape != shape[:2]:
+            raise InputError(
+                f"q must have shape {shape[:2]} to match M {shape}, not {self.q.shape}."
+            )
+        self.size, self.n = self.q.shape
+        self._norms: tuple[Array, Array] | None = None
+        # A sum that is not finite betrays such an entry, without an array of the data's size.
+        with np.errstate(all="ignore"):
+            sums = {"M": self._stacked @ np.ones(self.n), "q": self.q}
+        for name, entries in sums.items():
+            if (bad := np.flatnonzero(~np.isfinite(entries))).size:
+                raise InputError(
+                    f"{name} has a NaN or infinite entry in scenario {bad[0] // self.n}."
+                )
+
+    def residuals(self, x: Array, which: slice | IntArray) -> Array:
+        """Return ``M @ x + q`` for the chosen scenarios, one per row."""
+        products = np.concatenate([part @ x for _, part in self._parts(which)])
+        residuals: Array = products.reshape(-1, self.n) + self.q[which]
+        return residuals
+
+    def pull_back(self, weights: Array, which: slice | IntArray) -> Array:
+        """Return the sum over the chosen scenarios of ``M.T @ w``, for the rows w of `weights`."""
+        total = np.zeros(self.n)
+        for first, part in self._parts(which):
+            total += part.T @ weights.ravel()[first : first + part.shape[0]]
+        return total
+
+    def norms(self) -> tuple[Array, Array]:
+        """Return each scenario's largest row norm of ``M - I``, and the Frobenius norm of M."""
+        if self._norms is None:
+            stacked, rows = self._stacked, np.arange(self.size * self.n)
+            if isinstance(stacked, np.ndarray):
+                squares = np.einsum("ij,ij->i", stacked, stacked)
+            else:
+                squares = stacked.multiply(stacked) @ np.ones(self.n)
+            shifted = squares - 2 * np.ravel(stacked[rows, rows % self.n]) + 1
+            largest = np.maximum(shifted, 0).reshape(-1, self.n).max(axis=1)
+            self._norms = np.sqrt(largest), np.sqrt(squares.reshape(-1, self.n).sum(axis=1))
+        return self._norms
+
+    def _parts(self, which: slice | IntArray) -> Iterator[tuple[int, Any]]:
+        """Yield stacked matrices, each with its first row's position among those chosen."""
+        n = self.n
+        if isinstance(which, slice):
+            whole = which.stop - which.start == self.size
+            yield 0, self._stacked if whole else self._stacked[which.start * n : which.stop * n]
+            return
+        together = max(_CHUNK_BYTES // (8 * n * n), 1)  # Picking rows copies them.
+        for first in range(0, which.size, together):
+            rows = which[first : first + together, None] * n + np.arange(n)
+            yield first * n, self._stacked[rows.ravel()]
+
+
+def _real(data: Any, name: str) -> Array:
+    try:
+        return np.asarray(data).astype(np.float64, order="C", casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must hold real numbers, in one shape for all scenarios."
+        ) from None
+
+
+def _stack(matrices: Any) -> tuple[Any, tuple[int, ...]]:
+    if hasattr(matrices, "tocsr"):
+        raise InputError("M must be a list of sparse matrices, one per scenario, not a single one.")
+    if not (isinstance(matrices, list | tuple) and any(hasattr(m, "tocsr") for m in matrices)):
+        dense = _real(matrices, "M")
+        return dense.reshape(
+            -1, dense.shape[-1]
+        ) if dense.size and dense.ndim else dense, dense.shape
+    from scipy import sparse
+
+    blocks = [sparse.csr_array(matrix) for matrix in matrices]
+    for j, block in enumerate(blocks):
+        if block.shape != blocks[0].shape or block.dtype.kind not in "fiub":
+            raise InputError(
+                f"M[{j}] must be real and of shape {blocks[0].shape}, "
+                f"not {block.dtype} of shape {block.shape}."
+            )
+    stacked = sparse.csr_array(sparse.vstack(blocks)).astype(np.float64)
+    return stacked, (len(blocks), *blocks[0].shape)
