@@ -1,13 +1,131 @@
-"""Simulated choices, real data, and a plain NumPy likelihood to compare with."""
+"""Simulated choices, real data, and the model in plain NumPy to compare with."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 REAL_DATA = Path(__file__).resolve().parents[4] / "shared" / "data"
+COLUMNS = {
+    "choice": "chosen",
+    "alternative": "alt",
+    "situation": "situation",
+    "panel": "person",
+    "available": "available",
+    "fixed": ["a"],
+    "random": {"b": "normal", "c": "normal"},
+}
+TRUTH = {"a": -1.0, "b": 0.5, "c": 1.0, "sd.b": 0.8, "sd.c": 1.2}
+VARIATES = {"uniform": stats.uniform(-1, 2), "triangular": stats.triang(0.5, -1, 2)}
+SHAPES = {
+    "lognormal": np.exp,
+    "negative-lognormal": lambda t: -np.exp(t),
+    "censored-normal": lambda t: np.maximum(t, 0),
+}
+
+
+class Plain:
+    """A model written from its definition, for tables with the alternatives w, x, y and z.
+
+    `params` is a mapping, and `draws` are normals of shape (people, draws, random coefficients).
+    """
+
+    def __init__(self, **changes):
+        self.arguments = COLUMNS | changes
+
+    def tastes(self, params, draws):
+        random, price = self.arguments["random"], self.arguments.get("wtp_space")
+        names = ["scale" if name == price else name for name in random]
+        tastes = {
+            name: np.full(draws.shape[:2], value)
+            for name, value in params.items()
+            if not name.startswith(("sd.", "chol."))
+        }
+        for k, (name, kind) in enumerate(zip(names, random.values(), strict=True)):
+            z = draws[..., k]
+            z = VARIATES[kind].ppf(special.ndtr(z)) if kind in VARIATES else z
+            latent = params[name] + params.get(f"sd.{name}", 0) * z
+            for j, other in enumerate(names):
+                latent = latent + params.get(f"chol.{name}.{other}", 0) * draws[..., j]
+            tastes[name] = SHAPES.get(kind, np.asarray)(latent)
+        return tastes
+
+    def utilities(self, table, params, draws):
+        person, tastes = pd.factorize(table.person)[0], self.tastes(params, draws)
+        scale, utility = tastes.pop("scale", None), 0
+        for name, taste in tastes.items():
+            variable, _, alternative = name.partition(".")
+            x = np.ones(len(table)) if variable == "asc" else table[variable].to_numpy()
+            x = x * (table.alt == alternative).to_numpy() if alternative else x
+            utility = utility + x[:, None] * taste[person]
+        if scale is not None:
+            utility = scale[person] * (utility - table[[self.arguments["wtp_space"]]].to_numpy())
+        utility[table.available.to_numpy() == 0] = -np.inf
+        return utility.reshape(-1, 4, draws.shape[1])
+
+    def probabilities(self, table, params, draws):
+        return special.softmax(self.utilities(table, params, draws), axis=1).mean(axis=2).ravel()
+
+    def draw_logs(self, table, params, draws):
+        logs = special.log_softmax(self.utilities(table, params, draws), axis=1)
+        total = np.zeros(draws.shape[:2])
+        chosen = table.chosen.to_numpy().reshape(-1, 4) == 1
+        np.add.at(total, pd.factorize(table.person)[0][::4], logs[chosen])
+        return total
+
+    def person_logs(self, table, params, draws):
+        logs = self.draw_logs(table, params, draws)
+        return special.logsumexp(logs, axis=1) - np.log(draws.shape[1])
+
+    def log_likelihood(self, table, params, draws):
+        logs, weights = self.person_logs(table, params, draws), self.arguments.get("weights")
+        return (
+            logs @ table.groupby("person", sort=False)[weights].first() if weights else logs.sum()
+        )
+
+    def simulate(self, params, people=150, situations=5, seed=0):
+        """Return an unbalanced panel whose choice sets have one to four alternatives."""
+        rng = np.random.default_rng(seed)
+        lengths = rng.integers(situations // 2 + 1, situations + 1, people)
+        person = np.repeat(np.arange(people), 4 * lengths)
+        table = pd.DataFrame(rng.normal(size=(person.size, 3)), columns=list("abc")).assign(
+            person=person,
+            situation=np.arange(person.size) // 4,
+            alt=np.tile(list("wxyz"), person.size // 4),
+            available=(rng.random((person.size // 4, 4)) < [1, 0.9, 0.7, 0.5]).ravel().astype(int),
+            income=rng.normal(size=people)[person],
+            weight=rng.integers(1, 4, people)[person],
+        )
+        draws = rng.normal(size=(people, 1, len(self.arguments["random"])))
+        utility = self.utilities(table, params, draws)[..., 0]
+        best = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
+        return table.assign(chosen=(best[:, None] == np.arange(4)).ravel().astype(int))
+
+
+@pytest.fixture(scope="session")
+def plain():
+    return Plain
+
+
+@pytest.fixture(scope="session")
+def columns():
+    return COLUMNS
+
+
+@pytest.fixture(scope="session")
+def truth():
+    return pd.Series(TRUTH)
+
+
+@pytest.fixture(scope="session")
+def simulate():
+    def table(people=150, situations=5, seed=0, deviations=(0.8, 1.2)):
+        params = TRUTH | {"sd.b": deviations[0], "sd.c": deviations[1]}
+        return Plain().simulate(params, people, situations, seed)
+
+    return table
 
 
 @pytest.fixture(scope="session")
@@ -20,66 +138,3 @@ def real_data():
         return REAL_DATA / name
 
     return path
-
-
-@pytest.fixture(scope="session")
-def simulate():
-    def table(people=150, situations=5, seed=0, deviations=(0.8, 1.2)):
-        """Unbalanced panel; coefficients a = -1, b ~ N(0.5, 0.8), c ~ N(1, 1.2) by default."""
-        rng = np.random.default_rng(seed)
-        person = np.repeat(
-            np.arange(people), rng.integers(situations // 2 + 1, situations + 1, people)
-        )
-        tastes = [-1, 0.5, 1] + rng.normal(size=(people, 3)) * [0, *deviations]
-        x = rng.normal(size=(person.size, 4, 3))
-        available = rng.random((person.size, 4)) < [1, 0.9, 0.7, 0.5]
-        utility = np.einsum("tjk,tk->tj", x, tastes[person]) + rng.gumbel(size=available.shape)
-        best = np.where(available, utility, -np.inf).argmax(axis=1)
-        return pd.DataFrame(x.reshape(-1, 3), columns=list("abc")).assign(
-            person=np.repeat(person, 4),
-            situation=np.repeat(np.arange(person.size), 4),
-            alt=np.tile(list("wxyz"), person.size),
-            chosen=(best[:, None] == np.arange(4)).ravel().astype(int),
-            available=available.ravel().astype(int),
-        )
-
-    return table
-
-
-@pytest.fixture(scope="session")
-def columns():
-    return {
-        "choice": "chosen",
-        "alternative": "alt",
-        "situation": "situation",
-        "panel": "person",
-        "available": "available",
-        "fixed": ["a"],
-        "random": {"b": "normal", "c": "normal"},
-    }
-
-
-@pytest.fixture(scope="session")
-def draw_likelihoods():
-    def logs(table, params, draws):
-        """Return the log of each person's likelihood at each draw, for a `simulate` table."""
-        person = pd.factorize(table.person)[0][::4]
-        tastes = np.asarray(params[:3]) + np.insert(draws * np.asarray(params[3:]), 0, 0, axis=2)
-        x = table[["a", "b", "c"]].to_numpy().reshape(-1, 4, 3)
-        utility = np.einsum("tjk,trk->tjr", x, tastes[person])
-        utility[table.available.to_numpy().reshape(-1, 4) == 0] = -np.inf
-        chosen = special.log_softmax(utility, axis=1)[table.chosen.to_numpy().reshape(-1, 4) == 1]
-        total = np.zeros(draws.shape[:2])
-        np.add.at(total, person, chosen)
-        return total
-
-    return logs
-
-
-@pytest.fixture(scope="session")
-def log_likelihood(draw_likelihoods):
-    def total(table, params, draws):
-        logs = draw_likelihoods(table, params, draws)
-        return (special.logsumexp(logs, axis=1) - np.log(draws.shape[1])).sum()
-
-    return total

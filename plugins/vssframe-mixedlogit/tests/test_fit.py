@@ -1,4 +1,4 @@
-"""Fits to simulated choices."""
+"""The search for the maximum: methods, starts, deviations near zero, and odd sizes."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,22 +16,14 @@ def model(columns):
     return MixedLogit(**columns)
 
 
-def test_known_parameters_are_recovered(simulate, model):
-    fit = model.fit(simulate(1500, 8), draws=256)
-    assert fit.converged
-    assert list(fit.params.index) == list(fit.std_errors.index) == ["a", "b", "c", "sd.b", "sd.c"]
-    assert (abs(fit.params - [-1, 0.5, 1, 0.8, 1.2]) < 3.5 * fit.std_errors).all()
-    assert (fit.std_errors < 0.06).all()
-
-
-def test_given_draws_reproduce_the_likelihood_and_its_hessian(simulate, model, log_likelihood):
+def test_given_draws_reproduce_the_likelihood_and_its_hessian(simulate, model, plain):
     table, draws = simulate(), DRAWS.copy()
-    table["person"] = 149 - table.person  # First appearance is not sorted order.
+    table["person"] = (7 * table.person + 11) % 150  # First appearance is not sorted order.
     untouched = table.copy()
     fit = model.fit(table, draws=draws)
 
     def at(shift):
-        return log_likelihood(table, fit.params.to_numpy() + shift, DRAWS)
+        return plain().log_likelihood(table, fit.params + shift, DRAWS)
 
     steps = 1e-3 * np.eye(5)
     hessian = [[at(a + b) - at(a - b) - at(b - a) + at(-a - b) for a in steps] for b in steps]
@@ -43,18 +35,69 @@ def test_given_draws_reproduce_the_likelihood_and_its_hessian(simulate, model, l
     assert (draws == DRAWS).all()
 
 
-def test_deviations_are_never_negative(simulate, model, log_likelihood):
+@pytest.mark.parametrize("sequence", ["sobol", "halton", "pseudo"])
+def test_seed_and_sequence_reproduce_the_likelihood(simulate, model, sequence):
+    fit = model.fit(simulate(), 100, None, sequence=sequence)
+    again = model.log_likelihood(simulate(), fit.params, 100, fit.seed, sequence=sequence)
+    assert again == pytest.approx(fit.log_likelihood, rel=1e-12)
+    assert again != model.log_likelihood(simulate(), fit.params, 100, 1, sequence=sequence)
+
+
+def test_result_records_every_run_in_the_reported_parameters(simulate, model):
+    fit = model.fit(simulate(), 1000)
+    result, sizes = fit.result, [now.sample_size for now in fit.result.history]
+    assert [now.iteration for now in result.history] == list(range(result.nit + 1))
+    assert sizes[0] < sizes[-1] == result.sample_size == 1000
+    assert result.history[-1].x == pytest.approx(fit.params.values)
+    assert -150 * result.fun == pytest.approx(fit.log_likelihood)
+    assert result.nfev < model.fit(simulate(), 1000, method="saa-bfgs").result.nfev / 2
+
+
+def test_deviations_are_never_negative(simulate, model, plain):
     at_zero = 0
     for seed in range(12):
         table = simulate(seed=seed, deviations=(0, 0))
         fit = model.fit(table, draws=DRAWS)
         assert fit.converged
         assert (fit.params[["sd.b", "sd.c"]] >= 0).all()
-        assert fit.log_likelihood == pytest.approx(log_likelihood(table, fit.params.values, DRAWS))
-        assert (fit.std_errors.isna() == (fit.params == 0)).all()
-        assert len(fit.result.history) == fit.result.nit + 1
-        at_zero += (fit.params == 0).any()
+        assert fit.log_likelihood == pytest.approx(plain().log_likelihood(table, fit.params, DRAWS))
+        for name in fit.params.index[fit.params == 0]:
+            at_zero += 1
+            assert name in fit.notes[0]
+            nearby = fit.params + 1e-3 * (fit.params.index == name)
+            assert plain().log_likelihood(table, nearby, DRAWS) < fit.log_likelihood
     assert at_zero
+
+
+@pytest.mark.parametrize("method", ["auto", "saa-bfgs"])
+@pytest.mark.parametrize("deviation", [0.0, -1.0, 15.0])
+def test_deviations_leave_a_bad_start(simulate, model, method, deviation):
+    """On these draws the slope in a deviation is exactly zero at zero."""
+    draws = np.concatenate((DRAWS, -DRAWS), axis=1)
+    start = {"sd.b": deviation, "sd.c": deviation}
+    fit = model.fit(simulate(), draws, method=method, start=start)
+    assert fit.converged
+    assert fit.params.values == pytest.approx(model.fit(simulate(), draws).params.values, abs=1e-3)
+
+
+def test_start_is_used(simulate, model, truth):
+    fit = model.fit(simulate(), DRAWS, start=truth, max_iter=0)
+    assert fit.params.values == pytest.approx(truth.values)
+    assert not fit.converged
+
+
+def test_multistart_escapes_a_plateau_that_holds_one_start(plain):
+    model = plain(random={"b": "censored-normal"})
+    table = model.simulate({"a": -1, "b": 1, "sd.b": 1}, 200, 6)
+    estimator, start = MixedLogit(**model.arguments), {"b": -4.0, "sd.b": 0.6}
+    single = estimator.fit(table, 512, start=start)
+    several = estimator.fit(table, 512, start=start, starts=12)
+    assert not single.converged
+    assert several.converged
+    assert several.log_likelihood == pytest.approx(
+        estimator.fit(table, 512).log_likelihood, abs=0.01
+    )
+    assert "Screened 12 starts on 64 draws" in several.summary()
 
 
 @pytest.mark.parametrize(
@@ -62,6 +105,7 @@ def test_deviations_are_never_negative(simulate, model, log_likelihood):
     [
         "saa-bfgs",
         "saa-ng",
+        vf.compose(),
         vf.compose(direction="lbfgs", sample_scheduler="geometric", precision_estimator="delta"),
         vf.compose(sample_scheduler={"name": "geometric", "initial": 4, "fresh": True}),
     ],
@@ -72,36 +116,38 @@ def test_other_methods_reach_the_same_fit(simulate, model, method):
     assert fit.params.values == pytest.approx(model.fit(simulate(), DRAWS).params.values, abs=1e-3)
 
 
-def test_delta_estimator_is_the_radius_plus_the_bias(simulate, model):
+def test_delta_estimator_is_the_radius_plus_the_bias(simulate, model, plain):
     fit = model.fit(simulate(), DRAWS, method=vf.compose(precision_estimator="delta"))
-    expected = 1.959964 * fit.simulation_error - fit.simulation_bias
-    assert fit.simulation_bias < 0
-    assert 150 * fit.result.precision == pytest.approx(expected)
+    each = np.exp(plain().draw_logs(simulate(), fit.params, DRAWS))
+    variance = (each.var(axis=1, ddof=1) / (80 * each.mean(axis=1) ** 2)).sum()
+    assert 150 * fit.result.precision == pytest.approx(1.959964 * variance**0.5 + variance / 2)
 
 
-def test_sobol_draws_vary_less_than_pseudo_random_ones(simulate, model):
-    table = simulate()
-    spread = {
-        kind: np.std([model.fit(table, 128, s, sequence=kind).log_likelihood for s in range(10)])
-        for kind in ("sobol", "pseudo")
-    }
-    assert 0 < spread["sobol"] < spread["pseudo"] / 2
-
-
-def test_units_row_order_and_labels_do_not_matter(simulate, model):
-    table = simulate()
-    clean = model.fit(table, DRAWS)
+def test_row_order_and_labels_do_not_matter(simulate, columns):
+    table, model = simulate(), MixedLogit(**columns, constants=True)
     messy = table.assign(
-        b=table.b * 1e4,
-        a=table.a.where(table.available == 1),
         situation=table.situation - table.groupby("person").situation.transform("min"),
         person="p" + table.person.astype(str),
         chosen=table.chosen.map({0: "No", 1: "yes"}),
         available=table.available == 1,
     ).sample(frac=1, random_state=0)
+    assert model.fit(messy, 64).table().equals(model.fit(table, 64).table())
     order = [int(name[1:]) for name in messy.person.unique()]
-    fit = model.fit(messy, DRAWS[order])
-    assert (fit.params * [1, 1e4, 1, 1e4, 1]).values == pytest.approx(clean.params.values, 1e-4)
+    assert model.fit(messy, DRAWS[order]).params.equals(model.fit(table, DRAWS).params)
+
+
+@pytest.mark.parametrize(
+    ("people", "situations", "count"), [(150, 5, 1), (1, 500, 64), (1, 500, 1), (25, 900, 200)]
+)
+def test_one_draw_one_person_and_long_panels(simulate, model, plain, people, situations, count):
+    table = simulate(people, situations)
+    draws = np.random.default_rng(0).normal(size=(people, count, 2))
+    fit = model.fit(table, draws)
+    assert fit.log_likelihood == pytest.approx(plain().log_likelihood(table, fit.params, draws))
+    # One person with one draw shows only the sum of a mean and its deviation's part.
+    assert fit.converged or (people == count == 1 and "singular" in fit.message)
+    assert fit.params["a"] == pytest.approx(-1, abs=0.4)
+    assert "Log-likelihood" in model.fit(table, count).summary()
 
 
 def test_fits_run_side_by_side(simulate, model):
@@ -114,16 +160,24 @@ def test_fits_run_side_by_side(simulate, model):
 
 def test_unfinished_fit_says_so(simulate, model):
     fit = model.fit(simulate(), max_iter=2)
-    assert not fit.converged
-    assert "NOT CONVERGED. Reached max_iter" in fit.summary()
+    assert (fit.converged, fit.result.nit) == (False, 2)
+    assert "NOT CONVERGED. Reached max_iter = 2" in fit.summary()
     assert fit.std_errors.isna().all()
 
 
 @pytest.mark.parametrize("share", [1.0, 0.05])
-@pytest.mark.parametrize("random", [{}, {"b": "normal"}])
-def test_separation_is_not_a_clean_fit(simulate, columns, share, random):
+@pytest.mark.parametrize("random", [{}, {"b": "normal"}, {"b": "censored-normal"}])
+@pytest.mark.parametrize("draws", [64, "auto"])
+def test_separation_is_not_a_clean_fit(simulate, columns, share, random, draws):
     table = simulate()
     table["leak"] = table.chosen * (table.situation < share * table.situation.max() + 1)
-    fit = MixedLogit(**columns | {"fixed": ["a", "leak"], "random": random}).fit(table, 64)
+    fit = MixedLogit(**columns | {"fixed": ["a", "leak"], "random": random}).fit(table, draws)
     assert not fit.converged
     assert "separat" in fit.message
+    assert fit.std_errors.isna().all()
+
+
+def test_singular_hessian_names_its_parameters(simulate, model):
+    fit = model.fit(simulate(), np.concatenate((DRAWS[..., :1], np.ones((150, 80, 1))), axis=2))
+    assert not fit.converged
+    assert "singular or not definite, mainly along c, sd.c" in fit.message

@@ -1,19 +1,11 @@
-"""Faulty models, tables and files, from Python and from the command line."""
-
-import json
+"""Faulty models, tables and arguments."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import vssframe as vf
-from vssframe.cli import main
 from vssframe_mixedlogit import MixedLogit
-
-ARGUMENTS = (
-    "--choice chosen --alternative alt --situation situation --panel person --available available "
-    "--fixed a --random b:normal,c:normal --draws 50"
-)
 
 
 def changed(table, column, rows, value):
@@ -24,7 +16,7 @@ def changed(table, column, rows, value):
 
 TABLES = {
     "no column 'a'": lambda t: t.drop(columns="a"),
-    "Did you mean 'Person'": lambda t: t.rename(columns={"person": "Person"}),
+    "Did you mean 'persons'": lambda t: t.rename(columns={"person": "persons"}),
     "2 columns named 'b'": lambda t: pd.concat([t, t.b], axis=1),
     "no rows": lambda t: t.iloc[:0],
     "situation = 1 has no chosen alternative": lambda t: changed(t, "chosen", [4, 5, 6, 7], 0),
@@ -39,6 +31,13 @@ TABLES = {
     "alt = x twice; the duplicate is row 1": lambda t: pd.concat([t, t.iloc[[1]]]),
     "'a' is constant within every situation": lambda t: t.assign(a=t.person),
     "'a', 'c' are collinear": lambda t: t.assign(a=3 * t.c + t.person),
+    "'chosen' needs a label from column 'alt', but row 5 has 'tram'": lambda t: changed(
+        t.assign(chosen="w"), "chosen", 5, "tram"
+    ),
+    "same throughout a situation, but row 0 has x and row 1 has w": lambda t: changed(
+        t.assign(chosen="w", available=1), "chosen", 0, "x"
+    ),
+    "'b' holds datetime64": lambda t: t.assign(b=pd.Timestamp("2020-01-01")),
     "not a dict": lambda t: t.to_dict(),
 }
 
@@ -57,10 +56,41 @@ def test_faulty_table(simulate, columns, message):
         ({"random": ["b"]}, {}, "map columns to distributions"),
         ({"random": {"b": "normla"}}, {}, "Did you mean 'normal'"),
         ({"fixed": [], "random": {}}, {}, "no attribute"),
+        ({"random": {"b": "ln"}}, {}, "Did you mean 'lognormal'"),
+        ({"alternative": None}, {}, "either alternative"),
+        ({"situation": None}, {}, "needs situation"),
+        ({"panel": ["person"]}, {}, "panel must be a column's name"),
+        ({"correlated": ["a", "b"]}, {}, "'a', which is not random"),
+        ({"correlated": ["b"]}, {}, "two or more"),
+        ({"correlated": True, "random": {"b": "normal", "c": "uniform"}}, {}, "'c' is uniform"),
+        ({"constants": True, "base": "v"}, {}, "'v', which is not an alternative"),
+        ({"base": "w"}, {}, "base has no effect"),
+        ({"person_variables": ["a"]}, {}, "'a' must be the same throughout a situation"),
+        ({"weights": "a"}, {}, "'a' must be the same throughout a person's rows, but row 0"),
+        ({"weights": "income"}, {}, "weight of 0 or more, but row"),
+        ({"cluster": "situation"}, {}, "'situation' must be the same throughout a person's"),
+        ({"wtp_space": "b", "random": {"b": "negative-lognormal"}}, {}, "which is positive"),
+        ({"held": {"sd.a": 1}}, {}, "'sd.a', which is no parameter"),
+        ({"held": {"sd.b": -1}}, {}, "cannot be held at -1"),
+        ({"held": {"a": 1}, "random": {}}, {}, "Every parameter is held"),
+        ({}, {"start": {"b": np.nan}}, "finite number for 'b'"),
+        ({}, {"start": [0, 0, 0, 1, 1]}, "start must map"),
+        ({}, {"starts": 0}, "starts must be"),
+        ({}, {"seed": -1}, "seed must be"),
+        ({}, {"tol": -1}, "tol must be"),
+        ({}, {"errors": "clustered"}, "cluster column"),
+        ({}, {"errors": "robst"}, "Did you mean 'robust'"),
+        ({}, {"draws": "auto", "simulation_share": 10}, "between 0 and 1"),
+        (
+            {},
+            {"draws": 10**12},
+            r"would need [\d,.]+ GB of memory, but the limit here is [\d,.]+ GB",
+        ),
+        ({}, {"draws": np.broadcast_to(0.0, (20, 10**11, 2))}, "GB of memory"),
         ({}, {"draws": 0}, "count of 1 or more"),
         ({}, {"draws": np.zeros((20, 2, 9))}, r"shape \(20, R, 2\)"),
         ({}, {"draws": np.full((20, 9, 2), np.nan)}, "finite"),
-        ({}, {"sequence": "lattice"}, "sequence must be"),
+        ({}, {"sequence": "lattice"}, "Unknown sequence"),
         ({}, {"method": vf.compose(smoothing_update="halving")}, "needs a smoothing parameter"),
     ],
 )
@@ -69,45 +99,41 @@ def test_faulty_arguments(simulate, columns, model, fit, message):
         MixedLogit(**columns | model).fit(simulate(20), **fit)
 
 
-@pytest.fixture
-def logit(capsys, tmp_path):
-    def call(content, extra=""):
-        path = tmp_path / "choices.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return main(["logit", str(path), *f"{ARGUMENTS} {extra}".split()]), *capsys.readouterr()
-
-    return call
+def test_two_spellings_of_an_alternative_do_not_get_a_constant_each(simulate, columns):
+    with pytest.raises(vf.InputError, match="both 'X' and 'x', as in row 5"):
+        MixedLogit(**columns, constants=True).fit(changed(simulate(20), "alt", 5, "X"))
 
 
-@pytest.mark.parametrize("separator", [",", ";", "\t"])
-def test_command_gives_the_fit_of_the_table(simulate, columns, logit, separator):
-    table = simulate().replace({"alt": {"w": "None", "x": "NA"}})
-    text = table.to_csv(index=False, sep=separator).encode("utf-8-sig")
-    status, out, err = logit(text, "--json")
-    fit = MixedLogit(**columns).fit(table, 50)
-    assert (status, err) == (0, "")
-    assert json.loads(out)["params"] == pytest.approx(fit.params.to_dict())
-    assert logit(text)[1].strip() == fit.summary()
-    assert logit(text, "--max-iter 1")[0] == 1
+def test_a_constant_for_every_row_is_refused_at_once(simulate, columns):
+    table = simulate(8000).assign(alt=lambda t: t.index)
+    with pytest.raises(vf.InputError, match=r"alternatives would need .* GB"):
+        MixedLogit(**columns, constants=True).fit(table)
 
 
-def test_command_names_the_line_of_a_bad_value(simulate, logit):
-    lines = changed(simulate(20), "a", 4, "n/a").to_csv(index=False).splitlines()
-    status, out, err = logit("\n".join([*lines[:3], "", *lines[3:]]))
-    assert (status, out) == (2, "")
-    assert "row 7 has 'n/a'" in err
+def test_one_person_has_no_robust_errors(simulate, columns):
+    with pytest.raises(vf.InputError, match="two or more people"):
+        MixedLogit(**columns).fit(simulate(1, 50), errors="robust")
+
+
+def test_log_likelihood_needs_every_parameter(simulate, columns, truth):
+    with pytest.raises(vf.InputError, match=r"no value for 'sd\.c'"):
+        MixedLogit(**columns).log_likelihood(simulate(20), truth[:4])
+
+
+WIDE = pd.DataFrame({"id": [1, 2], "mode": ["bus", "car"], "t_bus": [3, 4], "t_car": [2, 5]})
 
 
 @pytest.mark.parametrize(
-    ("content", "extra", "message"),
+    ("table", "message"),
     [
-        ("", "", "choices.csv"),
-        (b"\x00\xff\xfe\x01\x80", "", "choices.csv"),
-        ("a,b\n1,2,3\n", "", "choices.csv"),
-        ("a,b\n1,2\n", "--random d", "such as d:normal"),
+        (WIDE.drop(columns="t_car"), "no column for 't' of the alternative 'car'"),
+        (WIDE.assign(car_t=1), "'t_car' and 'car_t' could each be"),
+        (WIDE.assign(mode=["bus", "foot"]), "row 1 has 'foot'"),
+        (WIDE.assign(t_car=[1, None]), "'t_car' needs a finite number, but row 1"),
+        (WIDE.assign(id=1), "id = 1 appears twice"),
     ],
 )
-def test_command_refuses(logit, content, extra, message):
-    status, out, err = logit(content, extra)
-    assert (status, out) == (2, "")
-    assert message in err
+def test_faulty_wide_table(table, message):
+    model = MixedLogit(choice="mode", situation="id", alternatives=["bus", "car"], fixed=["t"])
+    with pytest.raises(vf.InputError, match=message):
+        model.fit(table)

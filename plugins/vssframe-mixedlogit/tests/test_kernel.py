@@ -1,76 +1,93 @@
-"""The compiled likelihood and draws, against NumPy and SciPy."""
+"""The compiled likelihood and its derivatives, for every model option, against NumPy."""
 
-import numba
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special, stats
 
 from vssframe.plugin import Meter
-from vssframe_mixedlogit import MixedLogit, _draws, _lanes, _normals, _threads
+from vssframe_mixedlogit import MixedLogit, _simulator, _threads
+from vssframe_mixedlogit._choices import differences_from_chosen
 from vssframe_mixedlogit._draws import Draws
 from vssframe_mixedlogit._likelihood import Likelihood
+from vssframe_mixedlogit._rows import rows_of
+from vssframe_mixedlogit._terms import Terms
+
+KINDS = ["normal", "lognormal", "negative-lognormal", "uniform", "triangular", "censored-normal"]
+THREE = {"a": "negative-lognormal", "b": "normal", "c": "lognormal"}
+OPTIONS = {
+    **{kind: {"random": {"b": kind, "c": "normal"}} for kind in KINDS},
+    "plain": {"fixed": ["a", "b"], "random": {}},
+    "correlated": {"fixed": [], "random": THREE, "correlated": True},
+    "partly correlated": {"fixed": [], "random": THREE, "correlated": ["c", "a"]},
+    "wtp": {"wtp_space": "a"},
+    "wtp plain": {"fixed": ["b"], "random": {}, "wtp_space": "a"},
+    "wtp random scale": {
+        "fixed": ["c"],
+        "random": {"a": "lognormal", "b": "normal"},
+        "wtp_space": "a",
+        "correlated": True,
+    },
+    "constants": {"constants": True, "base": "y", "random": {"asc.x": "normal", "b": "uniform"}},
+    "person variables": {"person_variables": ["income"]},
+    "weights": {"weights": "weight"},
+}
 
 
-def evaluate(columns, table, params, draws, seed=0):
-    """Return the evaluation at `params`, the number of people, the scales and the meter."""
-    choices = MixedLogit(**columns)._choices(table)
-    scales = np.concatenate((choices.scales, choices.scales[1:]))
-    likelihood = Likelihood(choices, Draws.requested(draws, "sobol", choices.people, 2))
-    meter = Meter(5)
-    return likelihood.open(seed, meter).at(params * scales, 0, 0.0), choices.people, scales, meter
+def simulator_for(arguments, table, draws):
+    rows = rows_of(table, MixedLogit(**arguments)._specification)
+    terms = Terms(rows.model, rows.alternatives)
+    source = Draws.requested(draws, "sobol", rows.appearance(), terms.variates)
+    return _simulator.Simulator(differences_from_chosen(rows, terms), terms, source, 0)
 
 
-def generated(people, count, random, sequence, seed=0, start=0):
-    stream = Draws((people, count, random), sequence).stream(seed, 0)
-    parts = [
-        block.draws[: len(block.people) * random * block.stride].reshape(-1, block.stride).copy()
-        for block in stream.blocks(range(people), start, count)
-    ]
-    return np.concatenate(parts)[:, : count - start].reshape(people, random, -1)
+def evaluation_at(simulator, theta):
+    meter, size = Meter(theta.size), simulator.draws.count
+    likelihood = Likelihood(simulator, size, np.zeros(theta.size), np.eye(theta.size))
+    return likelihood.open(0, meter).at(theta, 0, 0.0), meter
 
 
-def test_vector_exp_and_log():
-    @numba.njit
-    def apply(x, exps, logs):
-        for i in range(0, x.size, _lanes.WIDTH):
-            _lanes.store(exps, i, _lanes.exp(_lanes.load(x, i)))
-            _lanes.store(logs, i, _lanes.log(_lanes.load(exps, i)))
+@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize(("situations", "magnitude"), [(5, 0.7), (400, 0.7), (5, 3)])
+def test_value_gradient_and_hessian(simulate, plain, option, situations, magnitude):
+    model, table, rng = plain(**OPTIONS[option]), simulate(4, situations), np.random.default_rng(1)
+    table[["a", "b", "c"]] *= magnitude**2
+    draws = rng.normal(size=(4, 45, len(model.arguments["random"])))
+    simulator = simulator_for(model.arguments, table, draws)
+    names, total = simulator.terms.names, simulator.total_weight
+    theta = min(magnitude, 1.5) * rng.normal(size=len(names))
 
-    x = np.concatenate((np.linspace(-700, 700, 6400), np.linspace(-2, 2, 6400)))
-    exps, logs = np.empty_like(x), np.empty_like(x)
-    apply(x, exps, logs)
-    np.testing.assert_allclose(exps, np.exp(x), rtol=1e-14)
-    np.testing.assert_allclose(logs, np.log(exps), rtol=1e-15, atol=1e-15)
+    def value(at):
+        return model.log_likelihood(table, dict(zip(names, at, strict=True)), draws)
 
+    def gradient(at):
+        evaluation = evaluation_at(simulator, at)[0]
+        evaluation.value(13)
+        return -total * evaluation.gradient(45)
 
-def test_normal_quantiles_from_centre_to_both_extremes():
-    low = np.geomspace(1, 2**31, 1600).astype(np.int64) - 1
-    bits = np.concatenate((low, 2**32 - 1 - low)).astype(np.uint32)
-    out, keys = np.empty(bits.size), np.zeros((1, 1), np.uint64)
-    _normals.fill_normals(bits[None], keys, 0, bits.size, _normals.quantile_polynomial(), out)
-    np.testing.assert_allclose(out, special.ndtri((bits + 0.5) / 2**32), atol=1e-8)
-
-
-def test_sobol_draws_are_stratified_and_differ_between_people():
-    uniform = special.ndtr(generated(40, 64, 3, "sobol"))
-    assert (np.sort((uniform * 64).astype(int), axis=2) == np.arange(64)).all()
-    assert np.unique(uniform).size == uniform.size
-
-
-def test_pseudo_random_draws_are_independent_normals():
-    draws = generated(20, 5000, 2, "pseudo").reshape(40, -1)
-    assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-3
-    lagged = np.vstack((draws[:, 1:], draws[:, :-1]))
-    assert np.abs(np.corrcoef(lagged) - np.eye(80)).max() < 5 / 5000**0.5
+    steps = 1e-6 * np.eye(theta.size)
+    each, information = simulator.information(theta, 45)
+    assert total * simulator.mean(each.logs) == pytest.approx(value(theta), rel=1e-11)
+    slopes = [(value(theta + h) - value(theta - h)) / 2e-6 for h in steps]
+    assert gradient(theta) == pytest.approx(slopes, rel=1e-5, abs=1e-5)
+    assert total * simulator.mean(each.scores) == pytest.approx(slopes, rel=1e-5, abs=1e-5)
+    bends = np.array([(gradient(theta + h) - gradient(theta - h)) / 2e-6 for h in steps])
+    smooth = np.ix_(*[~simulator.terms.is_kinked] * 2)
+    error = np.abs(total * information + bends)[smooth].max() / np.abs(bends).max()
+    assert error < (1e-3 if "wtp" in option else 1e-6)
 
 
-@pytest.mark.parametrize("sequence", ["sobol", "pseudo"])
-def test_draws_made_on_demand_equal_stored_ones(monkeypatch, sequence):
-    stored = generated(700, 100, 2, sequence)
-    monkeypatch.setattr(_draws, "_MOST_KEPT", 0)
-    assert (generated(700, 100, 2, sequence, start=37) == stored[:, :, 37:]).all()
+def test_censored_hessian_includes_the_kinks(plain):
+    """The exact likelihood is smooth, so wide differences of NumPy's values find its Hessian."""
+    model = plain(random={"b": "censored-normal"})
+    params = pd.Series({"a": -1.0, "b": 0.3, "sd.b": 1.5})
+    table = model.simulate(params, 60, 8)
+    draws = np.random.default_rng(0).normal(size=(60, 2000, 1))
+    information = simulator_for(model.arguments, table, draws).information(params.values, 2000)[1]
+    for p, h in enumerate(0.1 * np.eye(3)):
+        low, middle, high = (model.log_likelihood(table, params + s * h, draws) for s in (-1, 0, 1))
+        assert 60 * information[p, p] == pytest.approx((2 * middle - low - high) / 0.01, rel=0.03)
 
 
 @given(
@@ -82,62 +99,47 @@ def test_draws_made_on_demand_equal_stored_ones(monkeypatch, sequence):
     seed=st.integers(0, 999),
 )
 def test_likelihood_equals_numpy_for_long_panels_and_huge_utilities(
-    simulate, columns, log_likelihood, people, situations, count, cut, magnitude, seed
+    simulate, columns, plain, truth, people, situations, count, cut, magnitude, seed
 ):
     rng = np.random.default_rng(seed)
-    table, params = simulate(people, situations, seed), magnitude * rng.normal(size=5)
+    table, params = simulate(people, situations, seed), truth * magnitude * rng.normal(size=5)
     draws = rng.normal(size=(people, count, 2))
-    evaluation, _, _, meter = evaluate(columns, table, params, draws)
+    evaluation, meter = evaluation_at(simulator_for(columns, table, draws), params.to_numpy())
     for size in sorted({min(cut, count), count}):
-        expected = log_likelihood(table, params, draws[:, :size])
+        expected = plain().log_likelihood(table, params, draws[:, :size])
         assert -people * evaluation.value(size) == pytest.approx(expected, rel=1e-11, abs=1e-11)
     assert meter.nfev == count
 
 
-@pytest.mark.parametrize(("situations", "magnitude"), [(5, 1), (600, 1), (5, 40)])
-def test_gradient_equals_differences_of_numpy(
-    simulate, columns, log_likelihood, situations, magnitude
-):
-    table, params = simulate(9, situations), magnitude * np.array([-1, 0.4, 0.9, 0.7, -1.1])
-    draws = np.random.default_rng(0).normal(size=(9, 45, 2))
-    evaluation, people, scales, _ = evaluate(columns, table, params, draws)
-    evaluation.value(13)
-    expected = [
-        (log_likelihood(table, params + h, draws) - log_likelihood(table, params - h, draws)) / 2e-6
-        for h in 1e-6 * np.eye(5)
-    ]
-    assert -people * scales * evaluation.gradient(45) == pytest.approx(expected, rel=1e-5, abs=1e-6)
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e308])
+def test_non_finite_parameters_give_no_finite_value(simulate, columns, bad):
+    simulator = simulator_for(columns, simulate(5, 300), 40)
+    with np.errstate(all="ignore"):
+        assert not np.isfinite(evaluation_at(simulator, np.array([bad, 0, 0, 1, 1]))[0].value(40))
 
 
-def test_non_finite_parameters_give_no_finite_value(simulate, columns):
-    for bad in (np.nan, np.inf, 1e308):
-        with np.errstate(all="ignore"):
-            evaluation = evaluate(columns, simulate(5, 300), np.array([bad, 0, 0, 1, 1]), 40)[0]
-            assert not np.isfinite(evaluation.value(40))
-
-
-def test_delta_method_matches_its_formula_and_the_spread_over_draws(
-    simulate, columns, draw_likelihoods, log_likelihood
-):
-    table, params = simulate(60, 2), np.array([-1, 0.5, 1, 0.8, 1.2])
-    rng = np.random.default_rng(0)
-    draws = rng.normal(size=(60, 100, 2))
-    error = evaluate(columns, table, params, draws)[0].uncertainty(np.array([100]))
-    each = np.exp(draw_likelihoods(table, params, draws))
-    variance = (each.var(axis=1, ddof=1) / (100 * each.mean(axis=1) ** 2)).sum()
-    assert (60**2 * error.variance[0], 60 * error.bias[0]) == pytest.approx(
-        (variance, variance / 2)
-    )
-
-    exact = -60 * evaluate(columns, table, params, 2**15)[0].value(2**15)
-    repeats = [log_likelihood(table, params, rng.normal(size=draws.shape)) for _ in range(600)]
-    assert np.std(repeats) == pytest.approx(variance**0.5, rel=0.2)
-    assert exact - np.mean(repeats) == pytest.approx(variance / 2, abs=4 * stats.sem(repeats))
+def test_delta_method_matches_its_formula(simulate, plain, truth):
+    model, table = plain(weights="weight"), simulate(60, 2)
+    draws = np.random.default_rng(0).normal(size=(60, 100, 2))
+    evaluation = evaluation_at(simulator_for(model.arguments, table, draws), truth.to_numpy())[0]
+    error = evaluation.uncertainty(np.array([100]))
+    each = np.exp(model.draw_logs(table, truth, draws))
+    variances = each.var(axis=1, ddof=1) / (100 * each.mean(axis=1) ** 2)
+    shares = table.groupby("person").weight.first().pipe(lambda w: w / w.sum())
+    assert error.variance[0] == pytest.approx(shares**2 @ variances)
+    assert error.bias[0] == pytest.approx(shares @ variances / 2)
 
 
 def test_result_does_not_depend_on_the_thread_count(simulate, columns, monkeypatch):
-    fits = []
+    tables = []
     for threads in (1, 3):
-        monkeypatch.setattr(_threads, "_threads", lambda threads=threads: threads)
-        fits.append(MixedLogit(**columns).fit(simulate(), draws=400))
-    assert fits[0].params.tolist() == fits[1].params.tolist()
+        monkeypatch.setattr(_threads, "thread_count", lambda threads=threads: threads)
+        tables.append(MixedLogit(**columns).fit(simulate(400), draws=400).table())
+    assert tables[0].equals(tables[1])
+
+
+def test_hessian_is_the_same_in_slabs_of_people(simulate, columns, truth, monkeypatch):
+    simulator = simulator_for(columns, simulate(), 64)
+    whole = simulator.information(truth.to_numpy(), 64)[1]
+    monkeypatch.setattr(_simulator, "_SLAB", 15 * 40)
+    assert simulator.information(truth.to_numpy(), 64)[1] == pytest.approx(whole, rel=1e-12)

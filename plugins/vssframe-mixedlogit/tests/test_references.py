@@ -3,6 +3,7 @@
 Electricity is Kenneth Train's. Swissmetro is from Bierlaire, Axhausen and Abay (2001).
 """
 
+import pandas as pd
 import pytest
 
 from vssframe.plugin import registered
@@ -24,6 +25,23 @@ def test_swissmetro_plain(real_data):
     assert fit.log_likelihood == pytest.approx(-5331.2520, abs=1e-3)
     assert fit.params.values == pytest.approx([-0.1546, -0.7012, -1.0838, -1.2779], abs=3e-4)
     assert fit.std_errors.values == pytest.approx([0.0432, 0.0549, 0.0518, 0.0569], abs=1e-4)
+
+
+def test_swissmetro_in_its_original_wide_form(real_data):
+    data = pd.read_table(real_data("swissmetro.dat")).query("PURPOSE in (1, 3) and CHOICE > 0")
+    data.loc[data.GA == 1, ["TRAIN_CO", "SM_CO"]] = 0
+    model = MixedLogit(
+        choice="CHOICE",
+        alternatives={"SM": 2, "TRAIN": 1, "CAR": 3},
+        available="AV",
+        fixed=["CO", "TT"],
+        constants=True,
+    )
+    fit = model.fit(data, errors="robust")
+    assert fit.log_likelihood == pytest.approx(-5331.2520, abs=1e-3)
+    assert fit.params.values * [100, 100, 1, 1] == pytest.approx(
+        [-1.0838, -1.2779, -0.7012, -0.1546], abs=3e-4
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -1,72 +1,110 @@
 """Reading one column of a table as labels, flags or numbers, or naming the row that prevents it."""
 
-from collections.abc import Iterable
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import cast
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from vssframe import InputError
-from vssframe.plugin import Array, BoolArray, IntArray, suggest
+from vssframe.plugin import Array, BoolArray, IntArray
 
-_FLAGS = {"1": True, "1.0": True, "true": True, "yes": True}
-_FLAGS |= {"0": False, "0.0": False, "false": False, "no": False}
-
-
-@attrs.frozen
-class Layout:
-    """The names of the columns that give a long table its structure."""
-
-    choice: str
-    alternative: str
-    situation: str
-    panel: str | None
-    available: str | None
+_FLAGS = dict.fromkeys(("1", "true", "yes"), True) | dict.fromkeys(("0", "false", "no"), False)
+_WHOLE = re.compile(r"(-?\d+)(?:\.0+|,00?)")
+_DIGITS = re.compile(r"(\d{1,40})")
 
 
-def require_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
-    """Raise unless the table has rows, and each name exactly once."""
-    present = list(table.columns)
-    for name in names:
-        if name not in present:
-            raise InputError(f"The data has no column {name!r}. {suggest(name, map(str, present))}")
-        if present.count(name) > 1:
-            raise InputError(f"The data has {present.count(name)} columns named {name!r}.")
-    if table.empty:
-        raise InputError("The data has no rows.")
+@attrs.frozen(eq=False)
+class Labels:
+    """A column's distinct `values` in natural order, and each row's position among them."""
+
+    codes: IntArray
+    values: pd.Index
+
+    def texts(self) -> list[str]:
+        """Return the values as text."""
+        return [text_of(value) for value in self.values]
 
 
-def labels(table: pd.DataFrame, name: str) -> IntArray:
-    """Return a code for each label, counting in order of first appearance."""
-    codes = table[name].factorize()[0].astype(np.int64)
-    _refuse(table, name, codes < 0, "a label")
-    return codes
+def text_of(label: object) -> str:
+    """Return the text that identifies a label, so that 7, 7.0 and " 7" are the same one."""
+    text = unicodedata.normalize("NFC", str(label).strip())
+    return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
 
 
-def flags(table: pd.DataFrame, name: str) -> BoolArray:
+def _natural(text: str) -> tuple[Sequence[str | int], str]:
+    """Order "p2" before "p10", and whole numbers as numbers."""
+    if re.fullmatch(r"-\d{1,40}", text):
+        return ["", int(text), ""], text
+    return [int(part) if i % 2 else part for i, part in enumerate(_DIGITS.split(text))], text
+
+
+def _distinct(column: pd.Series) -> tuple[IntArray, pd.Index]:
+    try:
+        codes, values = column.factorize()
+    except TypeError:
+        raise InputError(f"Column {column.name!r} holds lists or the like, not values.") from None
+    return codes.astype(np.int64), cast(pd.Index, values)
+
+
+def labels(column: pd.Series) -> Labels:
+    """Read labels of any kind. Their codes do not depend on the order of the rows."""
+    codes, values = _distinct(column)
+    refuse(column, codes < 0, "a label")
+    if values.dtype.kind in "iu":
+        order = values.argsort()
+        return Labels(np.argsort(order)[codes], values[order])
+    texts = [text_of(value) for value in values.tolist()]
+    refuse(column, np.array([not text for text in texts])[codes], "a label")
+    rank = {text: i for i, text in enumerate(sorted(set(texts), key=_natural))}
+    ranks = np.array([rank[text] for text in texts])
+    return Labels(ranks[codes], values[np.unique(ranks, return_index=True)[1]])
+
+
+def flag_codes(column: pd.Series) -> IntArray:
+    """Return 1 for a true entry, 0 for a false one, and -1 for anything else."""
+    codes, values = _distinct(column)
+    return np.array([*(_FLAGS.get(text_of(value).lower(), -1) for value in values), -1])[codes]
+
+
+def flags(column: pd.Series) -> BoolArray:
     """Read a column of 0/1, true/false or yes/no."""
-    codes, values = table[name].factorize()
-    meanings = [_FLAGS.get(str(value).strip().lower()) for value in values]
-    unknown = np.array([*(meaning is None for meaning in meanings), True])
-    _refuse(table, name, unknown[codes], "0/1, true/false or yes/no")
-    return np.array(meanings, dtype=bool).take(codes)
+    codes = flag_codes(column)
+    refuse(column, codes < 0, "0/1, true/false or yes/no")
+    return codes.astype(bool)
 
 
-def numbers(table: pd.DataFrame, name: str, needed: BoolArray) -> Array:
+def numbers(column: pd.Series, needed: BoolArray) -> Array:
     """Read a column of numbers, which must be finite in the rows that are `needed`."""
-    column = table[name]
     if column.dtype.kind in "mMc":
-        raise InputError(f"Column {name!r} holds {column.dtype} values, not real numbers.")
-    values = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
-    _refuse(table, name, needed & ~np.isfinite(values), "a finite number")
+        raise InputError(f"Column {column.name!r} holds {column.dtype} values, not real numbers.")
+    if column.dtype.kind in "fiub":
+        values = column.to_numpy(np.float64, na_value=np.nan)
+    else:
+        codes, distinct = _distinct(column)
+        values = np.array([*map(_number, distinct.tolist()), np.nan])[codes]
+    refuse(column, needed & ~np.isfinite(values), "a finite number")
     return values
 
 
-def _refuse(table: pd.DataFrame, name: str, bad: BoolArray, expected: str) -> None:
+def _number(value: object) -> float:
+    text = str(value).strip().lower().replace("\N{MINUS SIGN}", "-")
+    try:
+        return np.nan if "_" in text else float(text)
+    except ValueError:
+        return float(_FLAGS.get(text, np.nan))
+
+
+def refuse(column: pd.Series, bad: BoolArray, expected: str) -> None:
+    """Raise if any row is `bad`, naming the first."""
     if (rows := np.flatnonzero(bad)).size:
-        value = table[name].iloc[rows[0]]
-        found = "a missing value" if pd.isna(value) else repr(str(value))
-        more = f" {rows.size - 1:,} more rows are at fault." if rows.size > 1 else ""
+        value = column.iloc[rows[0]]
+        found = "a missing value" if pd.isna(value) or value == "" else repr(str(value))
+        more = f" Rows at fault: {rows.size:,} of {column.size:,}." if rows.size > 1 else ""
         raise InputError(
-            f"Column {name!r} needs {expected}, but row {table.index[rows[0]]} has {found}.{more}"
+            f"Column {column.name!r} needs {expected}, but row {column.index[rows[0]]} has "
+            f"{found}.{more}"
         )

@@ -1,88 +1,97 @@
-"""``vssframe logit``: fit a model to a file."""
+"""``vssframe logit``: fit a model to a file, or apply a saved one."""
 
 import argparse
+import inspect
 import json
-import math
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
+
+import attrs
 
 from vssframe import InputError
+from vssframe_mixedlogit import _reports
+from vssframe_mixedlogit._fit import Fit
+from vssframe_mixedlogit._model import MixedLogit
+from vssframe_mixedlogit._specification import Specification
+from vssframe_mixedlogit._storage import number
 
-if TYPE_CHECKING:
-    from vssframe_mixedlogit._fit import Fit
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments."""
-    add = parser.add_argument
-    add("file", help="a CSV or TSV file with one row per alternative of each situation")
-    add("--choice", required=True, metavar="COLUMN", help="marks the chosen row")
-    add("--alternative", required=True, metavar="COLUMN", help="labels the alternative")
-    add("--situation", required=True, metavar="COLUMN", help="labels the choice situation")
-    add("--panel", metavar="COLUMN", help="labels the person")
-    add("--available", metavar="COLUMN", help="marks the rows that could be chosen")
-    listed: dict[str, Any] = {"type": _items, "action": "extend", "default": []}
-    add("--fixed", metavar="A,B", help="attributes with one coefficient for all", **listed)
-    add("--random", metavar="C:normal,D:normal", help="attributes with a random one", **listed)
-    add("--draws", type=int, default=600, help="draws per person (default: 600)")
-    add("--sequence", default="sobol", help="sobol (default) or pseudo")
-    add("--seed", type=int, default=0, help="decides the draws (default: 0)")
-    add("--method", default="auto", help="a method from `vssframe list` (default: auto)")
-    add("--max-iter", type=int, help="the most steps to try")
-    add("--json", action="store_true", help="print the fit as JSON")
+_MODEL = set(attrs.fields_dict(Specification))
+_FITTING = set(inspect.signature(MixedLogit.fit).parameters)
+_DRAWING = {"draws", "seed", "sequence"}
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Fit, and print the summary."""
-    from vssframe_mixedlogit._model import MixedLogit
-
-    model = MixedLogit(
-        choice=arguments.choice,
-        alternative=arguments.alternative,
-        situation=arguments.situation,
-        panel=arguments.panel,
-        available=arguments.available,
-        fixed=arguments.fixed,
-        random=_distributions(arguments.random),
-    )
-    fit = model.fit(
-        arguments.file,
-        arguments.draws,
-        arguments.seed,
-        arguments.method,
-        sequence=arguments.sequence,
-        max_iter=arguments.max_iter,
-        progress=True,
-    )
-    print(json.dumps(_as_json(fit), indent=2) if arguments.json else fit.summary())
+    """Do what the options ask, and return the exit status."""
+    given, path = vars(arguments), Path(arguments.file)
+    if "load" in given:
+        _refuse(given, _MODEL | (_FITTING - (_DRAWING if "at" in given else {"draws"})), "--load")
+    saved = Fit.load(given["load"]) if "load" in given else None
+    if "at" in given:
+        _refuse(given, (_FITTING - _DRAWING) | _reports.OPTIONS, "--at")
+        value = _log_likelihood(path, saved, given)
+        as_json = json.dumps({"log_likelihood": number(value)})
+        print(as_json if arguments.json else f"Log-likelihood {value:.6f}")
+        return 0
+    _reports.check_destinations(given)
+    if saved is None:
+        options = {name: given[name] for name in _FITTING & given.keys()}
+        options["start"] = _values(given.get("start", []), "--start")
+        fit = _model(given).fit(path, **options, progress=True)
+    else:
+        fit = saved
+    _reports.report(fit, path, given, draws=None if saved is None else given.get("draws"))
     return 0 if fit.converged else 1
 
 
-def _items(text: str) -> list[str]:
-    return [item.strip() for item in text.split(",") if item.strip()]
+def _refuse(given: dict[str, Any], unused: set[str], option: str) -> None:
+    if wrong := sorted(unused & given.keys()):
+        raise InputError(f"--{wrong[0].replace('_', '-')} has no effect with {option}.")
 
 
-def _distributions(items: list[str]) -> dict[str, str]:
-    random = {}
+def _log_likelihood(path: Path, saved: Fit | None, given: dict[str, Any]) -> float:
+    params = _values(given["at"], "--at")
+    drawing = {name: given[name] for name in _DRAWING & given.keys()}
+    if saved is None:
+        return _model(given).log_likelihood(path, params, **drawing)
+    own: dict[str, Any] = {"draws": max(saved.draws, 1), "seed": saved.seed}
+    own["sequence"] = "sobol" if saved.sequence == "given" else saved.sequence
+    stored = {str(name): value for name, value in saved.params.items()}
+    return saved.model.log_likelihood(path, stored | params, **own | drawing)
+
+
+def _model(given: dict[str, Any]) -> MixedLogit:
+    if "choice" not in given:
+        raise InputError("--choice is required, unless --load names a saved fit.")
+    model = {name: given[name] for name in _MODEL & given.keys()}
+    model["random"] = _pairs(
+        given.get("random", []), ":", "--random", "COLUMN:DISTRIBUTION", "normal"
+    )
+    model["held"] = _values(given.get("held", []), "--held")
+    if given.get("correlated") == []:
+        model["correlated"] = True
+    if "alternatives" in given:
+        items = [item if "=" in item else f"{item}={item}" for item in given["alternatives"]]
+        model["alternatives"] = _pairs(items, "=", "--alternatives", "NAME=VALUE", "1")
+    return MixedLogit(**model)
+
+
+def _pairs(items: list[str], sign: str, option: str, form: str, example: str) -> dict[str, str]:
+    pairs = {}
     for item in items:
-        name, _, distribution = (part.strip() for part in item.rpartition(":"))
+        name, _, value = (part.strip() for part in item.rpartition(sign))
         if not name:
-            raise InputError(f"--random takes COLUMN:DISTRIBUTION, such as {item}:normal.")
-        if name in random:
-            raise InputError(f"{name!r} appears twice in --random.")
-        random[name] = distribution
-    return random
+            raise InputError(f"{option} takes {form}, such as {value}{sign}{example}.")
+        if name in pairs:
+            raise InputError(f"{name!r} appears twice in {option}.")
+        pairs[name] = value
+    return pairs
 
 
-def _as_json(fit: "Fit") -> dict[str, Any]:
-    def number(value: float) -> float | None:
-        return value if math.isfinite(value) else None
-
-    facts = ("converged", "message", "people", "situations", "draws", "sequence")
-    figures = ("log_likelihood", "simulation_error", "simulation_bias")
-    return {
-        **{name: getattr(fit, name) for name in facts},
-        "seed": fit.result.seed,
-        **{name: number(getattr(fit, name)) for name in figures},
-        "params": {name: number(value) for name, value in fit.params.items()},
-        "std_errors": {name: number(value) for name, value in fit.std_errors.items()},
-    }
+def _values(items: list[str], option: str) -> dict[str, float]:
+    values = {}
+    for name, text in _pairs(items, "=", option, "NAME=VALUE", "0.5").items():
+        try:
+            values[name] = float(text)
+        except ValueError:
+            raise InputError(f"{option} needs a number for {name!r}, not {text!r}.") from None
+    return values

@@ -14,3 +14,8 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(function, nogil=True, error_model="numpy", cache=True))
     except RuntimeError:
         return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+def inlined(function: Function) -> Function:
+    """Make a part of a kernel, which is compiled only as a piece of its caller."""
+    return cast(Function, numba.njit(function, error_model="numpy", inline="always"))

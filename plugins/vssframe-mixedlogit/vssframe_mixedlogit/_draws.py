@@ -1,21 +1,23 @@
 """The draws of a fit, in the layout that the kernel reads."""
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Protocol
 
 import attrs
 import numpy as np
 
 from vssframe import InputError
-from vssframe.plugin import Array
+from vssframe.plugin import Array, IntArray, suggest
+from vssframe_mixedlogit._distributions import from_normals
 from vssframe_mixedlogit._lanes import WIDTH
-from vssframe_mixedlogit._normals import fill_normals, quantile_polynomial
-from vssframe_mixedlogit._threads import in_parallel
-
-SEQUENCES = ("sobol", "pseudo")
+from vssframe_mixedlogit._memory import require_memory
+from vssframe_mixedlogit._points import halton_points, sobol_points
+from vssframe_mixedlogit._threads import in_parallel, thread_count
+from vssframe_mixedlogit._variates import SEQUENCES, fill_variates, quantile_polynomial
 
 _MOST_KEPT = 2**24  # Numbers, so 128 MiB. Beyond it, draws are made again at each evaluation.
 _BLOCK = 2**16
+_MOST_DRAWS = 2**31
 
 
 @attrs.frozen(eq=False)
@@ -51,22 +53,20 @@ class _Kept:
 
 
 class _Generated:
-    def __init__(
-        self, shape: tuple[int, int, int], sequence: str, rng: np.random.Generator
-    ) -> None:
-        people, count, random = shape
-        self._keys = rng.integers(2**64, size=(people, random), dtype=np.uint64)
+    def __init__(self, draws: "Draws", sequence: str, source: np.random.BitGenerator) -> None:
+        random = draws.variates.size
+        self._sequence, self._variates = SEQUENCES.index(sequence), draws.variates
         self._points = np.empty((random, 0), dtype=np.uint32)
-        if sequence == "sobol" and random:
-            from scipy.stats import qmc
-
-            engine = qmc.Sobol(random, bits=32, seed=rng)
-            points = engine.random_base2((count + WIDTH).bit_length())
-            self._points = np.ascontiguousarray(points.T * 2.0**32, dtype=np.uint32)
+        if sequence != "pseudo" and random:
+            make = sobol_points if sequence == "sobol" else halton_points
+            self._points = make(random, draws.count + WIDTH, source)
+        self._keys = source.random_raw((draws.people, random))
 
     def fill(self, people: range, start: int, stride: int, out: Array) -> None:
-        keys = self._keys[people.start : people.stop]
-        fill_normals(self._points, keys, start, stride, quantile_polynomial(), out)
+        keys, polynomial = self._keys[people.start : people.stop], quantile_polynomial()
+        fill_variates(
+            self._sequence, self._points, keys, self._variates, start, stride, polynomial, out
+        )
 
     def blocks(self, people: range, start: int, stop: int) -> Iterator[Block]:
         stride = _padded(stop - start)
@@ -81,50 +81,89 @@ class _Generated:
 
 @attrs.frozen(eq=False)
 class Draws:
-    """Where a fit's draws come from: a named sequence, or the user's array.
+    """Where a fit's draws come from: a named sequence, or the user's standard normals.
 
-    `shape` is people, draws, random coefficients.
+    `variates` has one entry per random coefficient. In a given array, person p is in the row
+    ``appearance[p]``.
     """
 
-    shape: tuple[int, int, int]
+    appearance: IntArray
+    count: int
+    variates: IntArray
     source: str | Array
 
+    @property
+    def people(self) -> int:
+        """The number of people."""
+        return self.appearance.size
+
+    @property
+    def name(self) -> str:
+        """The sequence, or ``"given"``."""
+        return self.source if isinstance(self.source, str) else "given"
+
     @classmethod
-    def requested(cls, draws: Any, sequence: str, people: int, random: int) -> "Draws":
-        """Check the `draws` and `sequence` arguments of a fit."""
+    def requested(
+        cls, draws: object, sequence: str, appearance: IntArray, variates: IntArray
+    ) -> "Draws":
+        """Check the `draws` and `sequence` arguments."""
+        people, random = appearance.size, variates.size
         if sequence not in SEQUENCES:
-            raise InputError(f"sequence must be one of {SEQUENCES}, not {sequence!r}.")
+            raise InputError(f"Unknown sequence {sequence!r}. {suggest(sequence, SEQUENCES)}")
         if isinstance(draws, int | np.integer) and not isinstance(draws, bool) and draws >= 1:
-            return cls((people, int(draws) if random else 1, random), sequence)
-        given = np.asarray(draws)
+            return cls(appearance, int(draws) if random else 1, variates, sequence)._affordable()
+        try:
+            given = np.asarray(draws)
+        except ValueError:
+            raise InputError("draws must be an array whose rows have equal lengths.") from None
         if given.ndim == 0 or given.dtype.kind not in "fiu":
-            raise InputError(f"draws must be a count of 1 or more or an array, not {draws!r}.")
+            raise InputError(
+                f"draws must be a count of 1 or more, an array or, to fit, 'auto', not {draws!r}."
+            )
         if given.ndim != 3 or given.shape[::2] != (people, random) or given.shape[1] == 0:
             raise InputError(
                 f"draws must have shape ({people}, R, {random}): people, draws, random "
                 f"coefficients. It has shape {given.shape}."
             )
+        checked = cls(appearance, given.shape[1], variates, given)._affordable()
         if not np.isfinite(given).all():
             raise InputError("draws must be finite, but holds NaN or infinity.")
-        return cls((people, given.shape[1], random), given)
+        return checked
 
-    def stream(self, seed: int, stream: int) -> Stream:
-        """Open a stream. For a given array, every stream but 0 is a reordering of its draws."""
-        people, count, random = self.shape
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
+    def _affordable(self) -> "Draws":
+        each = 8 * _padded(self.count) * self.variates.size
+        # Generated draws take one person's worth for each thread, and a few for the point sets.
+        size = each * (thread_count() + 3 if isinstance(self.source, str) else self.people)
+        what = f"{self.count:,} draws of {self.variates.size} random coefficients"
+        require_memory(size, what, "Ask for fewer draws.")
+        if self.count > _MOST_DRAWS:
+            raise InputError(f"{what} are more than the limit of {_MOST_DRAWS:,}.")
+        return self
+
+    def stream(self, seed: int, stream: int, keep: bool = True) -> Stream:
+        """Open a stream: an independent scrambling, or a reordering of a given array's draws.
+
+        With `keep`, stream 0 is stored if it is small enough.
+        """
+        people, count, random = self.people, self.count, self.variates.size
+        source = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(stream,)))
         stride = _padded(count)
         size = people * random * stride
         if not isinstance(self.source, str):
             flat = np.zeros(size + WIDTH)
-            ordered = self.source[:, rng.permutation(count)] if stream else self.source
-            flat[:size].reshape(people, random, stride)[..., :count] = ordered.transpose(0, 2, 1)
+            laid_out = flat[:size].reshape(people, random, stride)
+            order = np.random.Generator(source).permutation(count) if stream else slice(None)
+            for k, variate in enumerate(self.variates):
+                normals = self.source[self.appearance, :, k][:, order].astype(float, copy=False)
+                laid_out[:, k, :count] = from_normals(variate, normals)
             return _Kept(flat, random, stride)
-        generated = _Generated(self.shape, self.source, rng)
-        if stream or size > _MOST_KEPT:
+        generated = _Generated(self, self.source, source)
+        if random and (stream or not keep or size > _MOST_KEPT):
             return generated
         flat = np.zeros(size + WIDTH)
-        in_parallel(
-            lambda part: generated.fill(part, 0, stride, flat[part.start * random * stride :]),
-            np.arange(people + 1) * random * stride,
-        )
+        if random:
+            in_parallel(
+                lambda part: generated.fill(part, 0, stride, flat[part.start * random * stride :]),
+                np.arange(people + 1) * random * stride,
+            )
         return _Kept(flat, random, stride)

@@ -1,73 +1,165 @@
-"""Maximising the simulated likelihood from default starting values.
+"""Maximising the simulated likelihood.
 
-The start is the plain logit fit, with modest standard deviations. They are left free in sign while
-the optimiser runs, because a bound at zero would trap them: there the likelihood is flat in each
-of them. If one ends negative, the fit is finished from its mirror image with the bound in place.
+With the method ``auto``, a pilot on a small share of the draws comes first. Its answer is the start
+of the run on all draws, and its Hessian whitens that run's variables. Any other method runs as it
+is, from the start.
+
+Deviations are free in sign while the optimiser runs, because a bound at zero would trap them:
+there the likelihood is flat in each. If one ends negative, the run is repeated from its mirror
+image. Only if it then crosses zero again is it set to zero. A stationary point with a direction of
+rising likelihood, such as a start with no spread, is left along that direction.
 """
-
-import dataclasses
-from functools import partial
 
 import attrs
 import numpy as np
 
-from vssframe import Result, Solver, compose, minimize
-from vssframe.plugin import Box
-from vssframe_mixedlogit._choices import Choices
-from vssframe_mixedlogit._draws import Draws
-from vssframe_mixedlogit._likelihood import Likelihood
+from vssframe import Result, Solver, compose
+from vssframe.plugin import Array, BoolArray
+from vssframe_mixedlogit._lanes import WIDTH
+from vssframe_mixedlogit._runs import Runs
+from vssframe_mixedlogit._simulator import Contributions, Simulator
+from vssframe_mixedlogit._terms import Terms
 
-_FIRST_DEVIATION = 0.5  # Of utility, per typical difference in the attribute.
-_START_TOL = 1e-2
-
-
-def maximise(
-    choices: Choices,
-    draws: Draws,
-    solver: Solver,
-    tol: float,
-    seed: int | None,
-    max_iter: int | None,
-    progress: bool,
-) -> tuple[Likelihood, Result]:
-    """Return the likelihood and the run that maximised it."""
-    people, _, random = draws.shape
-    columns = choices.differences.shape[1]
-    x0 = np.zeros(columns)
-    if random:
-        plain = Likelihood(choices, Draws((people, 1, 0), "pseudo"))
-        x0 = minimize(plain, x0, tol=_START_TOL * choices.situations / people, seed=0).x
-        x0 = np.concatenate((x0, np.full(random, _FIRST_DEVIATION)))
-    likelihood = Likelihood(choices, draws)
-    solve = partial(minimize, likelihood, tol=tol, max_iter=max_iter, progress=progress)
-    result = solve(x0, solver, seed=seed)
-    if (result.x[columns:] >= 0).all():
-        return likelihood, result
-    lower = np.concatenate((np.full(columns, -np.inf), np.zeros(random)))
-    likelihood.box = Box(lower, np.full(lower.size, np.inf))
-    mirrored = np.where(lower == 0, np.abs(result.x), result.x)
-    finisher = compose(sample_scheduler="fixed", precision_estimator=solver.precision_estimator)
-    if result.success:
-        return likelihood, _joined(result, solve(mirrored, finisher, seed=result.seed))
-    # A failure stays that method's failure; only the point that it reports is mirrored.
-    at_mirror = solve(mirrored, finisher, seed=result.seed, max_iter=0)
-    joined = _joined(result, at_mirror)
-    return likelihood, attrs.evolve(joined, status=result.status, message=result.message)
+_PILOT_SHARE = 8
+_PILOT_TOL = 2e-3
+_PILOT_STEPS = 60
+_SMALL_DEVIATION = 0.1
+_SADDLE = -1e-6
+_ESCAPES = (0.3, 1.0)
+_SAME_MAXIMUM = 0.5  # Of log-likelihood.
 
 
-def _joined(first: Result, second: Result) -> Result:
-    """Return the second run's answer with the counts and history of both."""
-    later = tuple(
-        dataclasses.replace(
-            now, iteration=now.iteration + first.nit + 1, cost=now.cost + first.cost
+@attrs.frozen(eq=False)
+class Maximum:
+    """Where the optimiser ended, with the derivatives there on all draws.
+
+    `information` is minus the Hessian of the mean log-likelihood, and `at_zero` marks the
+    deviations whose best value is zero.
+    """
+
+    simulator: Simulator
+    theta: Array
+    at_zero: BoolArray
+    result: Result
+    each: Contributions
+    information: Array
+
+    @property
+    def value(self) -> float:
+        """The log-likelihood per unit of weight."""
+        return float(self.simulator.mean(self.each.logs))
+
+
+def mirrored(theta: Array, terms: Terms) -> Array:
+    """Return the parameters of the same distribution that have no negative deviation."""
+    flipped = np.isin(terms.factor, terms.factor[terms.is_deviation & (theta < 0)])
+    return np.where(flipped & terms.is_free, -theta, theta)
+
+
+@attrs.frozen
+class Search:
+    """The settings of one fit's optimisation."""
+
+    runs: Runs
+    solver: Solver
+    piloted: bool
+    tol: float
+
+    def maximise(self, simulator: Simulator, theta: Array) -> Maximum:
+        """Climb from a start."""
+        if not self.piloted or self.runs.max_iter == 0:
+            return self._finish(simulator, theta, self.solver, None)
+        size = _pilot_size(simulator)
+        if size < simulator.draws.count:
+            theta = self._revived(self._pilot(simulator, size, theta), simulator.terms)
+        return self.resume(simulator, theta, simulator.information(theta, size)[1])
+
+    def resume(self, simulator: Simulator, theta: Array, information: Array) -> Maximum:
+        """Climb from near the maximum, where the information is roughly known."""
+        return self._finish(simulator, theta, self._finisher(), information)
+
+    def screen(self, simulator: Simulator, starts: list[Array]) -> tuple[Array, str]:
+        """Optimise every start on few draws. Return the best end, and a sentence on the others."""
+        size = min(simulator.draws.count, 2 * WIDTH)
+        judged = range(min(simulator.draws.count, 4 * size))
+        ends = [self._pilot(simulator, size, theta) for theta in starts]
+        logs = [simulator.mean(simulator.contributions(theta, judged).logs) for theta in ends]
+        values = np.nan_to_num(logs, nan=-np.inf) * simulator.total_weight
+        alike = np.count_nonzero(values >= values.max() - _SAME_MAXIMUM)
+        report = (
+            f"Screened {len(starts)} starts on {size} draw{'s' * (size > 1)}; {alike} ended within "
+            f"{_SAME_MAXIMUM} of the best log-likelihood."
         )
-        for now in second.history
-    )
-    return attrs.evolve(
-        second,
-        nit=first.nit + second.nit + 1,
-        nfev=first.nfev + second.nfev,
-        njev=first.njev + second.njev,
-        cost=first.cost + second.cost,
-        history=first.history + later,
-    )
+        return self._revived(ends[int(values.argmax())], simulator.terms), report
+
+    def _pilot(self, simulator: Simulator, size: int, theta: Array) -> Array:
+        terms, solver = simulator.terms, compose(sample_scheduler="fixed")
+        for stage in dict.fromkeys((min(size, WIDTH), size)):
+            information = simulator.information(theta, stage)[1]
+            theta = self.runs.solve(
+                simulator,
+                stage,
+                theta,
+                terms.is_free,
+                solver,
+                _PILOT_TOL,
+                information,
+                _PILOT_STEPS,
+            )[0]
+            theta = mirrored(theta, terms)
+        return theta
+
+    @staticmethod
+    def _revived(theta: Array, terms: Terms) -> Array:
+        """Lift the deviations that few draws have left near zero, where their slope vanishes."""
+        small = terms.is_deviation & terms.is_free & (theta < _SMALL_DEVIATION / 2)
+        return np.where(small, _SMALL_DEVIATION, theta)
+
+    def _finisher(self) -> Solver:
+        estimator = self.solver.precision_estimator
+        return compose(sample_scheduler="fixed", precision_estimator=estimator)
+
+    def _finish(
+        self, simulator: Simulator, theta: Array, solver: Solver, information: Array | None
+    ) -> Maximum:
+        best, terms = self._climb(simulator, theta, solver, information), simulator.terms
+        free = terms.is_free
+        for length in _ESCAPES:
+            if not (best.result.success and free.any() and np.isfinite(best.information).all()):
+                break
+            values, vectors = np.linalg.eigh(best.information[np.ix_(free, free)])
+            if values[0] > _SADDLE:
+                break
+            theta = best.theta.copy()
+            theta[free] += length * vectors[:, 0]
+            other = self._climb(simulator, mirrored(theta, terms), self._finisher(), None)
+            if other.result.success and other.value > best.value:
+                best = other
+        return best
+
+    def _climb(
+        self, simulator: Simulator, theta: Array, solver: Solver, information: Array | None
+    ) -> Maximum:
+        terms, size = simulator.terms, simulator.draws.count
+        crossed, at_zero = np.zeros((2, theta.size), dtype=bool)
+        while True:
+            free = terms.is_free & ~at_zero
+            theta, result = self.runs.solve(
+                simulator, size, theta, free, solver, self.tol, information
+            )
+            negative = terms.is_deviation & (theta < 0)
+            theta = mirrored(theta, terms)
+            if not (result.success and negative.any()):
+                return Maximum(
+                    simulator, theta, at_zero, result, *simulator.information(theta, size)
+                )
+            at_zero |= negative & crossed
+            crossed |= negative
+            theta[at_zero], solver = 0.0, self._finisher()
+            information = simulator.information(theta, _pilot_size(simulator))[1]
+
+
+def _pilot_size(simulator: Simulator) -> int:
+    """Return a power of two, since such a prefix of Sobol points is the most even."""
+    count = simulator.draws.count
+    return min(count, max(WIDTH, 1 << round(np.log2(count / _PILOT_SHARE).clip(0))))

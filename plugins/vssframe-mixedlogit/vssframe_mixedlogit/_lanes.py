@@ -3,7 +3,7 @@
 A value of this type is one LLVM vector, so every operation on it is SIMD by construction, on any
 processor: LLVM splits it into as many registers as it takes. The operators ``+ - * /`` work
 between two such values, and between one and a float. Everything here exists only inside compiled
-code, and `load` and `store` check no bounds.
+code, and nothing here checks bounds.
 """
 
 import math
@@ -11,9 +11,13 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.misc import CPointer
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from vssframe.plugin import Array
 
 WIDTH = 32
 
@@ -26,6 +30,12 @@ _EXPONENT_BIAS = 1023
 # ln 2 in two parts. The first has trailing zeros, so its product with an exponent is exact.
 _LN2_HIGH = 0.693359375
 _LN2_LOW = -2.1219444005469057e-4
+
+
+def workspace(lanes: int) -> Array:
+    """Return memory for that many values of the type, aligned as `lanes_at` requires."""
+    memory = np.empty((lanes + 1) * WIDTH)
+    return memory[-memory.ctypes.data % (8 * WIDTH) // 8 :][: lanes * WIDTH]
 
 
 class _LanesType(types.Type):
@@ -86,24 +96,49 @@ def _operation(returns: Any, emit: Callable[..., Any], arity: int) -> Any:
     return intrinsic((lambda _, a: typed(a)) if arity == 1 else (lambda _, a, b: typed(a, b)))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _DOUBLES.as_pointer())
-
-
-def _load(_: Any, array: Any, index: Any) -> Any:
+def _pointer(_: Any, array: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return context.make_array(signature.args[0])(context, builder, arguments[0]).data
 
-    return _LANES(array, types.intp), lower
+    return CPointer(array.dtype)(array), lower
 
 
-def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
+def _address(builder: Any, arguments: Any) -> Any:
+    return builder.bitcast(builder.gep(arguments[0], [arguments[1]]), _DOUBLES.as_pointer())
+
+
+def _lanes_at(_: Any, numbers: Any, index: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return _address(
+            builder, [arguments[0], builder.mul(arguments[1], arguments[1].type(WIDTH))]
+        )
+
+    return CPointer(_LANES)(numbers, types.intp), lower
+
+
+def _load(_: Any, numbers: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(builder, arguments), align=8)
+
+    return _LANES(numbers, types.intp), lower
+
+
+def _store(_: Any, numbers: Any, index: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(builder, arguments), align=8)
         return context.get_dummy_value()
 
-    return types.void(array, types.intp, _LANES), lower
+    return types.void(numbers, types.intp, _LANES), lower
+
+
+def _above(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), _constant(1.0), _constant(0.0))
+
+
+def _sqrt(builder: Any, x: Any) -> Any:
+    kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+    root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+    return builder.call(root, [x])
 
 
 def _maximum(builder: Any, a: Any, b: Any) -> Any:
@@ -172,12 +207,19 @@ def _log(builder: Any, x: Any) -> Any:
     return _multiply_add(builder, exponent, _constant(math.log(2)), builder.fmul(s, series))
 
 
-#: ``load(array, i)`` and ``store(array, i, lanes)``: entries ``i : i + WIDTH`` of a flat array.
+#: ``pointer(array)``: a contiguous array's entries, indexed flat and without reference counting.
+pointer: Any = intrinsic(_pointer)
+#: ``lanes_at(pointer, i)``: memory from `workspace` as an array of lanes, from the i-th on.
+lanes_at: Any = intrinsic(_lanes_at)
+#: ``load(pointer, i)`` and ``store(pointer, i, lanes)``: entries ``i : i + WIDTH``, unaligned.
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 #: ``spread(x)``: the float `x` in every lane.
 spread = _operation(_LANES, lambda _, x: x, 1)
 maximum = _operation(_LANES, _maximum, 2)
+sqrt = _operation(_LANES, _sqrt, 1)
+#: ``above(a, b)``: 1 in the lanes where a > b, else 0.
+above = _operation(_LANES, _above, 2)
 any_greater = _operation(types.boolean, _any_greater, 2)
 #: ``only(lanes, count)``: zero in the lanes from `count` on.
 only = _operation(_LANES, _only, 2)

@@ -1,58 +1,82 @@
 """The specification of a model, and its fit."""
 
-import math
-import os
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from vssframe import InputError, Solver, compose
-from vssframe.plugin import Meter, suggest
-from vssframe_mixedlogit._choices import Choices, build_choices
-from vssframe_mixedlogit._columns import Layout, require_columns
+from vssframe import InputError, Solver
+from vssframe_mixedlogit._choices import differences_from_chosen
 from vssframe_mixedlogit._draws import Draws
-from vssframe_mixedlogit._estimation import maximise
 from vssframe_mixedlogit._fit import Fit
-from vssframe_mixedlogit._inference import inspect_maximum
-from vssframe_mixedlogit._reading import read_table
-
-_DISTRIBUTIONS = ("normal",)
+from vssframe_mixedlogit._fitting import fit_rows
+from vssframe_mixedlogit._reading import Data, table_of
+from vssframe_mixedlogit._rows import rows_of
+from vssframe_mixedlogit._settings import Settings, kind_of_errors, seed_of
+from vssframe_mixedlogit._simulator import Simulator
+from vssframe_mixedlogit._specification import Specification, named_values
+from vssframe_mixedlogit._terms import Terms
 
 
 class MixedLogit:
     """A logit model whose coefficients may vary between people.
 
-    The data is long: one row for each alternative of each choice situation. Every argument names
-    columns of it.
+    Long data has one row for each alternative of each choice situation: give `alternative` and
+    `situation`. Wide data has one row for each situation: give `alternatives`.
 
     Parameters
     ----------
     choice
-        Marks the chosen row, as 0/1, true/false or yes/no.
+        The column of choices: the chosen alternative's label or, in long data, 0/1, true/false or
+        yes/no.
     alternative, situation
-        Labels of any kind. Situation labels may restart for each person.
+        Columns of labels of any kind. Situation labels may restart for each person.
     panel
-        The person, who keeps the same coefficients in all their situations. None treats each
-        situation as another person's.
+        The column of the person, who keeps the same coefficients in all their situations. None
+        treats each situation as another person's.
     available
-        Marks the rows that could be chosen. None means all.
+        The column that marks what could be chosen. None means everything.
+    alternatives
+        For wide data, the alternatives' names in the headers: the attribute ``price`` of ``car``
+        is the column ``price_car``, ``price.car``, ``pricecar``, ``car_price`` or the like. Where
+        `choice` holds other values than these names, map each name to its value.
     fixed
         The attributes whose coefficient is the same for everyone.
     random
-        The other attributes, each with its coefficient's distribution: ``"normal"``.
+        The other attributes, each with its coefficient's distribution: ``"normal"``,
+        ``"lognormal"``, ``"negative-lognormal"``, ``"uniform"``, ``"triangular"`` or
+        ``"censored-normal"``. A constant or a person variable's coefficient may be named too.
+    correlated
+        The random coefficients whose underlying normals are correlated, or True for all of them.
+    constants
+        Add a constant ``asc.ALTERNATIVE`` for each alternative but `base`.
+    person_variables
+        Columns that describe the person or the situation. Each gets a coefficient
+        ``VARIABLE.ALTERNATIVE`` for each alternative but `base`.
+    base
+        The alternative of reference. None is the first, in sorted order or in `alternatives`.
+    wtp_space
+        The price attribute, to estimate in willingness-to-pay space: utility is
+        ``scale * (sum of coefficient * attribute - price)``. Name it in `random` too for a random
+        scale.
+    weights
+        The column of each person's weight.
+    cluster
+        The column of each person's cluster, for clustered standard errors.
+    held
+        Parameters that are not estimated, with their values.
 
     Examples
     --------
     >>> import pandas as pd
     >>> data = pd.DataFrame(
-    ...     {"trip": [1, 1, 2, 2, 3, 3], "mode": ["bus", "car"] * 3, "is_car": [0, 1] * 3}
-    ... ).assign(chosen=[0, 1, 0, 1, 1, 0])
-    >>> model = MixedLogit(choice="chosen", alternative="mode", situation="trip", fixed=["is_car"])
-    >>> round(float(model.fit(data).params["is_car"]), 3)  # The log of the odds, two to one.
+    ...     {"trip": [1, 1, 2, 2, 3, 3], "mode": ["bus", "car"] * 3, "chosen": [0, 1, 0, 1, 1, 0]}
+    ... )
+    >>> model = MixedLogit(choice="chosen", alternative="mode", situation="trip", constants=True)
+    >>> round(float(model.fit(data).params["asc.car"]), 3)  # The log of the odds, two to one.
     0.693
     """
 
@@ -60,40 +84,69 @@ class MixedLogit:
         self,
         *,
         choice: str,
-        alternative: str,
-        situation: str,
+        alternative: str | None = None,
+        situation: str | None = None,
         panel: str | None = None,
         available: str | None = None,
+        alternatives: Sequence[Hashable] | Mapping[Any, Hashable] | None = None,
         fixed: Sequence[str] = (),
         random: Mapping[str, str] | None = None,
+        correlated: bool | Sequence[str] = False,
+        constants: bool = False,
+        person_variables: Sequence[str] = (),
+        base: Hashable | None = None,
+        wtp_space: str | None = None,
+        weights: str | None = None,
+        cluster: str | None = None,
+        held: Mapping[str, float] | None = None,
     ) -> None:
-        random = {} if random is None else random
-        if isinstance(fixed, str):
-            raise InputError(f"fixed must be a list of columns, such as [{fixed!r}].")
-        if not isinstance(random, Mapping):
-            raise InputError("random must map columns to distributions: {'price': 'normal'}.")
-        for name, distribution in random.items():
-            if distribution not in _DISTRIBUTIONS:
-                hint = suggest(distribution, _DISTRIBUTIONS)
-                raise InputError(f"Unknown distribution {distribution!r} for {name!r}. {hint}")
-        self._layout = Layout(choice, alternative, situation, panel, available)
-        self._attributes = [*fixed, *random]
-        self._names = [*map(str, self._attributes), *(f"sd.{name}" for name in random)]
-        if not self._names:
-            raise InputError("The model has no attribute. Name some in fixed or random.")
-        for name in self._names:
-            if self._names.count(name) > 1:
-                raise InputError(f"{name!r} appears twice among the model's coefficients.")
+        if correlated is True and not random:
+            raise InputError("correlated needs two or more random coefficients.")
+        if isinstance(correlated, bool):
+            correlated = list(random) if correlated and isinstance(random, Mapping) else []
+        # The specification checks these, and makes tuples of them.
+        lists: dict[str, Any] = {
+            "fixed": fixed,
+            "correlated": correlated,
+            "person_variables": person_variables,
+        }
+        self._specification = Specification(
+            **lists,
+            choice=choice,
+            alternative=alternative,
+            situation=situation,
+            panel=panel,
+            available=available,
+            alternatives=alternatives,
+            random=random,
+            constants=constants,
+            base=base,
+            wtp_space=wtp_space,
+            weights=weights,
+            cluster=cluster,
+            held=held,
+        )
+        if self._specification.alternatives or not self._specification.is_labelled:
+            Terms(self._specification, list(self._specification.alternatives))  # Checks the names.
+
+    def __repr__(self) -> str:
+        given = attrs.asdict(self._specification, filter=lambda _, value: bool(value))
+        return f"MixedLogit({', '.join(f'{name}={value!r}' for name, value in given.items())})"
 
     def fit(
         self,
-        data: pd.DataFrame | str | os.PathLike[str],
-        draws: int | ArrayLike = 600,
+        data: Data,
+        draws: int | str | ArrayLike = 600,
         seed: int | None = 0,
         method: str | Solver = "auto",
         *,
         sequence: str = "sobol",
-        tol: float = 1e-5,
+        errors: str | None = None,
+        start: "Mapping[str, float] | pd.Series[float] | None" = None,
+        starts: int = 1,
+        simulation_share: float = 0.1,
+        max_draws: int = 32_768,
+        tol: float | None = None,
         max_iter: int | None = None,
         progress: bool = False,
     ) -> Fit:
@@ -102,59 +155,74 @@ class MixedLogit:
         Parameters
         ----------
         data
-            A table, or the path of a CSV or TSV file.
+            A table, or the path of a CSV, TSV, xlsx, Parquet or Stata file.
         draws
-            The number of draws per person, or standard normal draws of shape (people in order of
-            first appearance, draws, random coefficients).
+            The number of draws per person; ``"auto"``; or standard normal draws of shape (people
+            in order of first appearance, draws, random coefficients).
         seed
-            Decides the draws. None picks one, which ``fit.result.seed`` reports.
+            Decides the draws. None picks one, which ``fit.seed`` reports.
         method
             Any vssframe method or solver that needs no smoothing.
         sequence
-            ``"sobol"`` for scrambled Sobol points, or ``"pseudo"`` for independent draws.
+            ``"sobol"`` or ``"halton"`` for scrambled points, or ``"pseudo"`` for independent ones.
+        errors
+            ``"hessian"``, ``"robust"`` or ``"clustered"`` standard errors. None is clustered if
+            the model has a cluster column, and otherwise the first.
+        start
+            Starting values for any of the parameters. The others come from the plain logit fit.
+        starts
+            The number of starts. All but the first are random. Each is optimised on few draws, and
+            the best goes on.
+        simulation_share, max_draws
+            With ``draws="auto"``, draws are added until every simulation error is under this share
+            of its standard error, or there are `max_draws`. The fit's message says which.
         tol
-            The bound on the gradient norm of the log-likelihood per person, in parameters scaled
-            to their columns. It replaces the method's own.
+            The bound on the gradient norm of the log-likelihood per person, in scaled parameters.
+            None is 1e-5, or for a censored coefficient about 0.01 of a standard error.
         max_iter, progress
             As for `vssframe.minimize`.
         """
-        solver = compose(method)
-        choices = self._choices(data)
-        random = len(self._names) - len(self._attributes)
-        wanted = Draws.requested(draws, sequence, choices.people, random)
-        likelihood, result = maximise(choices, wanted, solver, tol, seed, max_iter, progress)
-        covariance = np.full((result.x.size, result.x.size), np.nan)
-        fault = None if result.success else result.message
-        if result.success:
-            curvature = inspect_maximum(likelihood, result, self._names)
-            covariance, fault = curvature.covariance, curvature.fault
-        final = likelihood.open(result.seed, Meter(result.x.size)).at(result.x, 0, 0.0)
-        error = final.uncertainty(np.array([likelihood.n_max]))
-        scales = np.concatenate((choices.scales, choices.scales[choices.scales.size - random :]))
-        covariance = covariance / np.outer(scales, scales)
-        return Fit(
-            params=pd.Series(result.x / scales, self._names),
-            std_errors=pd.Series(np.sqrt(np.diag(covariance)), self._names),
-            covariance=pd.DataFrame(covariance, self._names, self._names),
-            log_likelihood=-choices.people * final.value(likelihood.n_max),
-            simulation_error=choices.people * math.sqrt(error.variance[0]),
-            simulation_bias=-choices.people * float(np.sum(error.bias)),
-            converged=fault is None,
-            message=fault or result.message,
-            people=choices.people,
-            situations=choices.situations,
-            draws=likelihood.n_max if random else 0,
-            sequence=wanted.source if isinstance(wanted.source, str) else "given",
-            result=result,
+        settings = Settings(
+            draws=draws,
+            sequence=sequence,
+            seed=seed,
+            method=method,
+            errors=kind_of_errors(errors, self._specification),
+            start=start,
+            starts=starts,
+            simulation_share=simulation_share,
+            max_draws=max_draws,
+            tol=tol,
+            max_iter=max_iter,
+            progress=progress,
         )
+        notes: list[str] = []
+        table = table_of(data, self._specification, notes)
+        return fit_rows(rows_of(table, self._specification), settings, notes)
 
-    def _choices(self, data: object) -> Choices:
-        layout = self._layout
-        if isinstance(data, str | os.PathLike):
-            named = (layout.alternative, layout.situation, layout.panel)
-            data = read_table(Path(data), [name for name in named if name is not None])
-        if not isinstance(data, pd.DataFrame):
-            raise InputError(f"data must be a DataFrame or a path, not a {type(data).__name__}.")
-        structure = [name for name in attrs.astuple(layout) if name is not None]
-        require_columns(data, [*structure, *self._attributes])
-        return build_choices(data, layout, self._attributes)
+    def log_likelihood(
+        self,
+        data: Data,
+        params: "Mapping[str, float] | pd.Series[float]",
+        draws: int | ArrayLike = 600,
+        seed: int = 0,
+        *,
+        sequence: str = "sobol",
+    ) -> float:
+        """Return the simulated log-likelihood at `params`, which may leave out those held.
+
+        The other arguments are those of `fit`, and equal arguments give equal draws.
+        """
+        model = self._specification
+        rows = rows_of(table_of(data, model, []), model)
+        terms = Terms(model, rows.alternatives)
+        theta = terms.vector(model.held | named_values(params, "params"), "params")
+        if np.isnan(theta).any():
+            missing = ", ".join(map(repr, np.array(terms.names)[np.isnan(theta)].tolist()))
+            raise InputError(f"params has no value for {missing}.")
+        source = Draws.requested(draws, sequence, rows.appearance(), terms.variates)
+        choices = differences_from_chosen(rows, terms)
+        simulator = Simulator(choices, terms, source, seed_of(seed), keep=False)
+        with np.errstate(all="ignore"):
+            logs = simulator.contributions(theta, range(source.count)).logs
+        return float(simulator.mean(logs)) * simulator.total_weight

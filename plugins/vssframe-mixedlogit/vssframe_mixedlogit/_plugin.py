@@ -1,7 +1,9 @@
 """What this distribution registers with vssframe."""
 
+import argparse
+
 from vssframe.plugin import Command, hookimpl
-from vssframe_mixedlogit import _command
+from vssframe_mixedlogit import _arguments
 from vssframe_mixedlogit._delta import DeltaMethod
 
 
@@ -15,4 +17,10 @@ def vssframe_precision_estimators() -> dict[str, type]:
 def vssframe_commands() -> dict[str, Command]:
     """Offer ``vssframe logit``."""
     about = "Fit a mixed logit model to a file of choices."
-    return {"logit": Command(about, _command.configure, _command.run)}
+    return {"logit": Command(about, _arguments.configure, _run)}
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from vssframe_mixedlogit._command import run
+
+    return run(arguments)

@@ -7,6 +7,7 @@ pools, this is safe under fork and when several fits run at once.
 import functools
 import itertools
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,27 +17,44 @@ import numpy as np
 from vssframe.plugin import IntArray
 
 _LEAST_WORK = 100_000  # Roughly, the utilities that pay for waking a thread.
+_PARTS_PER_THREAD = 8  # So that a thread that is held up leaves its share to the others.
 
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_name_prefix="vssframe-mixedlogit", max_workers=_threads())
+    return ThreadPoolExecutor(thread_name_prefix="vssframe-mixedlogit", max_workers=thread_count())
 
 
-def _threads() -> int:
+def thread_count() -> int:
+    """Return the number of threads, which ``NUMBA_NUM_THREADS`` sets."""
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
 def in_parallel(task: Callable[[range], None], work_before: IntArray) -> None:
     """Run `task` on ranges of people with equal work. ``work_before[p]`` precedes person p."""
     people, work = work_before.size - 1, int(work_before[-1])
-    parts = min(_threads(), people, work // _LEAST_WORK)
-    if parts <= 1:
+    threads = min(thread_count(), people, work // _LEAST_WORK)
+    if threads <= 1:
         task(range(people))
         return
-    cuts = [0, *np.searchsorted(work_before, np.arange(1, parts) * work // parts).tolist(), people]
-    mine, *others = (range(a, b) for a, b in itertools.pairwise(cuts) if a < b)
-    pending = [_pool(os.getpid()).submit(task, part) for part in others]
-    task(mine)
+    parts = max(min(_PARTS_PER_THREAD * threads, work // (4 * _LEAST_WORK)) // threads, 1) * threads
+    shares = np.arange(1, parts) * (work // parts)
+    cuts = [0, *np.searchsorted(work_before, shares).tolist(), people]
+    waiting = deque(range(a, b) for a, b in itertools.pairwise(cuts) if a < b)
+
+    def work_off() -> None:
+        while True:
+            try:
+                part = waiting.popleft()
+            except IndexError:
+                return
+            task(part)
+
+    pending = [_pool(os.getpid()).submit(work_off) for _ in range(threads - 1)]
+    try:
+        work_off()
+    finally:
+        waiting.clear()
     for future in pending:
-        future.result()
+        if not future.cancel():
+            future.result()

@@ -1,0 +1,76 @@
+"""Saved fits. `saved_fit_v1.json` was written by the first release and must always load."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import vssframe as vf
+from vssframe_mixedlogit import Fit, MixedLogit
+
+SAMPLE = Path(__file__).with_name("saved_fit_v1.json")
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"random": {}},
+        {"constants": True, "weights": "weight", "held": {"asc.x": 0}, "cluster": "income"},
+        {"random": {"c": "lognormal", "b": "normal"}, "correlated": True, "wtp_space": "a"},
+    ],
+)
+def test_round_trip_even_with_sorted_keys(simulate, columns, tmp_path, changes):
+    table, path = simulate(), tmp_path / "fit.json"
+    fit = MixedLogit(**columns | changes).fit(table, 50, 3, sequence="halton")
+    fit.save(path)
+    path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True), encoding="utf-16")
+    loaded = Fit.load(path)
+    assert loaded.summary() == fit.summary()
+    assert loaded.covariance.equals(fit.covariance)
+    assert loaded.predict(table).equals(fit.predict(table))
+    assert loaded.model.fit(table, 50, 3, sequence="halton").params.equals(fit.params)
+
+
+def test_version_1_still_loads_and_predicts(plain):
+    fit, stored = Fit.load(SAMPLE), json.loads(SAMPLE.read_text())
+    assert fit.params.to_dict() == stored["params"]
+    model = plain(random={"b": "normal", "c": "lognormal"})
+    table, draws = model.simulate(fit.params, 5), np.random.default_rng(0).normal(size=(5, 9, 2))
+    assert fit.predict(table, draws).values == pytest.approx(
+        model.probabilities(table, fit.params, draws)
+    )
+
+
+def test_version_1_keeps_its_draws():
+    """A saved seed must mean the same draws in every release."""
+    table = pd.DataFrame({"alt": ["w", "x"], "a": [0, 1], "b": [0, 2], "c": [1, 0]})
+    table = table.assign(person=1, situation=1, available=1)
+    assert Fit.load(SAMPLE).predict(table)[0] == pytest.approx(0.6223521679, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "format version 2"),
+        ({"format": "other"}, "not a saved fit"),
+        ({"params": {"a": 1}}, "disagree on the parameter"),
+        ({"covariance": [[1]]}, "'covariance' must have shape"),
+        ({"log_likelihood": "-1"}, "'log_likelihood' must hold finite numbers"),
+        ({"converged": "false"}, "'converged' must be of type bool"),
+        ({"draws": 0}, "'draws' cannot be 0"),
+        ({"model": {}}, "'choice' is missing"),
+    ],
+)
+def test_damaged_file_names_the_field(tmp_path, change, message):
+    (tmp_path / "fit.json").write_text(json.dumps(json.loads(SAMPLE.read_text()) | change))
+    with pytest.raises(vf.InputError, match=message):
+        Fit.load(tmp_path / "fit.json")
+
+
+@pytest.mark.parametrize("content", [b"", b"\x80\x04K\x01.", b"[1]", b'{"a": 1, "a": 2}'])
+def test_other_files_are_refused(tmp_path, content):
+    (tmp_path / "fit.json").write_bytes(content)
+    with pytest.raises(vf.InputError, match="not a saved fit"):
+        Fit.load(tmp_path / "fit.json")

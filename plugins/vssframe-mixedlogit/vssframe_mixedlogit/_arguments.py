@@ -1,0 +1,86 @@
+"""The options of ``vssframe logit``. Every command builds this parser, so it imports little.
+
+An option that is not given is absent, so that the defaults are those of the Python interface.
+"""
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+_LIST: dict[str, Any] = {
+    "type": lambda text: [item.strip() for item in text.split(",") if item.strip()],
+    "action": "extend",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments."""
+    parser.add_argument("file", help="the choices, as CSV, TSV, xlsx, Parquet or Stata")
+    parser.add_argument("--json", action="store_true", help="print the results as JSON")
+    groups = {"data": _data, "model": _model, "estimation": _estimation, "results": _results}
+    for title, fill in groups.items():
+        fill(partial(parser.add_argument_group(title).add_argument, default=argparse.SUPPRESS))
+
+
+def _data(add: Callable[..., object]) -> None:
+    add("--choice", metavar="COLUMN", help="marks the chosen row, or holds the chosen label")
+    add("--alternative", metavar="COLUMN", help="long data: labels the alternative")
+    add("--situation", metavar="COLUMN", help="labels the choice situation")
+    add("--panel", metavar="COLUMN", help="labels the person")
+    add("--available", metavar="COLUMN", help="marks what could be chosen")
+    about = "wide data: the alternatives' names in the headers, each with its value in the choice "
+    add("--alternatives", metavar="A,B=2", help=about + "column if that differs", **_LIST)
+    add("--weights", metavar="COLUMN", help="each person's weight")
+    add("--cluster", metavar="COLUMN", help="each person's cluster, for clustered errors")
+
+
+def _model(add: Callable[..., object]) -> None:
+    add("--fixed", metavar="A,B", help="attributes with one coefficient for all", **_LIST)
+    about = "attributes with a random one: normal, lognormal, negative-lognormal, uniform, "
+    add("--random", metavar="C:normal,...", help=about + "triangular or censored-normal", **_LIST)
+    about = "the random coefficients that are correlated; without names, all"
+    add("--correlated", metavar="C,D", nargs="?", const=[], help=about, **_LIST)
+    add("--constants", action="store_true", help="add asc.ALTERNATIVE for all but the base")
+    about = "columns that get VARIABLE.ALTERNATIVE for all but the base"
+    add("--person-variables", metavar="A,B", help=about, **_LIST)
+    add("--base", metavar="ALTERNATIVE", help="the alternative of reference (default: the first)")
+    add("--wtp-space", metavar="PRICE", help="estimate willingness to pay in units of this column")
+    add("--held", metavar="NAME=VALUE,...", help="parameters that are not estimated", **_LIST)
+
+
+def _estimation(add: Callable[..., object]) -> None:
+    add("--draws", type=_draws, help="draws per person, or auto (default: 600)")
+    about = "with --draws auto: the most simulation error per standard error (default: 0.1)"
+    add("--simulation-share", type=float, metavar="SHARE", help=about)
+    add("--max-draws", type=int, metavar="N", help="with --draws auto: the cap (default: 32768)")
+    add("--sequence", help="sobol (default), halton or pseudo")
+    add("--seed", type=int, help="decides the draws (default: 0)")
+    add("--errors", help="hessian (default), robust or clustered standard errors")
+    add("--start", metavar="NAME=VALUE,...", help="starting values", **_LIST)
+    add("--starts", type=int, metavar="N", help="screen this many starts on few draws")
+    add("--method", help="a method from `vssframe list` (default: auto)")
+    add("--tol", type=float, help="the bound on the gradient norm (default: 1e-5)")
+    add("--max-iter", type=int, metavar="N", help="the most steps to try")
+    add("--load", metavar="FIT.json", help="do not fit, but apply a saved fit to the file")
+    about = "do not fit, but print the log-likelihood at these values; --load supplies the rest"
+    add("--at", metavar="NAME=VALUE,...", nargs="?", const=[], help=about, **_LIST)
+
+
+def _results(add: Callable[..., object]) -> None:
+    add("--shares", action="store_true", help="print the predicted shares")
+    add("--elasticities", metavar="A,B", help="print the shares' elasticities", **_LIST)
+    about = "print willingness to pay; --wtp-space needs no PRICE"
+    add("--wtp", metavar="PRICE", nargs="?", help=about)
+    add("--compare", metavar="FIT.json", help="print the likelihood-ratio test against a saved fit")
+    add("--save", metavar="FIT.json", help="write the fit")
+    add("--export", metavar="TABLE", help="write the estimates as .csv, .tsv, .xlsx, .md or .tex")
+    add("--predict", metavar="TABLE", help="write every alternative's probability")
+    add("--conditional", metavar="TABLE", help="write each person's coefficients")
+    add("--plot", metavar="PICTURE", help="draw the taste distributions as .png, .svg or .pdf")
+
+
+def _draws(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a count or auto, not {text!r}")
+    return text if text == "auto" else int(text)

@@ -1,0 +1,32 @@
+"""Refusing a request that memory cannot hold, before any of it is allocated."""
+
+import contextlib
+from pathlib import Path
+
+from vssframe import InputError
+
+_NOT_WORTH_ASKING = 2**28
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def require_memory(size: int, what: str, advice: str) -> None:
+    """Raise if `what` needs more bytes than this process can have."""
+    if size > _NOT_WORTH_ASKING and size > (limit := _available()):
+        raise InputError(
+            f"{what} would need {size / 1e9:,.1f} GB of memory, but the limit here is "
+            f"{limit / 1e9:,.1f} GB. {advice}"
+        )
+
+
+def _available() -> int:
+    import psutil
+
+    limits = [psutil.virtual_memory().available]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text(encoding="ascii")))
+    if (address_space := getattr(psutil, "RLIMIT_AS", None)) is not None:
+        process = psutil.Process()
+        if (allowed := process.rlimit(address_space)[0]) >= 0:
+            limits.append(max(allowed - process.memory_info().vms, 0))
+    return min(limits)
