@@ -1,74 +1,47 @@
-"""Time a mixed logit fit beside xlogit's, on Kenneth Train's Electricity data.
+"""Measure mixed logit: beside xlogit and jaxlogit, the kernel alone, and on many people.
 
-Usage: python benchmarks/mixed_logit.py electricity_long.csv    (needs xlogit)
-
-Each library gets a process of its own, so that peak memory is its own. Both fit six random
-coefficients on 600 draws, standard errors included, after one fit that is not timed.
+It prints Markdown tables. The peers are optional; one that is absent is reported as such.
 """
 
-import multiprocessing
-import resource
-import statistics
+import argparse
 import sys
-import time
-from collections.abc import Callable
+from collections.abc import Sequence
+from pathlib import Path
 
-import pandas as pd
+from mixed_logit_parts import growth, peers, throughput
+from mixed_logit_parts.fits import CASES
 
-ATTRIBUTES = ["pf", "cl", "loc", "wk", "tod", "seas"]
-DRAWS = 600
-REPEATS = 3
-
-
-def fit_vssframe(data: pd.DataFrame) -> float:
-    """Fit, and return the log-likelihood."""
-    from vssframe_mixedlogit import MixedLogit
-
-    random = dict.fromkeys(ATTRIBUTES, "normal")
-    model = MixedLogit(
-        choice="choice", alternative="alt", situation="chid", panel="id", random=random
-    )
-    return model.fit(data, draws=DRAWS).log_likelihood
+_PARTS = ("peers", "kernel", "growth")
+_PEERS = ("xlogit", "jaxlogit")
 
 
-def fit_xlogit(data: pd.DataFrame) -> float:
-    """Fit, and return the log-likelihood."""
-    from xlogit import MixedLogit
-
-    model = MixedLogit()
-    model.fit(
-        data[ATTRIBUTES],
-        data["choice"],
-        ATTRIBUTES,
-        alts=data["alt"],
-        ids=data["chid"],
-        panels=data["id"],
-        randvars=dict.fromkeys(ATTRIBUTES, "n"),
-        n_draws=DRAWS,
-        verbose=0,
-    )
-    return float(model.loglikelihood)
-
-
-def measure(fit: Callable[[pd.DataFrame], float], path: str) -> tuple[float, float, float]:
-    """Return the median seconds, the peak megabytes and the log-likelihood."""
-    data = pd.read_csv(path)
-    likelihood, seconds = fit(data), []
-    for _ in range(REPEATS):
-        start = time.perf_counter()
-        fit(data)
-        seconds.append(time.perf_counter() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    return statistics.median(seconds), peak, likelihood
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the parts that the arguments ask for."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("folder", type=Path, help="holds the Electricity, Artificial and Swissmetro files")
+    add("--parts", nargs="+", choices=_PARTS, default=_PARTS)
+    add("--cases", nargs="+", choices=CASES, default=[*CASES])
+    add("--peers", nargs="*", choices=_PEERS, default=_PEERS)
+    add("--peer-python", default=sys.executable, help="the interpreter that has the peers")
+    add("--limit", type=float, default=300, help="seconds for a peer's two fits (default: 300)")
+    add("--people", type=int, default=100_000, help="the largest panel (default: 100000)")
+    arguments = parser.parse_args(argv)
+    folder = arguments.folder.resolve()
+    if missing := sorted(
+        {case.file for case in CASES.values() if not (folder / case.file).exists()}
+    ):
+        parser.error(f"{folder} lacks {', '.join(missing)}")
+    if "peers" in arguments.parts:
+        python = arguments.peer_python
+        python = str(Path(python).absolute()) if Path(python).exists() else python
+        peers.compare(folder, arguments.cases, arguments.peers, python, arguments.limit)
+    if "kernel" in arguments.parts:
+        throughput.report(folder)
+    if "growth" in arguments.parts:
+        growth.report(arguments.people)
+    return 0
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    times = []
-    for name, fit in {"vssframe": fit_vssframe, "xlogit": fit_xlogit}.items():
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            seconds, peak, likelihood = pool.apply(measure, (fit, sys.argv[1]))
-        times.append(seconds)
-        print(f"{name:9} {seconds:7.3f} s {peak:6.0f} MB   log-likelihood {likelihood:.1f}")
-    print(f"vssframe is {times[1] / times[0]:.0f} times faster.")
+    sys.exit(main())

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from vssframe_mixedlogit import _draws, _points, _variates
+from vssframe_mixedlogit import _points, _variates
 from vssframe_mixedlogit._draws import Draws
 from vssframe_mixedlogit._lanes import WIDTH, exp, load, log, pointer, store
 
@@ -76,9 +76,8 @@ def test_pseudo_random_draws_are_independent_normals():
 
 
 @pytest.mark.parametrize("sequence", _variates.SEQUENCES)
-def test_draws_are_nested_whether_stored_or_made_on_demand(monkeypatch, sequence):
-    stored = generated(700, 300, [0, 2], sequence)
-    monkeypatch.setattr(_draws, "_MOST_KEPT", 0)
-    assert (generated(700, 100, [0, 2], sequence, start=37) == stored[:, :, 37:100]).all()
+def test_draws_are_nested_and_streams_independent(sequence):
+    more = generated(700, 300, [0, 2], sequence)
+    assert (generated(700, 100, [0, 2], sequence, start=37) == more[:, :, 37:100]).all()
     other = generated(700, 300, [0, 2], sequence, stream=1)
-    assert abs(np.corrcoef(stored[..., 0].ravel(), other[..., 0].ravel())[0, 1]) < 0.15
+    assert abs(np.corrcoef(more[..., 0].ravel(), other[..., 0].ravel())[0, 1]) < 0.15

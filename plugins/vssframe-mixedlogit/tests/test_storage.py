@@ -59,6 +59,8 @@ def test_version_1_keeps_its_draws():
         ({"covariance": [[1]]}, "'covariance' must have shape"),
         ({"log_likelihood": "-1"}, "'log_likelihood' must hold finite numbers"),
         ({"converged": "false"}, "'converged' must be of type bool"),
+        ({"log_likelihood": None}, "is null"),
+        ({"version": "1"}, "'version' must be of type int"),
         ({"draws": 0}, "'draws' cannot be 0"),
         ({"model": {}}, "'choice' is missing"),
     ],

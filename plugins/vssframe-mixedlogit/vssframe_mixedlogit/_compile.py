@@ -1,19 +1,50 @@
-"""How this package's kernels are compiled."""
+"""How this package's kernels are compiled, and kept on disk.
 
+numba's own cache has two faults here. It misses changes to the files that a kernel's parts come
+from, and before loading a kernel it imports its whole library, which takes longer than most fits.
+"""
+
+import contextlib
+import functools
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SHARED_SOURCES = ("_distributions.py", "_hessian.py", "_lanes.py", "_tastes.py")
+
+
+@functools.cache
+def _sources_digest() -> str:
+    sources = (Path(__file__).with_name(name).read_bytes() for name in _SHARED_SOURCES)
+    return hashlib.sha256(b"".join(sources)).hexdigest()
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), _sources_digest()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except (AttributeError, TypeError, OSError):  # Another numba may be arranged otherwise.
+            return super().load_overload(signature, context)
 
 
 def compiled(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache on disk where a folder is writable."""
-    try:
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy", cache=True))
-    except RuntimeError:
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+    with contextlib.suppress(RuntimeError, OSError):
+        _sources_digest()
+        cast(Any, dispatcher)._cache = _Cache(function)
+    return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:

@@ -1,4 +1,8 @@
-"""The draws of a fit, in the layout that the kernel reads."""
+"""The draws of a fit, in the layout that the kernel reads.
+
+A sequence's draws are made again in every evaluation, a few people at a time. That is about as
+fast as reading them from memory, and takes none.
+"""
 
 from collections.abc import Iterator
 from typing import Protocol
@@ -12,10 +16,9 @@ from vssframe_mixedlogit._distributions import from_normals
 from vssframe_mixedlogit._lanes import WIDTH
 from vssframe_mixedlogit._memory import require_memory
 from vssframe_mixedlogit._points import halton_points, sobol_points
-from vssframe_mixedlogit._threads import in_parallel, thread_count
+from vssframe_mixedlogit._threads import thread_count
 from vssframe_mixedlogit._variates import SEQUENCES, fill_variates, quantile_polynomial
 
-_MOST_KEPT = 2**24  # Numbers, so 128 MiB. Beyond it, draws are made again at each evaluation.
 _BLOCK = 2**16
 _MOST_DRAWS = 2**31
 
@@ -41,7 +44,7 @@ def _padded(count: int) -> int:
 
 
 @attrs.frozen(eq=False)
-class _Kept:
+class _Given:
     flat: Array
     random: int
     stride: int
@@ -62,20 +65,25 @@ class _Generated:
             self._points = make(random, draws.count + WIDTH, source)
         self._keys = source.random_raw((draws.people, random))
 
-    def fill(self, people: range, start: int, stride: int, out: Array) -> None:
-        keys, polynomial = self._keys[people.start : people.stop], quantile_polynomial()
-        fill_variates(
-            self._sequence, self._points, keys, self._variates, start, stride, polynomial, out
-        )
-
     def blocks(self, people: range, start: int, stop: int) -> Iterator[Block]:
         stride = _padded(stop - start)
         per_person = max(stride * self._keys.shape[1], 1)
         together = max(_BLOCK // per_person, 1)
-        buffer = np.empty(together * per_person)
+        buffer, powers = np.empty(together * per_person), quantile_polynomial()
         for first in range(0, len(people), together):
             part = people[first : first + together]
-            self.fill(part, start, stride, buffer)
+            if self._variates.size:
+                keys = self._keys[part.start : part.stop]
+                fill_variates(
+                    self._sequence,
+                    self._points,
+                    keys,
+                    self._variates,
+                    start,
+                    stride,
+                    powers,
+                    buffer,
+                )
             yield Block(part, buffer, stride)
 
 
@@ -140,30 +148,16 @@ class Draws:
             raise InputError(f"{what} are more than the limit of {_MOST_DRAWS:,}.")
         return self
 
-    def stream(self, seed: int, stream: int, keep: bool = True) -> Stream:
-        """Open a stream: an independent scrambling, or a reordering of a given array's draws.
-
-        With `keep`, stream 0 is stored if it is small enough.
-        """
-        people, count, random = self.people, self.count, self.variates.size
+    def stream(self, seed: int, stream: int) -> Stream:
+        """Open a stream: an independent scrambling, or a reordering of a given array's draws."""
         source = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(stream,)))
-        stride = _padded(count)
-        size = people * random * stride
-        if not isinstance(self.source, str):
-            flat = np.zeros(size + WIDTH)
-            laid_out = flat[:size].reshape(people, random, stride)
-            order = np.random.Generator(source).permutation(count) if stream else slice(None)
-            for k, variate in enumerate(self.variates):
-                normals = self.source[self.appearance, :, k][:, order].astype(float, copy=False)
-                laid_out[:, k, :count] = from_normals(variate, normals)
-            return _Kept(flat, random, stride)
-        generated = _Generated(self, self.source, source)
-        if random and (stream or not keep or size > _MOST_KEPT):
-            return generated
-        flat = np.zeros(size + WIDTH)
-        if random:
-            in_parallel(
-                lambda part: generated.fill(part, 0, stride, flat[part.start * random * stride :]),
-                np.arange(people + 1) * random * stride,
-            )
-        return _Kept(flat, random, stride)
+        if isinstance(self.source, str):
+            return _Generated(self, self.source, source)
+        random, stride = self.variates.size, _padded(self.count)
+        flat = np.zeros(self.people * random * stride + WIDTH)
+        laid_out = flat[:-WIDTH].reshape(self.people, random, stride)
+        order = np.random.Generator(source).permutation(self.count) if stream else slice(None)
+        for k, variate in enumerate(self.variates):
+            normals = self.source[self.appearance, :, k][:, order].astype(float, copy=False)
+            laid_out[:, k, : self.count] = from_normals(variate, normals)
+        return _Given(flat, random, stride)

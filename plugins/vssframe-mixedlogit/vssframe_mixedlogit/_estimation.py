@@ -4,10 +4,10 @@ With the method ``auto``, a pilot on a small share of the draws comes first. Its
 of the run on all draws, and its Hessian whitens that run's variables. Any other method runs as it
 is, from the start.
 
-Deviations are free in sign while the optimiser runs, because a bound at zero would trap them:
-there the likelihood is flat in each. If one ends negative, the run is repeated from its mirror
-image. Only if it then crosses zero again is it set to zero. A stationary point with a direction of
-rising likelihood, such as a start with no spread, is left along that direction.
+Deviations are free in sign at first, because a bound at zero would trap them: there the likelihood
+is flat in each. The draws are not quite symmetric, so if one ends negative, the fit is finished
+from its mirror image with the bound in place. A stationary point with a direction of rising
+likelihood, such as a start with no spread, is left along that direction.
 """
 
 import attrs
@@ -25,7 +25,8 @@ _PILOT_TOL = 2e-3
 _PILOT_STEPS = 60
 _SMALL_DEVIATION = 0.1
 _SADDLE = -1e-6
-_ESCAPES = (0.3, 1.0)
+_ESCAPE = 0.5
+_GAIN = 1e-8
 _SAME_MAXIMUM = 0.5  # Of log-likelihood.
 
 
@@ -33,16 +34,20 @@ _SAME_MAXIMUM = 0.5  # Of log-likelihood.
 class Maximum:
     """Where the optimiser ended, with the derivatives there on all draws.
 
-    `information` is minus the Hessian of the mean log-likelihood, and `at_zero` marks the
-    deviations whose best value is zero.
+    `information` is minus the Hessian of the mean log-likelihood.
     """
 
     simulator: Simulator
     theta: Array
-    at_zero: BoolArray
     result: Result
     each: Contributions
     information: Array
+
+    @property
+    def at_zero(self) -> BoolArray:
+        """Marks the deviations that ended on their bound."""
+        terms = self.simulator.terms
+        return np.asarray(terms.is_deviation & terms.is_free & (self.theta == 0))
 
     @property
     def value(self) -> float:
@@ -97,14 +102,7 @@ class Search:
         for stage in dict.fromkeys((min(size, WIDTH), size)):
             information = simulator.information(theta, stage)[1]
             theta = self.runs.solve(
-                simulator,
-                stage,
-                theta,
-                terms.is_free,
-                solver,
-                _PILOT_TOL,
-                information,
-                _PILOT_STEPS,
+                simulator, stage, theta, solver, _PILOT_TOL, information, most_steps=_PILOT_STEPS
             )[0]
             theta = mirrored(theta, terms)
         return theta
@@ -122,41 +120,34 @@ class Search:
     def _finish(
         self, simulator: Simulator, theta: Array, solver: Solver, information: Array | None
     ) -> Maximum:
-        best, terms = self._climb(simulator, theta, solver, information), simulator.terms
-        free = terms.is_free
-        for length in _ESCAPES:
-            if not (best.result.success and free.any() and np.isfinite(best.information).all()):
+        terms, size, free = simulator.terms, simulator.draws.count, simulator.terms.is_free
+        theta, result = self.runs.solve(simulator, size, theta, solver, self.tol, information)
+        if result.success and (theta[terms.is_deviation] < 0).any():
+            best = self._bounded(simulator, theta)
+        else:
+            theta = mirrored(theta, terms)
+            best = Maximum(simulator, theta, result, *simulator.information(theta, size))
+        for _ in range(terms.random):
+            if not (best.result.success and np.isfinite(best.information).all()):
                 break
             values, vectors = np.linalg.eigh(best.information[np.ix_(free, free)])
             if values[0] > _SADDLE:
                 break
             theta = best.theta.copy()
-            theta[free] += length * vectors[:, 0]
-            other = self._climb(simulator, mirrored(theta, terms), self._finisher(), None)
-            if other.result.success and other.value > best.value:
-                best = other
+            theta[free] += _ESCAPE * vectors[:, 0]
+            other = self._bounded(simulator, theta)
+            if not (other.result.success and other.value > best.value + _GAIN):
+                break
+            best = other
         return best
 
-    def _climb(
-        self, simulator: Simulator, theta: Array, solver: Solver, information: Array | None
-    ) -> Maximum:
-        terms, size = simulator.terms, simulator.draws.count
-        crossed, at_zero = np.zeros((2, theta.size), dtype=bool)
-        while True:
-            free = terms.is_free & ~at_zero
-            theta, result = self.runs.solve(
-                simulator, size, theta, free, solver, self.tol, information
-            )
-            negative = terms.is_deviation & (theta < 0)
-            theta = mirrored(theta, terms)
-            if not (result.success and negative.any()):
-                return Maximum(
-                    simulator, theta, at_zero, result, *simulator.information(theta, size)
-                )
-            at_zero |= negative & crossed
-            crossed |= negative
-            theta[at_zero], solver = 0.0, self._finisher()
-            information = simulator.information(theta, _pilot_size(simulator))[1]
+    def _bounded(self, simulator: Simulator, theta: Array) -> Maximum:
+        theta, size = mirrored(theta, simulator.terms), simulator.draws.count
+        information = simulator.information(theta, _pilot_size(simulator))[1]
+        theta, result = self.runs.solve(
+            simulator, size, theta, self._finisher(), self.tol, information, bounded=True
+        )
+        return Maximum(simulator, theta, result, *simulator.information(theta, size))
 
 
 def _pilot_size(simulator: Simulator) -> int:

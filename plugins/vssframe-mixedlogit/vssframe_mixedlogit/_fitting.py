@@ -146,9 +146,9 @@ def _reported(
     simulator, terms = maximum.simulator, maximum.simulator.terms
     gradient = -simulator.mean(maximum.each.scores)
     result = runs.joined(maximum.result, maximum.theta, -maximum.value, gradient)
-    if maximum.at_zero.any():
+    if assessed.converged and maximum.at_zero.any():
         names = ", ".join(np.array(terms.names)[maximum.at_zero])
-        notes.append(f"The likelihood is highest with {names} at 0: no such variation is seen.")
+        notes.append(f"The likelihood is highest with {names} at 0 on these draws.")
     if assessed.converged and not settings.adds_draws and assessed.shares.max() > 1:
         notes.append("Some simulation errors exceed the standard errors. Use more draws.")
     covariance = assessed.covariance / np.outer(multiplier, multiplier)

@@ -153,7 +153,7 @@ def simulate(  # noqa: C901 - one function, so that the lanes stay in registers
             highest = 0.0 if plain else largest(logarithm)
             if highest > scale:
                 if begin:
-                    shrink = math.exp(scale - highest)
+                    shrink = exp(scale - highest)
                     weights *= shrink
                     squares *= shrink * shrink
                     for k in range(summed):

@@ -7,7 +7,7 @@ larger sample costs only its new draws.
 
 import numpy as np
 
-from vssframe.plugin import Array, Evaluation, IntArray, Meter, Objective, Problem, Uncertainty
+from vssframe.plugin import Array, Box, Evaluation, IntArray, Meter, Objective, Problem, Uncertainty
 from vssframe_mixedlogit._kernel import SCALE, SCORES, SQUARE, WEIGHT
 from vssframe_mixedlogit._simulator import Simulator
 
@@ -15,9 +15,11 @@ from vssframe_mixedlogit._simulator import Simulator
 class Likelihood(Problem):
     """The likelihood on the first `n_max` draws, at the parameters ``origin + basis @ x``."""
 
-    def __init__(self, simulator: Simulator, n_max: int, origin: Array, basis: Array) -> None:
+    def __init__(
+        self, simulator: Simulator, n_max: int, origin: Array, basis: Array, box: Box | None = None
+    ) -> None:
         self.simulator, self.n_max, self.origin, self.basis = simulator, n_max, origin, basis
-        self.dimension = basis.shape[1]
+        self.dimension, self.box = basis.shape[1], box
         self.fixed_data = simulator.draws.name == "given"
 
     def theta(self, x: Array) -> Array:

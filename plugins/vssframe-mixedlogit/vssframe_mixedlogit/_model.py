@@ -222,7 +222,7 @@ class MixedLogit:
             raise InputError(f"params has no value for {missing}.")
         source = Draws.requested(draws, sequence, rows.appearance(), terms.variates)
         choices = differences_from_chosen(rows, terms)
-        simulator = Simulator(choices, terms, source, seed_of(seed), keep=False)
+        simulator = Simulator(choices, terms, source, seed_of(seed))
         with np.errstate(all="ignore"):
             logs = simulator.contributions(theta, range(source.count)).logs
         return float(simulator.mean(logs)) * simulator.total_weight

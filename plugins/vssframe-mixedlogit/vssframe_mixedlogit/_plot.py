@@ -30,7 +30,8 @@ def plot(terms: Terms, params: Array, converged: bool, path: Path | None) -> "Fi
     suffix = None if path is None else require_suffix(path, PICTURES)
     down = -(-terms.random // _ACROSS)
     across = -(-terms.random // down)
-    figure = Figure(figsize=(3.6 * across, 2.7 * down), layout="constrained")
+    figure = Figure(figsize=(3.6 * across, 2.7 * down))
+    figure.set_layout_engine("constrained", hspace=0.08, wspace=0.05)
     spreads = np.sqrt(np.diag(terms.latent_covariance(params)))
     for panel, k in enumerate(range(terms.fixed, len(terms.columns))):
         axes = figure.add_subplot(down, across, panel + 1)
@@ -50,9 +51,11 @@ def plot(terms: Terms, params: Array, converged: bool, path: Path | None) -> "Fi
 def _draw(axes: "Axes", distribution: Distribution, location: float, spread: float) -> None:
     mean, deviation = distribution.moments(location, spread)
     about = f"mean {mean:.3g} (dashed), sd {deviation:.3g}"
-    levels = np.array([NormalDist().cdf(z) for z in np.linspace(-3.3, 3.3, 600)])
-    if distribution.is_logarithmic:  # The long tail would squeeze the rest against the axis.
-        levels = levels[levels <= 0.97] if distribution.sign > 0 else levels[levels >= 0.03]
+    reach = 3.3 if distribution.variate == NORMAL else 4.5
+    normals = np.linspace(-reach, reach, 600)
+    if distribution.is_logarithmic:  # A long tail would squeeze the rest against the axis.
+        normals = normals[distribution.sign * normals * spread <= max(1.5, spread)]
+    levels = np.array([NormalDist().cdf(z) for z in normals])
     edges = distribution.quantiles(location, spread, levels)
     apart = np.diff(edges) > 0
     if apart.any():

@@ -73,7 +73,7 @@ class Prediction:
         if not terms.random:
             raise InputError("The model has no random coefficient, so people do not differ.")
         choices = differences_from_chosen(self._rows, terms)
-        simulator = Simulator(choices, terms, self._draws, self._seed, keep=False)
+        simulator = Simulator(choices, terms, self._draws, self._seed)
         sums = simulator.sums(self._theta, range(self._draws.count), task=MOMENTS)
         means, squares = np.hsplit(sums[:, SCORES + self._theta.size :] / sums[:, [WEIGHT]], 2)
         names = terms.names[terms.fixed : len(terms.columns)]
@@ -92,7 +92,7 @@ class Prediction:
 
     def _forecast(self, choices: Choices, column: int, change: Array) -> Array:
         terms, count = self._terms, self._draws.count
-        source = self._draws.stream(self._seed, 0, keep=False)
+        source = self._draws.stream(self._seed, 0)
         out = np.zeros((len(choices.attributes), 2))
 
         def run(people: range) -> None:

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from vssframe import Iteration, Result, Solver, Status, minimize
-from vssframe.plugin import Array, BoolArray
+from vssframe.plugin import Array, BoolArray, Box
 from vssframe_mixedlogit._likelihood import Likelihood
 from vssframe_mixedlogit._simulator import Simulator
 from vssframe_mixedlogit._terms import Units
@@ -18,12 +18,23 @@ from vssframe_mixedlogit._terms import Units
 _LEAST_CURVATURE = 1e-4
 
 
-def whitening(information: Array) -> Array:
-    """Return a basis in which the information is the identity, if it is safely definite."""
+def _whitening(information: Array, bounded: BoolArray) -> Array:
+    """Return a basis in which the information, made safely definite, is the identity.
+
+    A `bounded` parameter keeps a variable of its own, so that its bound stays a bound. Only the
+    curvature between such variables then remains.
+    """
     if not np.isfinite(information).all():
         return np.eye(len(information))
     values, vectors = np.linalg.eigh(information)
-    return np.asarray(vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE)))
+    values = np.maximum(np.abs(values), _LEAST_CURVATURE)
+    if not bounded.any():
+        return np.asarray(vectors / np.sqrt(values))
+    definite, basis = (vectors * values) @ vectors.T, np.eye(len(information))
+    rest, across = np.ix_(~bounded, ~bounded), np.ix_(~bounded, bounded)
+    basis[across] = -np.linalg.solve(definite[rest], definite[across])
+    basis[rest] = _whitening(definite[rest], bounded[~bounded])
+    return np.asarray(basis / np.sqrt(np.diag(basis.T @ definite @ basis)))
 
 
 @attrs.define
@@ -46,17 +57,26 @@ class Runs:
         simulator: Simulator,
         size: int,
         theta: Array,
-        free: BoolArray,
         solver: Solver,
         tol: float,
-        information: Array | None = None,
+        information: Array | None,
+        *,
+        bounded: bool = False,
         most_steps: int | None = None,
     ) -> tuple[Array, Result]:
-        """Optimise the `free` parameters on `size` draws. Return them all, and the run."""
-        basis = np.eye(theta.size)[:, free] if free.any() else np.zeros((theta.size, 1))
-        if information is not None and free.any():
-            basis = basis @ whitening(information[np.ix_(free, free)])
-        likelihood = Likelihood(simulator, size, theta, basis)
+        """Optimise the free parameters on `size` draws. Return them all, and the run.
+
+        With `bounded`, no deviation goes below zero.
+        """
+        free = simulator.terms.is_free
+        limited = simulator.terms.is_deviation[free] & bounded
+        basis = np.eye(theta.size)[:, free]
+        if information is not None:
+            basis = basis @ _whitening(information[np.ix_(free, free)], limited)
+        lower = np.full(limited.size, -np.inf)
+        lower[limited] = -theta[free][limited] / np.diag(basis[free])[limited]
+        box = Box(lower, np.full(lower.size, np.inf)) if limited.any() else None
+        likelihood = Likelihood(simulator, size, theta, basis, box)
         left = None if self.max_iter is None else self.max_iter - self.steps
         limit = min((n for n in (left, most_steps) if n is not None), default=None)
         start, seed = np.zeros(basis.shape[1]), simulator.seed
@@ -70,7 +90,9 @@ class Runs:
                 dataclasses.replace(now, x=x, iteration=now.iteration + steps, cost=now.cost + cost)
             )
         self._results.append(result)
-        return likelihood.theta(result.x), result
+        theta = likelihood.theta(result.x)
+        theta[np.flatnonzero(free)[result.x <= lower]] = 0.0  # Exactly, despite rounding.
+        return theta, result
 
     def joined(self, last: Result, theta: Array, fun: float, gradient: Array) -> Result:
         """Return the verdict of `last`, at `theta`, with the counts and history of every run."""

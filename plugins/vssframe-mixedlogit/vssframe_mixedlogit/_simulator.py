@@ -38,13 +38,11 @@ class Contributions:
 class Simulator:
     """One model on one set of choices and draws. `shares` are the weights over their sum."""
 
-    def __init__(
-        self, choices: Choices, terms: Terms, draws: Draws, seed: int, keep: bool = True
-    ) -> None:
+    def __init__(self, choices: Choices, terms: Terms, draws: Draws, seed: int) -> None:
         self.choices, self.terms, self.draws, self.seed = choices, terms, draws, seed
         self.total_weight = float(choices.weights.sum())
         self.shares = choices.weights / self.total_weight
-        self._stream = functools.lru_cache(3)(functools.partial(draws.stream, seed, keep=keep))
+        self._stream = functools.lru_cache(3)(functools.partial(draws.stream, seed))
         parameters = len(terms.names)
         size = 8 * (
             WIDTH * self._lanes(HESSIAN) * thread_count() + 12 * choices.people * parameters

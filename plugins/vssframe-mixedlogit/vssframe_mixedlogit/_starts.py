@@ -14,6 +14,7 @@ from vssframe_mixedlogit._terms import Terms
 _DEVIATION = 0.5  # Of utility, per typical difference in the attribute.
 _LEAST_SIZE = 0.1
 _TOL = 1e-2
+_STEPS = 100
 
 
 def default_start(simulator: Simulator, given: Array) -> Array:
@@ -41,19 +42,20 @@ def default_start(simulator: Simulator, given: Array) -> Array:
 
 def _plain_logit(simulator: Simulator, given: Array) -> Array:
     terms, model = simulator.terms, simulator.terms.specification
+    # A held coefficient may be all that identifies another, so it is held here too.
+    linear = np.array([d.shape == LINEAR for d in terms.distributions]) & (terms.price < 0)
+    is_held = ~terms.is_free[: given.size] & linear
+    held = {terms.columns[k]: given[k] for k in np.flatnonzero(is_held).tolist()}
     bare = attrs.evolve(
-        model, fixed=tuple(terms.columns), random={}, correlated=(), wtp_space=None, held={}
+        model, fixed=tuple(terms.columns), random={}, correlated=(), wtp_space=None, held=held
     )
     plain = Terms(bare, terms.alternatives)
     draws = Draws(simulator.draws.appearance, 1, plain.variates, "pseudo")
     fitting = Simulator(simulator.choices, plain, draws, 0)
-    # A held coefficient may be all that identifies another, so it is held here too.
-    linear = np.array([d.shape == LINEAR for d in terms.distributions]) & (terms.price < 0)
-    held = ~terms.is_free[: given.size] & linear
-    theta = np.where(held, given, 0.0)
+    theta = np.where(is_held, given, 0.0)
     information = fitting.information(theta, 1)[1]
     runs = Runs(plain.units(np.ones(given.size)))
-    return runs.solve(fitting, 1, theta, ~held, compose(), _TOL, information, 100)[0]
+    return runs.solve(fitting, 1, theta, compose(), _TOL, information, most_steps=_STEPS)[0]
 
 
 def scattered(theta: Array, terms: Terms, count: int, seed: int) -> list[Array]:

@@ -73,21 +73,23 @@ def load(path: Path) -> dict[str, Any]:
         document = json.loads(path.expanduser().read_bytes(), object_pairs_hook=_unrepeated)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not a saved fit, which is JSON in UTF-8.") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a saved fit, which is JSON: {error}.") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise InputError(f"{path} is not a saved fit: its 'format' is not {_FORMAT!r}.")
-    if (version := document.get("version")) != _VERSION:
-        raise InputError(
-            f"{path} has format version {version!r}, but this release reads version {_VERSION}. "
-            "A newer vssframe-mixedlogit may read it."
-        )
     try:
-        return _fields(document)
+        if (version := _typed(document, "version", int)) == _VERSION:
+            return _fields(document)
     except KeyError as error:
         raise InputError(f"The saved fit {path} is damaged: {error} is missing.") from None
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"The saved fit {path} is damaged: {error}") from None
+    raise InputError(
+        f"{path} has format version {version}, but this release reads version {_VERSION}. A newer "
+        "vssframe-mixedlogit may read it."
+    )
 
 
 def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -118,6 +120,8 @@ def _facts(document: dict[str, Any], terms: Terms) -> dict[str, Any]:
             raise ValueError(f"{name!r} must be one of {known}, not {fields[name]!r}.")
     if min(fields["people"], fields["situations"], fields["seed"] + 1) < 1:
         raise ValueError("'people' and 'situations' must be positive, and 'seed' not negative.")
+    if fields["converged"] and math.isnan(fields["log_likelihood"] + fields["null_log_likelihood"]):
+        raise ValueError("a log-likelihood is null, although the fit converged.")
     if fields["draws"] < 0 or bool(fields["draws"]) != bool(terms.random):
         raise ValueError(f"'draws' cannot be {fields['draws']} in this model.")
     return fields | {"notes": tuple(_texts(document, "notes"))}

@@ -1,0 +1,58 @@
+"""vssframe beside xlogit and jaxlogit, on the same models and numbers of draws."""
+
+import statistics
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mixed_logit_parts.fits import CASES, vssframe_model
+from mixed_logit_parts.processes import Finished, heading, own, row, run
+
+_OWN_FITS = 6
+_OWN_PROCESSES = 3
+_JUDGING_DRAWS = 2**15
+
+
+def compare(
+    folder: Path, cases: Sequence[str], peers: Sequence[str], python: str, limit: float
+) -> None:
+    """Print each library's times, and how many times longer a peer takes than vssframe."""
+    titles = ("Warm fit, s", "Process, s", "First process, s", "Peak MB", "LL", "Common LL")
+    heading("Case", "Library", *titles)
+    for name in cases:
+        with tempfile.TemporaryDirectory() as empty:
+            cache, task = {"NUMBA_CACHE_DIR": empty}, ("fits", "vssframe", name, folder)
+            first = own((*task, 1), cache).seconds
+            process = statistics.median(
+                own((*task, 1), cache).seconds for _ in range(_OWN_PROCESSES)
+            )
+            fits = own((*task, _OWN_FITS), cache).lines
+        warm = statistics.median(fit["seconds"] for fit in fits[1:])
+        times = f"{warm:.2f}", f"{process:.2f}", f"{first:.1f}"
+        row(name, "vssframe", *times, *_quality(folder, name, fits[-1]))
+        for peer in peers:
+            done = run(("fits", peer, name, folder, 2), python=python, limit=limit)
+            quality = _quality(folder, name, done.lines[0]) if done.lines else ("", "", "")
+            row("", peer, *_peer_times(done, warm, process, first), *quality)
+
+
+def _peer_times(done: Finished, warm: float, process: float, first: float) -> tuple[str, str, str]:
+    if done.failure:
+        before = f"first fit {done.lines[0]['seconds']:.0f}" if done.lines else "no fit finished"
+        return done.failure, before, ""
+    again = done.lines[1]["seconds"]
+    whole = done.seconds - again
+    return (
+        f"{again:.1f} ({again / warm:.0f}x)",
+        f"{whole:.1f} ({whole / process:.1f}x)",
+        f"({whole / first:.1f}x)",
+    )
+
+
+def _quality(folder: Path, name: str, fit: dict[str, Any]) -> tuple[str, str, str]:
+    """Judge a fit on many draws that no library has seen, since each reports on its own."""
+    model, data = vssframe_model(CASES[name]), folder / CASES[name].file
+    common = model.log_likelihood(data, fit["params"], _JUDGING_DRAWS, seed=1)
+    reported = f"{fit['log_likelihood']:.1f}{'' if fit['converged'] else ', not converged'}"
+    return f"{fit['megabytes']:,.0f}", reported, f"{common:.1f}"

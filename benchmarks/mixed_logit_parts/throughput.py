@@ -1,0 +1,65 @@
+"""The kernel alone: utilities per second, the gain from threads, and the machine code."""
+
+import json
+import re
+import sys
+import tempfile
+import timeit
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixed_logit_parts.fits import CASES, vssframe_model
+from mixed_logit_parts.processes import heading, own, row
+
+_CASE = CASES["electricity-2000"]
+_VARIANTS = {
+    "One thread, no AVX": {"NUMBA_NUM_THREADS": "1", "NUMBA_CPU_NAME": "generic"},
+    "One thread": {"NUMBA_NUM_THREADS": "1"},
+    "All threads": {},
+}
+_ARITHMETIC = r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])d\b"
+
+
+def report(folder: Path) -> None:
+    """Print the speed of one pass, which makes the draws and finds the gradient too."""
+    heading("Setting", "Million utilities/s", "Gain", "Vector", "Scalar", "Widest", "Calls to exp")
+    before = None
+    for name, settings in _VARIANTS.items():
+        with tempfile.TemporaryDirectory() as empty:  # Cached code cannot be inspected.
+            found = own(("throughput", folder), settings | {"NUMBA_CACHE_DIR": empty}).lines[0]
+        rate = found.pop("rate")
+        row(name, f"{rate / 1e6:,.0f}", f"{rate / before:.2f}x" if before else "", *found.values())
+        before = rate
+
+
+def _measure(folder: str) -> None:
+    from vssframe_mixedlogit import _choices, _draws, _kernel, _rows, _simulator, _terms
+
+    model = vssframe_model(_CASE)._specification
+    rows, terms = (
+        _rows.rows_of(pd.read_csv(Path(folder) / _CASE.file), model),
+        _terms.Terms(model, []),
+    )
+    choices = _choices.differences_from_chosen(rows, terms)
+    draws = _draws.Draws.requested(_CASE.draws, "sobol", rows.appearance(), terms.variates)
+    simulator = _simulator.Simulator(choices, terms, draws, 0)
+    theta = np.full(len(terms.names), 0.2)
+    times = timeit.repeat(lambda: simulator.sums(theta, range(draws.count)), number=1, repeat=40)
+    kernel: Any = _kernel.simulate
+    (code,) = kernel.inspect_asm().values()
+    kinds = re.findall(_ARITHMETIC, code)
+    found = {
+        "rate": len(choices.attributes) * draws.count / min(times),
+        "vector": kinds.count("p"),
+        "scalar": kinds.count("s"),
+        "widest": max(re.findall(r"%([xyz]mm)", code), default="not x86"),
+        "calls": len(re.findall(r"\$_?exp\b", code)),
+    }
+    print(json.dumps(found))
+
+
+if __name__ == "__main__":
+    _measure(sys.argv[1])
