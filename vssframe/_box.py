@@ -48,18 +48,18 @@ def parse_bounds(bounds: Any) -> Box | None:
     return Box(lower, upper)
 
 
-def box_for(box: Box | None, x0: Array) -> Box | None:
+def box_for(box: Box | None, x0: Array, name: str = "x0") -> Box | None:
     """Fit `box` to the start, which must lie inside. Return None if it bounds nothing."""
     if box is None:
         return None
     if box.lower.size not in (1, x0.size):
-        raise InputError(f"bounds has {box.lower.size} pairs, but x0 has {x0.size} variables.")
+        raise InputError(f"bounds has {box.lower.size} pairs, but {name} has {x0.size} variables.")
     lower, upper = (np.broadcast_to(side, x0.shape).copy() for side in (box.lower, box.upper))
     outside = np.flatnonzero((x0 < lower) | (x0 > upper))
     if outside.size:
         i = outside[0]
         raise InputError(
-            f"x0[{i}] = {x0[i]:g} is outside its bounds [{lower[i]:g}, {upper[i]:g}]. "
+            f"{name}[{i}] = {x0[i]:g} is outside its bounds [{lower[i]:g}, {upper[i]:g}]. "
             "Start inside the bounds."
         )
     return None if np.isinf(lower).all() and np.isinf(upper).all() else Box(lower, upper)

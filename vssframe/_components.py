@@ -181,6 +181,14 @@ class StoppingTest(Component):
     def check(self, point: Point, state: Any) -> Verdict | None:
         """Return a verdict to stop. `Status.CONVERGED` is allowed only if ``point.is_final``."""
 
+    def full_size(self, run: Run, state: Any) -> int:
+        """Return the size that counts as the full sample, up to ``run.problem.n_max``.
+
+        It is asked before the first sample and after each `check`, and may only grow. Every
+        component sees it as ``run.n_max``.
+        """
+        return run.n_max
+
 
 SLOTS: dict[str, type[Component]] = {
     "direction": Direction,

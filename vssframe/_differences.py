@@ -8,7 +8,7 @@ import numpy as np
 from vssframe._box import Box
 from vssframe._types import Array, BoolArray, IntArray
 
-_RELATIVE_STEP = float(np.finfo(np.float64).eps ** (1 / 3))
+NARROW = float(np.finfo(np.float64).eps ** (1 / 3))
 
 
 @attrs.frozen(eq=False)
@@ -18,19 +18,6 @@ class Stencil:
     x: Array
     first: Array
     second: Array
-
-    @classmethod
-    def around(cls, x: Array, box: Box | None) -> "Stencil":
-        """Choose steps in proportion to each variable's size."""
-        step = _RELATIVE_STEP * np.maximum(np.abs(x), 1.0)
-        if box is None:
-            return cls(x, x + step, x - step)
-        above, below = box.upper - x, x - box.lower
-        central = (above >= step) & (below >= step)
-        inward = np.where(above >= below, np.minimum(step, above / 2), -np.minimum(step, below / 2))
-        first = x + np.where(central, step, inward)
-        second = x + np.where(central, -step, 2 * inward)
-        return cls(x, box.project(first), box.project(second))
 
     @property
     def evaluations(self) -> int:
@@ -61,3 +48,27 @@ class Stencil:
 
     def _one_sided(self) -> BoolArray:
         return ~np.logical_xor(self.first > self.x, self.second > self.x)
+
+
+@attrs.frozen(eq=False)
+class Steps:
+    """Steps of `relative` times each variable's size, which counts as at least its `scale`."""
+
+    scale: Array | float = 1.0
+    relative: float = NARROW
+
+    def sizes(self, x: Array) -> Array:
+        """Return the size of each variable at `x`."""
+        return np.maximum(np.abs(x), self.scale)
+
+    def around(self, x: Array, box: Box | None) -> Stencil:
+        """Return the points at which to difference."""
+        step = self.relative * self.sizes(x)
+        if box is None:
+            return Stencil(x, x + step, x - step)
+        above, below = box.upper - x, x - box.lower
+        central = (above >= step) & (below >= step)
+        inward = np.where(above >= below, np.minimum(step, above / 2), -np.minimum(step, below / 2))
+        first = x + np.where(central, step, inward)
+        second = x + np.where(central, -step, 2 * inward)
+        return Stencil(x, box.project(first), box.project(second))

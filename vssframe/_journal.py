@@ -4,15 +4,15 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
+from vssframe._checkpoint import Checkpoint
 from vssframe._components import Verdict
 from vssframe._meter import BudgetSpent, Meter
 from vssframe._point import Point
-from vssframe._result import Iteration, Result, Status
-
-_MOST_VARIABLES_KEPT = 2000
+from vssframe._result import MOST_VARIABLES_KEPT, Iteration, Result, Status
 
 Observer = Callable[[Iteration], object]
 
@@ -20,10 +20,17 @@ Observer = Callable[[Iteration], object]
 class Journal:
     """Writes down the iterates. It never causes an evaluation before the run has ended."""
 
-    def __init__(self, start: Point, observers: Sequence[Observer]) -> None:
-        self.history: list[Iteration] = []
-        self.last = self._best = self._flattest = start
+    def __init__(
+        self,
+        start: Point,
+        earlier: list[Iteration],
+        observers: Sequence[Observer],
+        checkpoint: Checkpoint | None,
+    ) -> None:
+        self.history = earlier
+        self._checkpoint = checkpoint
         self._observers = observers
+        self.last = self._best = self._flattest = start
 
     def consider(self, point: Point) -> None:
         """Keep `point` as the best unless one on the same sample and smoothing is lower."""
@@ -54,20 +61,23 @@ class Journal:
             step_length=math.sqrt(moved @ moved),
             cost=point.run.cost,
         )
-        small = point.x.size <= _MOST_VARIABLES_KEPT
+        new = self._checkpoint is None or self._checkpoint.iterate(record, point)
+        small = point.x.size <= MOST_VARIABLES_KEPT
         self.history.append(record if small else dataclasses.replace(record, x=None))
         self.last = point
         try:
-            return record.iteration > 0 and any([watch(record) for watch in self._observers])  # noqa: C419
+            stops = [watch(record) for watch in self._observers] if new and record.iteration else []
         except StopIteration:
             return True
+        return any(stops)
 
-    def result(self, verdict: Verdict, meter: Meter, seed: int) -> Result:
+    def result(self, verdict: Verdict, meter: Meter, origin: dict[str, Any]) -> Result:
         """Report the last iterate if it converged, and otherwise the best."""
         point = self.last if verdict.status is Status.CONVERGED else self._best
-        value = precision = math.nan
-        with contextlib.suppress(BudgetSpent):
-            value, precision = point.value, point.precision
+        value, precision = known(point, "value"), known(point, "precision")
+        if verdict.status is not Status.INTERRUPTED:
+            with contextlib.suppress(BudgetSpent):
+                value, precision = point.value, point.precision
         gradient = point._peek("gradient")
         return Result(
             x=point.x.copy(),
@@ -82,8 +92,8 @@ class Journal:
             sample_size=point.size,
             smoothing=point.smoothing,
             precision=precision,
-            seed=seed,
             history=tuple(self.history),
+            **origin,
         )
 
 

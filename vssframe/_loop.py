@@ -5,25 +5,31 @@ be unbounded, stall at a kink, or admit an x at which further draws are not fini
 ends a run before the full sample has been tried.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from vssframe._black_box import BlackBox
 from vssframe._box import Box
+from vssframe._checkpoint import Checkpoint
 from vssframe._components import SLOTS, Verdict
 from vssframe._errors import InputError, PluginError
 from vssframe._gradient_check import gradient_fault
 from vssframe._journal import Journal, Observer, known
 from vssframe._meter import BudgetSpent, Meter
+from vssframe._opening import opened
 from vssframe._point import Point, Run, Sample, clipped
 from vssframe._problem import Feature, Problem
+from vssframe._replay import Departure
 from vssframe._result import Result, Status
 from vssframe._solver import Solver, label
 from vssframe._step import Search, Step
-from vssframe._types import Array
+from vssframe._user_objective import UserObjective
 
 _DIVERGENT_GROWTH = 1e15
 _DIVERGENT_VALUE = -1e100
@@ -37,18 +43,20 @@ class _End(Exception):  # noqa: N818 - a signal, never seen by a caller
 
 
 class Loop:
-    """One run of a solver on a problem."""
+    """One run of a solver on a problem. `origin` holds the result's x0, seed and provenance."""
 
     def __init__(
         self,
         solver: Solver,
         problem: Problem,
-        x0: Array,
         box: Box | None,
-        seed: int,
+        origin: dict[str, Any],
         observers: Sequence[Observer],
+        executor: Executor | None,
+        checkpoint: Checkpoint | None,
     ) -> None:
-        self._solver, self._seed = solver, seed
+        x0, seed = origin["x0"], origin["seed"]
+        self._solver, self._origin, self._checkpoint = solver, origin, checkpoint
         self._meter = Meter(x0.size)
         self._budget = solver.stopping_test.max_cost or math.inf
         self._floor = 1
@@ -59,39 +67,78 @@ class Loop:
         self._check_gradient = (
             Feature.REPLAY in problem.provides and not problem.trusted_gradient and not own_gradient
         )
+        objective = opened(problem, seed, self._meter, executor)
+        self._black_box: BlackBox | None = None
+        if isinstance(objective, UserObjective):
+            needs = [getattr(solver, slot).needs for slot in SLOTS]
+            objective.covariance = any(Feature.COVARIANCE in need for need in needs)
+            if objective.job.functions.jac is None and not own_gradient:
+                self._black_box = BlackBox(objective)
         self._run = Run(
             problem,
             x0.size,
             box,
             solver.stopping_test.tol,
             final_smoothing,
-            problem.open(seed, self._meter),
+            objective,
             self._meter,
             lambda u: solver.precision_estimator.radius(u, self._state["precision_estimator"]),
             solver.direction.differentiate if own_gradient else None,
         )
-        self._state.update({slot: getattr(solver, slot).start(self._run) for slot in SLOTS})
+        if checkpoint is not None:
+            with np.errstate(all="ignore"):
+                checkpoint.attach(self._run)
+        self._state["stopping_test"] = solver.stopping_test.start(self._run)
+        self._resize(least=1)
+        for slot in [slot for slot in SLOTS if slot not in self._state]:
+            self._state[slot] = getattr(solver, slot).start(self._run)
         first = solver.sample_scheduler.first_sample(self._run, self._state["sample_scheduler"])
-        self._start = Point(self._run, x0, self._sample(first, stream=0), first_smoothing)
-        self._journal = Journal(self._start, observers)
+        start = Point(self._run, x0, self._sample(first, stream=0), first_smoothing)
+        self._start, earlier = (checkpoint and checkpoint.restarted(self._run)) or (start, [])
+        self._journal = Journal(self._start, earlier, observers, checkpoint)
 
     def run(self) -> Result:
-        """Iterate until something ends the run."""
-        point = self._start
+        """Iterate until something ends the run. An exception takes the best point with it."""
         with np.errstate(all="ignore"):  # Trial points may overflow; the step is then shortened.
             try:
-                self._require_finite_start()
-                while True:
-                    point = self._advance(self._settle(point))
-            except _End as end:
-                verdict = end.verdict
-            except BudgetSpent:
-                verdict = Verdict(
-                    Status.MAX_COST,
-                    f"The next evaluation would exceed max_cost = {self._budget:,.10g}.",
-                )
+                verdict = self._iterate()
+                self._meter.limit = self._budget
+                if self._checkpoint is not None:
+                    self._checkpoint.stop_recording()
+                    verdict = Verdict(verdict.status, verdict.message + self._checkpoint.remark())
+                return self._journal.result(verdict, self._meter, self._origin)
+            except Departure:
+                raise
+            except BaseException as error:
+                self._leave_best_point(error)
+                raise
+
+    def _iterate(self) -> Verdict:
+        try:
             self._meter.limit = self._budget
-            return self._journal.result(verdict, self._meter, self._seed)
+            if self._black_box is not None and math.isfinite(self._start.value):
+                self._black_box.calibrate(self._start)
+            self._require_finite_start()
+            point = self._start
+            while True:
+                point = self._advance(self._settle(point))
+        except _End as end:
+            return end.verdict
+        except BudgetSpent:
+            message = f"The next evaluation would exceed max_cost = {self._budget:,.10g}."
+            return Verdict(Status.MAX_COST, message)
+
+    def _leave_best_point(self, error: BaseException) -> None:
+        if not self._journal.history:
+            return
+        verdict = Verdict(Status.INTERRUPTED, f"Interrupted by {type(error).__name__}.")
+        result = self._journal.result(verdict, self._meter, self._origin)
+        with contextlib.suppress(AttributeError):  # An exception may be frozen.
+            error.vssframe_result = result  # type: ignore[attr-defined]
+            error.add_note(
+                f"The best point so far is x = {np.array2string(result.x, threshold=20)}, after "
+                f"{result.nit} steps. This exception's vssframe_result has the rest."
+            )
 
     def _settle(self, point: Point) -> Point:
         """Let the stopping test, scheduler and smoothing look at `point` until it stays."""
@@ -100,6 +147,11 @@ class Loop:
             point = self._sound(point)
             self._journal.consider(point)
             verdict = solver.stopping_test.check(point, state["stopping_test"])
+            if verdict is None:
+                self._resize()
+            if self._black_box and (other := self._second_opinion(point, verdict)):
+                point = other
+                continue
             if verdict is not None:
                 self._record(point)
                 raise self._confirmed(verdict, point)
@@ -123,6 +175,10 @@ class Loop:
         solver, state, scheduler = self._solver, self._state, self._solver.sample_scheduler
         if self._run.iteration >= solver.stopping_test.max_iter:
             raise _End(Status.MAX_ITER, self._out_of_iterations())
+        if self._black_box and self._black_box.searching and point.is_final:
+            arrived = self._search_or_end(point)
+            self._run.iteration += 1
+            return arrived
         heading = solver.direction.propose(point, state["direction"])
         candidate = partial(self._candidate, point)
         step = solver.step_rule.take(Search(point, heading, candidate), state["step_rule"])
@@ -152,7 +208,7 @@ class Loop:
             ) from None
         if sample.size < self._floor:
             sample = Sample(self._floor, sample.stream)
-        return clipped(sample, self._run.problem)
+        return clipped(sample, self._run)
 
     def _record(self, point: Point) -> bool:
         lowest = self._solver.sample_scheduler.min_size(self._state["sample_scheduler"])
@@ -166,10 +222,11 @@ class Loop:
                     "before the full sample and the final smoothing were reached."
                 )
             self._refute_wrong_gradient(point)
+            verdict = self._judged(verdict, point)
         return _End(verdict.status, verdict.message)
 
     def _refute_wrong_gradient(self, point: Point) -> None:
-        if self._check_gradient and (fault := gradient_fault(point, self._seed)):
+        if self._check_gradient and (fault := gradient_fault(point, self._origin["seed"])):
             raise _End(Status.WRONG_GRADIENT, fault)
 
     def _after_stall(self, step: Step, arrived: Point) -> Point:
@@ -178,6 +235,9 @@ class Loop:
         self._refute_wrong_gradient(stuck)
         if (arrived.sample, arrived.smoothing) != (stuck.sample, stuck.smoothing):
             return arrived
+        if self._black_box and (other := self._black_box.retried(stuck)):
+            self._start_afresh()
+            return other
         if self._solver.direction.forget(self._state["direction"]):
             return arrived
         if not stuck.is_full:
@@ -185,12 +245,46 @@ class Loop:
             return arrived.on(self._floor)
         if not stuck.is_final:
             return arrived.smoothed(stuck.smoothing / 2)
-        raise _End(
+        return self._search_or_end(stuck)
+
+    def _search_or_end(self, stuck: Point) -> Point:
+        if self._black_box and (lower := self._black_box.lower(stuck, stalled=True)):
+            return lower
+        verdict = Verdict(
             Status.STALLED,
             f"No step lowers the objective, yet the gradient norm is {stuck.gradient_norm:.3g} "
             f"and tol is {self._run.tol:g}. The objective may be nonsmooth, noisy or undefined "
             "near x, or tol may be below its rounding error.",
         )
+        verdict = self._judged(verdict, stuck)
+        raise _End(verdict.status, verdict.message)
+
+    def _second_opinion(self, point: Point, verdict: Verdict | None) -> Point | None:
+        """Return a point to go on from, if `point` only looks solved to finite differences."""
+        assert self._black_box is not None
+        converged = verdict is not None and verdict.status is Status.CONVERGED
+        if not (converged or (not point.is_final and point.gradient_norm <= self._run.tol)):
+            return None
+        if other := self._black_box.retried(point):
+            self._start_afresh()
+            return other
+        return self._black_box.lower(point, stalled=False) if converged else None
+
+    def _judged(self, verdict: Verdict, point: Point) -> Verdict:
+        return verdict if self._black_box is None else self._black_box.judged(verdict, point)
+
+    def _start_afresh(self) -> None:
+        for slot in ("direction", "step_rule"):
+            self._state[slot] = getattr(self._solver, slot).start(self._run)
+
+    def _resize(self, least: int | None = None) -> None:
+        """Let the stopping test say which size counts as the full one."""
+        run, test = self._run, self._solver.stopping_test
+        size = test.full_size(run, self._state["stopping_test"])
+        if size != run.n_max:
+            run.n_max = min(max(int(size), least or run.n_max), run.problem.n_max)
+            if isinstance(run._objective, UserObjective):
+                run._objective.plan(run.n_max)
 
     def _sound(self, point: Point) -> Point:
         """Return `point`, or one to go on from if it diverged or is not finite."""
@@ -201,8 +295,7 @@ class Loop:
                 return point
         if not point.is_full:
             self._floor = _FLOOR_GROWTH * point.size
-            for slot in ("direction", "step_rule"):
-                self._state[slot] = getattr(self._solver, slot).start(self._run)
+            self._start_afresh()
             return self._sound(point.on(self._floor).moved(self._start.x))
         value = known(point, "value")
         if not value < known(self._start, "value"):

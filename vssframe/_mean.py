@@ -1,20 +1,18 @@
 """Incremental evaluation of a plain sample mean.
 
-One number per draw is kept for the value and one for the gradient's norm, so every smaller
-prefix is answered without the problem. Gradients are summed as they arrive; the sums are kept
-at the sizes that were asked for.
+One number per draw is kept for the value, so every smaller prefix is answered without the
+problem. Gradients are summed as they arrive; the sums are kept at the sizes that were asked for.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import attrs
 import numpy as np
 
 from vssframe._problem import Evaluation, Uncertainty
+from vssframe._series import Series, Stretch, uncertainty_of_mean
 from vssframe._types import Array, IntArray
-
-_NOTHING: Array = np.empty(0)
 
 
 @attrs.frozen(eq=False)
@@ -29,35 +27,125 @@ class Batch:
     gradients: Array | None = None
 
 
-def _extended(known: Array, start: int, parts: list[Array]) -> Array:
-    """Append to `known` what is new in `parts`, which begin at draw `start`."""
-    if not parts or start > known.size:
-        return known
-    new = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    return np.concatenate((known, new[known.size - start :])) if known.size else new
+@attrs.define(eq=False)
+class GradientSums:
+    """The sum of `size` gradients, their norms, and their summed outer products about the mean.
+
+    `norms` is empty if only means were supplied. `scatter` is then None, as it is unless wanted.
+    """
+
+    size: int
+    total: Array
+    norms: list[Stretch]
+    scatter: Array | None
+
+    def __add__(self, later: "GradientSums") -> "GradientSums":
+        size, scatter = self.size + later.size, None
+        if self.scatter is not None and later.scatter is not None:
+            gap = later.total / later.size - self.total / self.size
+            scatter = self.scatter + later.scatter
+            scatter += np.outer(gap, gap * (self.size * later.size / size))
+        norms = self.norms + later.norms if self.norms and later.norms else []
+        return GradientSums(size, self.total + later.total, norms, scatter)
 
 
-def _uncertainty_of_mean(draws: Array, sizes: IntArray) -> Uncertainty:
-    # Centring on a draw that every prefix holds avoids cancellation at a large mean,
-    # and makes the variance of equal draws exactly zero.
-    centred = draws[: sizes[-1]] - draws[0]
-    if sizes.size == 1 and (size := centred.size) > 1:  # Every iteration comes this way.
-        centred -= np.add.reduce(centred) / size
-        return Uncertainty(sizes, np.array([centred.dot(centred) / (size * (size - 1))]))
-    sums, squares = np.cumsum(centred)[sizes - 1], np.cumsum(centred * centred)[sizes - 1]
-    variance = np.maximum(squares - sums * sums / sizes, 0.0) / np.maximum(sizes - 1, 1) / sizes
-    if sizes[0] == 1:
-        variance[0] = np.inf
-    return Uncertainty(sizes, variance)
+@attrs.define(eq=False)
+class Part:
+    """Consecutive batches, reduced."""
+
+    values: Stretch | None
+    gradients: GradientSums | None
 
 
-class MeanEvaluation(Evaluation):
-    """An `Evaluation` of a mean over draws. A subclass supplies `batches` only."""
+def reduced(batches: Iterable[Batch], covariance: bool = False) -> Part:
+    """Reduce batches one at a time, so that their gradients are never held together."""
+    values: list[Array] = []
+    norms: list[Array] = []
+    sums = None
+    for batch in batches:
+        if batch.values is not None:
+            values.append(batch.values)
+        if (gradients := batch.gradients) is None:
+            continue
+        if gradients.ndim == 1:
+            new = GradientSums(batch.size, gradients * batch.size, [], None)
+        else:
+            new = GradientSums(batch.size, _column_sums(gradients), [], None)
+            norms.append(np.sqrt(np.einsum("ij,ij->i", gradients, gradients)))
+            if covariance:
+                centred = gradients - new.total / batch.size
+                new.scatter = centred.T @ centred
+        sums = new if sums is None else sums + new
+    if sums is not None and norms and (joined := _joined(norms)).size == sums.size:
+        sums.norms = [joined]
+    return Part(_joined(values) if values else None, sums)
+
+
+def _column_sums(rows: Array) -> Array:
+    """Sum without BLAS, whose rounding may depend on its number of threads."""
+    size, n = rows.shape
+    if n <= 4 < size // 64:  # NumPy is slow along a short last axis.
+        return np.array([np.einsum("i->", column) for column in rows.T])
+    return np.asarray(np.einsum("ij->j", rows))
+
+
+def _joined(arrays: list[Array]) -> Stretch:
+    return Stretch(arrays[0] if len(arrays) == 1 else np.concatenate(arrays))
+
+
+class SummedEvaluation(Evaluation):
+    """An `Evaluation` of a mean, put together from parts."""
 
     def __init__(self) -> None:
-        self._values = _NOTHING
-        self._gradient_norms = _NOTHING
-        self._gradient_sums: dict[int, Array] = {}
+        self._values = Series()
+        self._gradients: dict[int, GradientSums] = {}
+
+    @abstractmethod
+    def _parts(self, start: int, stop: int, gradient: bool) -> list[Part]:
+        """Charge the meter for draws ``start:stop``, and return them reduced, in order."""
+
+    def value(self, size: int) -> float:
+        """Return the mean of the first `size` values."""
+        if size > self._values.size:
+            self._evaluate(self._values.size, size, gradient=False)
+        return self._values.mean(size)
+
+    def gradient(self, size: int) -> Array:
+        """Return the mean of the first `size` gradients."""
+        return self._sums(size).total / size
+
+    def uncertainty(self, sizes: IntArray) -> Uncertainty:
+        """Return the sample variance over the size: infinite for a single draw."""
+        if sizes[-1] > self._values.size:
+            self._evaluate(self._values.size, int(sizes[-1]), gradient=False)
+        return self._values.uncertainty(sizes)
+
+    def gradient_uncertainty(self, size: int) -> Uncertainty:
+        """Return the same for the draws' gradient norms; zero if only means were supplied."""
+        if norms := self._sums(size).norms:
+            return uncertainty_of_mean(norms, np.array([size]))
+        return super().gradient_uncertainty(size)
+
+    def _sums(self, size: int) -> GradientSums:
+        if size not in self._gradients:
+            start = max([cut for cut in self._gradients if cut < size], default=0)
+            self._evaluate(start, size, gradient=True)
+        return self._gradients[size]
+
+    def _evaluate(self, start: int, stop: int, gradient: bool) -> None:
+        sums, position = self._gradients.get(start), start
+        for part in self._parts(start, stop, gradient):
+            if part.values is not None:
+                self._values.add(position, part.values)
+                position += part.values.size
+            if part.gradients is not None:
+                sums = part.gradients if sums is None else sums + part.gradients
+        if sums is not None and sums.size == stop:
+            self._gradients[stop] = sums
+
+
+class MeanEvaluation(SummedEvaluation):
+    """An `Evaluation` of a mean over draws. A subclass supplies `batches` only."""
 
     @abstractmethod
     def batches(self, start: int, stop: int, gradient: bool) -> Iterator[Batch]:
@@ -67,51 +155,5 @@ class MeanEvaluation(Evaluation):
         The kernel keeps the values array, so it must not be written to again.
         """
 
-    def value(self, size: int) -> float:
-        """Return the mean of the first `size` values."""
-        if size > self._values.size:
-            self._evaluate(self._values.size, size, gradient=False)
-        return float(np.add.reduce(self._values[:size])) / size
-
-    def gradient(self, size: int) -> Array:
-        """Return the mean of the first `size` gradients."""
-        if size not in self._gradient_sums:
-            start = max((cut for cut in self._gradient_sums if cut < size), default=0)
-            self._evaluate(start, size, gradient=True)
-        return self._gradient_sums[size] / size
-
-    def uncertainty(self, sizes: IntArray) -> Uncertainty:
-        """Return the sample variance over the size: infinite for a single draw."""
-        if sizes[-1] > self._values.size:
-            self._evaluate(self._values.size, int(sizes[-1]), gradient=False)
-        return _uncertainty_of_mean(self._values, sizes)
-
-    def gradient_uncertainty(self, size: int) -> Uncertainty:
-        """Return the same for the draws' gradient norms; zero if only means were supplied."""
-        self.gradient(size)
-        if size > self._gradient_norms.size:
-            return super().gradient_uncertainty(size)
-        return _uncertainty_of_mean(self._gradient_norms, np.array([size]))
-
-    def _evaluate(self, start: int, stop: int, gradient: bool) -> None:
-        values: list[Array] = []
-        norms: list[Array] = []
-        total = self._gradient_sums.get(start)
-        for batch in self.batches(start, stop, gradient):
-            if batch.values is not None:
-                values.append(batch.values)
-            if (gradients := batch.gradients) is None:
-                continue
-            if gradients.ndim == 1:
-                part = gradients * batch.size
-            else:
-                part = np.ones(batch.size) @ gradients
-                norms.append(np.sqrt(np.einsum("ij,ij->i", gradients, gradients)))
-            if total is not None:
-                total = total + part
-            elif start == 0:
-                total = part
-        self._values = _extended(self._values, start, values)
-        self._gradient_norms = _extended(self._gradient_norms, start, norms)
-        if total is not None and batch.gradients is not None:
-            self._gradient_sums[stop] = total
+    def _parts(self, start: int, stop: int, gradient: bool) -> list[Part]:
+        return [reduced(self.batches(start, stop, gradient))]

@@ -2,26 +2,28 @@
 
 import contextlib
 import os
-import secrets
 from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
 from vssframe._box import box_for
-from vssframe._errors import InputError
+from vssframe._checkpoint import Checkpoint
+from vssframe._files import as_path
 from vssframe._loop import Loop
-from vssframe._options import Allowed
+from vssframe._opening import checked_seed, checked_x
 from vssframe._problem import Problem
 from vssframe._progress import progress_display
+from vssframe._provenance import described, versions
+from vssframe._replay import Departure
 from vssframe._result import Iteration, Result
+from vssframe._same_run import identity
 from vssframe._solver import Solver, check_fit, compose
-from vssframe._types import Array
 from vssframe._user_functions import check_signature
-
-_SEED = Allowed(int, ((">=", 0),), optional=True)
+from vssframe._workers import check_executor
 
 
 def minimize(
@@ -34,6 +36,8 @@ def minimize(
     max_iter: int | None = None,
     callback: Callable[[Iteration], object] | None = None,
     progress: bool = False,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Minimise an expectation, spending most iterations on part of the sample.
 
@@ -57,6 +61,12 @@ def minimize(
         `StopIteration`.
     progress
         Show the run live on standard error, if that is a terminal.
+    executor
+        A `concurrent.futures.Executor` that evaluates the draws of an `Expectation` or a
+        `Simulation`. The result is the same, bit for bit, with any or none.
+    checkpoint
+        A file that records the run as it goes. If it exists, the run resumes from it, with the
+        file's seed if `seed` is None. The budgets and `tol` may differ from those before.
 
     Returns
     -------
@@ -67,6 +77,11 @@ def minimize(
     ------
     InputError
         If an argument is unusable, or the method cannot work on this problem.
+
+    Notes
+    -----
+    Any exception that ends a run after its first iterate, `KeyboardInterrupt` included, has the
+    best point so far as a `Result` in its attribute ``vssframe_result``.
 
     Examples
     --------
@@ -81,21 +96,20 @@ def minimize(
     >>> result.success, result.x.round(1)
     (True, array([1., 2.]))
     """
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"problem must be a vssframe problem, not a {type(problem).__name__}. Wrap a function "
-            "in Expectation(fun, sample) or Simulation(fun)."
-        )
-    start = _as_start(x0, problem)
+    start = checked_x(x0, problem, "x0")
     box = box_for(problem.box, start)
     solver = compose(method)
     given = {"tol": tol, "max_cost": max_cost, "max_iter": max_iter}
     limits: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     solver = attrs.evolve(solver, stopping_test=attrs.evolve(solver.stopping_test, **limits))
     check_fit(solver, problem, bounded=box is not None)
-    seed = _SEED.check("seed", seed)
-    if seed is None:
-        seed = secrets.randbits(48)
+    check_executor(executor)
+    origin: dict[str, Any] = {
+        "x0": start,
+        "seed": checked_seed(seed),
+        "solver": described(solver),
+        "versions": versions(solver, problem),
+    }
     with contextlib.ExitStack() as stack:
         observers = []
         if callback is not None:
@@ -103,19 +117,21 @@ def minimize(
             observers.append(callback)
         if progress:
             observers.append(stack.enter_context(progress_display(problem.n_max)))
-        return Loop(solver, problem, start, box, seed, observers).run()
+        loop = partial(Loop, solver, problem, box, origin, observers, executor)
+        if checkpoint is None:
+            return loop(None).run()
+        header = origin | identity(problem, box, solver, method)
+        record = Checkpoint(as_path(checkpoint, "checkpoint"), header, seed is not None)
+        stack.callback(record.close)
+        origin["seed"] = record.seed
+        return _recorded(loop, record)
 
 
-def _as_start(x0: ArrayLike, problem: Problem) -> Array:
+def _recorded(loop: Callable[[Checkpoint], Loop], checkpoint: Checkpoint) -> Result:
     try:
-        start = np.atleast_1d(x0).astype(np.float64, casting="same_kind")
-    except (TypeError, ValueError):
-        raise InputError(f"x0 must be a vector of real numbers, not {x0!r}.") from None
-    if start.ndim != 1 or start.size == 0:
-        raise InputError(f"x0 must be a vector of one or more numbers, not of shape {start.shape}.")
-    if problem.dimension not in (None, start.size):
-        raise InputError(f"x0 has {start.size} entries, but the problem has {problem.dimension}.")
-    if (bad := np.flatnonzero(~np.isfinite(start))).size:
-        raise InputError(f"x0 must be finite, but x0[{bad[0]}] is {start[bad[0]]}.")
-    start.setflags(write=False)
-    return start
+        result = loop(checkpoint).run()
+    except Departure:
+        checkpoint.restart()
+        result = loop(checkpoint).run()
+    checkpoint.end(result)
+    return result

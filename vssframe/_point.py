@@ -7,7 +7,7 @@ or gradient evaluates the draws that no point at the same x and stream has evalu
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import attrs
 import numpy as np
@@ -17,6 +17,8 @@ from vssframe._meter import Meter
 from vssframe._problem import Evaluation, Feature, Objective, Problem, Uncertainty
 from vssframe._types import Array, IntArray
 
+_BATCHES = 64
+
 
 @attrs.frozen
 class Sample:
@@ -24,6 +26,16 @@ class Sample:
 
     size: int = attrs.field(converter=operator.index)
     stream: int = attrs.field(default=0, converter=operator.index)
+
+
+class Tape(Protocol):
+    """Stands between points and the problem, to record or replay what the problem answers."""
+
+    def answer(self, point: "Point", question: str, size: Any) -> Any:
+        """Return what the evaluation's method `question` returns for `size`."""
+
+    def catch_up(self, point: "Point") -> None:
+        """Have the point's evaluation work out the answers that were replayed for it."""
 
 
 @attrs.define(eq=False)
@@ -38,6 +50,8 @@ class Run:
         The tolerance on the full sample.
     final_smoothing
         The smoothing at or below which the problem counts as the one to be solved.
+    n_max
+        The size of the full sample: the problem's, unless the stopping test chooses its own.
     iteration
         The number of steps tried so far.
     """
@@ -52,11 +66,9 @@ class Run:
     _radius: Callable[[Uncertainty], Array]
     _differentiate: Callable[["Point"], Array] | None
     iteration: int = 0
-
-    @property
-    def n_max(self) -> int:
-        """The size of the full sample."""
-        return self.problem.n_max
+    n_max: int = attrs.field(default=attrs.Factory(lambda run: run.problem.n_max, takes_self=True))
+    _too_short: Callable[["Point", Array], bool] | None = None
+    _tape: Tape | None = None
 
     @property
     def cost(self) -> int:
@@ -65,12 +77,9 @@ class Run:
 
 
 class Point:
-    """The objective at `x`, on `sample`, at `smoothing`. Its arrays are read-only.
+    """The objective at `x`, on `sample`, at `smoothing`. Its arrays are read-only."""
 
-    `evaluation` is the problem's own object, for a component that knows that kind of problem.
-    """
-
-    __slots__ = ("_known", "evaluation", "run", "sample", "smoothing", "x")
+    __slots__ = ("_evaluation", "_known", "_replayed", "run", "sample", "smoothing", "x")
 
     def __init__(
         self,
@@ -79,10 +88,19 @@ class Point:
         sample: Sample,
         smoothing: float,
         evaluation: Evaluation | None = None,
+        replayed: list[Any] | None = None,
     ) -> None:
         self.run, self.x, self.sample, self.smoothing = run, x, sample, smoothing
-        self.evaluation = evaluation or run._objective.at(x, sample.stream, smoothing)
+        self._evaluation = evaluation or run._objective.at(x, sample.stream, smoothing)
         self._known: dict[str, Any] = {}
+        self._replayed = [] if replayed is None else replayed
+
+    @property
+    def evaluation(self) -> Evaluation:
+        """The problem's own object, for a component that knows that kind of problem."""
+        if self.run._tape is not None:
+            self.run._tape.catch_up(self)
+        return self._evaluation
 
     @property
     def size(self) -> int:
@@ -104,7 +122,7 @@ class Point:
         """The estimate of the objective. It may be NaN or infinite at a trial point."""
         value: float | None = self._known.get("value")
         if value is None:
-            value = self._known["value"] = self.evaluation.value(self.sample.size)
+            value = self._known["value"] = self._ask("value", self.sample.size)
         return value
 
     @property
@@ -113,7 +131,7 @@ class Point:
         gradient: Array | None = self._known.get("gradient")
         if gradient is None:
             own = self.run._differentiate
-            gradient = self.evaluation.gradient(self.sample.size) if own is None else own(self)
+            gradient = self._ask("gradient", self.sample.size) if own is None else own(self)
             gradient.setflags(write=False)
             self._known["gradient"] = gradient
         return gradient
@@ -142,11 +160,29 @@ class Point:
         """The confidence radius of the gradient's norm; 0 without the draws' own gradients."""
         if self.run._differentiate is not None:
             return 0.0
-        return float(self.run._radius(self.evaluation.gradient_uncertainty(self.size))[0])
+        return float(self.run._radius(self._ask("gradient_uncertainty", self.size))[0])
+
+    @property
+    def gradient_covariance(self) -> Array:
+        """The covariance matrix of `gradient`: for a mean, that of one draw's over the size.
+
+        A component that reads it should need `Feature.COVARIANCE`. It is then summed along with
+        every gradient, at no further draws. If the problem does not give each draw's gradient, it
+        is estimated from 64 batches, which takes a second pass once `gradient` has been read.
+        """
+        covariance: Array | None = self._known.get("gradient_covariance")
+        if covariance is None:
+            if self.run._differentiate is None:
+                covariance = self._ask("gradient_covariance", self.size)
+            if covariance is None:
+                covariance = self._covariance_of_batches()
+            covariance.setflags(write=False)
+            self._known["gradient_covariance"] = covariance
+        return covariance
 
     def precisions(self, sizes: IntArray) -> Array:
         """Return the confidence radius at this x for each of `sizes`, which ascend."""
-        return self.run._radius(self.evaluation.uncertainty(sizes))
+        return self.run._radius(self._ask("uncertainty", sizes))
 
     def moved(self, x: Array) -> "Point":
         """Return the point at `x`, projected into the bounds, on the same sample."""
@@ -164,25 +200,46 @@ class Point:
         problem = self.run.problem
         if not isinstance(sample, Sample):
             sample = Sample(sample, self.sample.stream)
-        sample = clipped(sample, problem)
+        sample = clipped(sample, self.run)
         if sample.stream != self.sample.stream or Feature.REPLAY not in problem.provides:
             return Point(self.run, self.x, sample, self.smoothing)
         if sample.size == self.sample.size:
             return self
-        return Point(self.run, self.x, sample, self.smoothing, self.evaluation)
+        return Point(self.run, self.x, sample, self.smoothing, self._evaluation, self._replayed)
 
     def smoothed(self, smoothing: float) -> "Point":
         """Return the point at this x and sample with another smoothing."""
         if smoothing == self.smoothing:
             return self
-        return Point(self.run, self.x, self.sample, smoothing)
+        return Point(self.run, self.x, self.sample, smoothing, None, self._replayed)
+
+    def _ask(self, question: str, size: Any) -> Any:
+        if self.run._tape is None:
+            return getattr(self._evaluation, question)(size)
+        return self.run._tape.answer(self, question, size)
+
+    def _covariance_of_batches(self) -> Array:
+        count = min(self.size, _BATCHES)
+        if count == 1:
+            return np.full((self.x.size, self.x.size), np.inf)
+        cuts = np.arange(count + 1) * self.size // count
+        sizes = np.diff(cuts)[:, None]
+        if Feature.REPLAY in self.run.problem.provides:
+            sums = [cut * self.on(cut).gradient for cut in cuts[1:].tolist()]
+            means = np.diff([np.zeros(self.x.size), *sums], axis=0) / sizes
+        else:
+            means = np.array([self.on(size).gradient for size in sizes[:, 0].tolist()])
+        centred = means - (sizes * means).sum(axis=0) / self.size
+        return np.asarray((sizes * centred).T @ centred / ((count - 1) * self.size))
 
     def _peek(self, name: str) -> Any:
         return self._known.get(name)
 
 
-def clipped(sample: Sample, problem: Problem) -> Sample:
+def clipped(sample: Sample, run: Run) -> Sample:
     """Return `sample` within ``[1, n_max]``. All of a fixed data set is always the main stream."""
-    if sample.size >= problem.n_max:
-        return Sample(problem.n_max, 0 if problem.fixed_data else sample.stream)
+    if sample.size >= run.n_max:
+        stream = 0 if run.problem.fixed_data and run.n_max == run.problem.n_max else sample.stream
+        same = (sample.size, sample.stream) == (run.n_max, stream)
+        return sample if same else Sample(run.n_max, stream)
     return sample if sample.size >= 1 else Sample(1, sample.stream)

@@ -23,6 +23,7 @@ class Feature(enum.Enum):
     REPLAY = "draws that can be replayed"
     SMOOTHING = "a smoothing parameter"
     MODEL = "a quadratic model"
+    COVARIANCE = "the gradient's covariance"
 
 
 @attrs.frozen(eq=False)
@@ -56,6 +57,10 @@ class Evaluation(ABC):
     def gradient_uncertainty(self, size: int) -> Uncertainty:
         """Return the sampling error of the gradient's norm; zero if it is not known."""
         return Uncertainty(np.array([size]), np.zeros(1))
+
+    def gradient_covariance(self, size: int) -> Array | None:
+        """Return the covariance matrix of ``gradient(size)``, or None to have it estimated."""
+        return None
 
 
 class Objective(ABC):
@@ -95,6 +100,7 @@ class Problem(ABC):
     dimension: int | None = None
     fixed_data: bool = False
     trusted_gradient: bool = True
+    _x_scale: Array | None = None
 
     @abstractmethod
     def open(self, seed: int, meter: Meter) -> Objective:

@@ -1,5 +1,6 @@
 """Finding a problem from what a command line gives: a name, or ``file.py:attribute``."""
 
+import re
 import runpy
 import sys
 import traceback
@@ -43,6 +44,10 @@ def describe_failure(error: Exception) -> str:
     text = f"{type(error).__name__}: {error}"
     if isinstance(error, SyntaxError):
         return text
+    # A worker's frames arrive as the text of the exception's cause.
+    remote = re.findall(r'File "(.+)", line (\d+)', str(error.__cause__ or ""))
+    if places := [place for place in remote if "site-packages" not in place[0]]:
+        return f"{text} ({places[-1][0]}, line {places[-1][1]})"
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
     return f"{text} ({own[-1].filename}, line {own[-1].lineno})"

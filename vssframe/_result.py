@@ -1,12 +1,18 @@
 """What a run returns."""
 
 import enum
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import attrs
 import numpy as np
 
+from vssframe._files import as_path
 from vssframe._types import Array
+
+MOST_VARIABLES_KEPT = 2000
 
 
 class Status(enum.IntEnum):
@@ -20,6 +26,8 @@ class Status(enum.IntEnum):
     WRONG_GRADIENT = 5
     NOT_FINITE = 6
     STOPPED = 7
+    INTERRUPTED = 8
+    INACCURATE = 9
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -81,6 +89,9 @@ class Result:
         The seed that repeats this run, also when none was given.
     history
         One `Iteration` for the start and one for each step.
+    x0, solver, versions
+        The start, the solver as keyword arguments of `compose`, and the versions of what ran.
+        ``minimize(problem, x0, compose(**solver), seed=seed)`` repeats the run.
     """
 
     x: Array
@@ -97,11 +108,27 @@ class Result:
     precision: float
     seed: int
     history: tuple[Iteration, ...]
+    x0: Array | None = None
+    solver: dict[str, dict[str, Any]] = attrs.field(factory=dict)
+    versions: dict[str, str] = attrs.field(factory=dict)
 
     @property
     def success(self) -> bool:
         """Whether the stopping test held on the full sample."""
         return self.status is Status.CONVERGED
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result as JSON. A file at `path` is replaced, or else left as it was."""
+        from vssframe._result_file import save
+
+        save(self, as_path(path, "path"))
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Result":
+        """Read what `save` wrote. Of a checkpoint, return the result or the best point so far."""
+        from vssframe._result_file import load
+
+        return load(as_path(path, "path"))
 
     def __repr__(self) -> str:
         rows = {
@@ -114,4 +141,10 @@ class Result:
             "cost": f"{self.cost:,} ({self.nfev:,} values, {self.njev:,} gradients)",
             "seed": self.seed,
         }
-        return "\n".join(f"{name:>11}: {value}" for name, value in rows.items())
+        return aligned(rows)
+
+
+def aligned(rows: Mapping[str, object]) -> str:
+    """Return one line per row, with the colons under each other."""
+    width = max(map(len, rows))
+    return "\n".join(f"{name:>{width}}: {value}" for name, value in rows.items())

@@ -92,6 +92,8 @@ def compose(method: str | os.PathLike[str] | Solver = "auto", **slots: Choice) -
 def check_fit(solver: Solver, problem: Problem, bounded: bool) -> None:
     """Raise if a component needs something that the problem lacks."""
     available = problem.provides | _provided_by(solver)
+    if Feature.GRADIENT in available:
+        available |= {Feature.COVARIANCE}
     for slot in SLOTS:
         component = getattr(solver, slot)
         missing = [feature.value for feature in Feature if feature in component.needs - available]

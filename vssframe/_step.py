@@ -94,7 +94,8 @@ class Trial:
     @classmethod
     def along(cls, start: Point, vector: Array) -> "Trial":
         """Step by `vector` on the same sample, evaluating nothing yet."""
-        end = start.moved(start.x + vector)
+        too_short = start.run._too_short
+        end = start if too_short and too_short(start, vector) else start.moved(start.x + vector)
         move = end.x - start.x
         return cls(start, end, move, float(start.gradient @ move))
 

@@ -1,34 +1,49 @@
 """The two ways to state one's own problem: `Expectation` and `Simulation`."""
 
-import itertools
+import copy
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from vssframe._box import parse_bounds
-from vssframe._draws import (
-    Draws,
-    GeneratedDraws,
-    Replications,
-    StoredDraws,
-    Table,
-    as_draw_function,
-)
+from vssframe._draws import Draw, as_draw_function
 from vssframe._errors import InputError
+from vssframe._job import Job
 from vssframe._meter import Meter
 from vssframe._options import COUNT, Allowed
 from vssframe._problem import Feature, Objective, Problem
+from vssframe._table import Table
+from vssframe._types import Array
 from vssframe._user_functions import UserFunctions, check_signature
 from vssframe._user_objective import UserObjective
 
 _FLAG = Allowed(bool)
 
 
-class _UserProblem(Problem):
-    def __init__(self, functions: UserFunctions, noise: str, bounds: Any, replay: bool) -> None:
+def _checked_scale(x_scale: Any) -> Array:
+    try:
+        scale = np.atleast_1d(x_scale).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        scale = np.zeros(1)
+    if scale.ndim != 1 or not ((scale > 0) & (scale < np.inf)).all():
+        raise InputError(f"x_scale must be a number > 0, or one per variable, not {x_scale!r}.")
+    return scale
+
+
+class UserProblem(Problem):
+    """What the two have in common."""
+
+    def __init__(
+        self, functions: UserFunctions, noise: str, bounds: Any, replay: bool, x_scale: Any
+    ) -> None:
         functions.check_signatures(noise)
         self._functions = functions
+        self._table: Table | None = None
+        self._draw: Draw | None = None
         self.box = parse_bounds(bounds)
+        self._x_scale = None if x_scale is None else _checked_scale(x_scale)
         self.trusted_gradient = functions.jac is None
         offered = {
             Feature.GRADIENT: replay or functions.jac is not None,
@@ -37,8 +52,21 @@ class _UserProblem(Problem):
         }
         self.provides = frozenset(feature for feature, present in offered.items() if present)
 
+    def open(self, seed: int, meter: Meter) -> Objective:
+        """Prepare a run on the draws that `seed` decides."""
+        replay = Feature.REPLAY in self.provides
+        return UserObjective(self._job(), self._table, replay, self.box, seed, meter)
 
-class Expectation(_UserProblem):
+    def _job(self) -> Job:
+        return Job(self._functions, self._draw, self.n_max)
+
+    def _resized(self, n_max: int) -> Self:
+        other = copy.copy(self)
+        other.n_max = n_max
+        return other
+
+
+class Expectation(UserProblem):
     """The problem of minimising the mean of ``fun(x, xi)`` over a sample of draws.
 
     Parameters
@@ -48,7 +76,7 @@ class Expectation(_UserProblem):
     sample
         An array with the draws on axis 0, a tuple of such arrays (`xi` is then a tuple too), a
         frozen SciPy distribution, or ``draw(rng, size)``. Stored draws are visited in an order
-        shuffled by the run's seed, so sorted data does no harm.
+        shuffled by the run's seed, so sorted data does no harm. An array may be a Dask array.
     jac
         ``jac(x, xi)`` returns shape ``(len(xi), n)``, or ``(n,)`` for the chunk's mean. ``True``
         means that `fun` returns ``(values, gradients)``. ``None`` means central differences on
@@ -63,6 +91,9 @@ class Expectation(_UserProblem):
     smoothed
         True if the functions take a third argument, a smoothing parameter ``mu >= 0`` that a
         smoothing update drives towards zero. At ``mu = 0`` they are the unsmoothed functions.
+    x_scale
+        A typical size of the variables, or of each. Finite differences take steps in proportion to
+        it, or to the variable where that is larger. None measures it at the start.
 
     Examples
     --------
@@ -82,6 +113,7 @@ class Expectation(_UserProblem):
         vectorized: bool = True,
         *,
         smoothed: bool = False,
+        x_scale: ArrayLike | None = None,
     ) -> None:
         functions = UserFunctions(
             fun,
@@ -89,8 +121,7 @@ class Expectation(_UserProblem):
             _FLAG.check("vectorized", vectorized),
             _FLAG.check("smoothed", smoothed),
         )
-        super().__init__(functions, "xi", bounds, replay=True)
-        self._open_stream: Callable[[int, int], Draws]
+        super().__init__(functions, "xi", bounds, replay=True, x_scale=x_scale)
         draw = as_draw_function(sample)
         if draw is None:
             table = Table(sample, "the sample")
@@ -98,20 +129,19 @@ class Expectation(_UserProblem):
             if self.n_max > table.size:
                 raise InputError(f"n_max is {n_max}, but the sample has only {table.size} draws.")
             self.fixed_data = True
-            self._open_stream = partial(StoredDraws, table, self.n_max)
+            self._table = table
         else:
             check_signature(draw, "draw", ("rng", "size"))
             if n_max is None:
-                raise InputError("Give n_max, the size of the full sample to generate.")
+                raise InputError(
+                    "Give n_max, the size of the full sample to generate. If you cannot guess it, "
+                    "give the most that you can afford, and use the stopping test 'x-accuracy'."
+                )
             self.n_max = COUNT.check("n_max", n_max)
-            self._open_stream = partial(GeneratedDraws, draw, self.n_max)
-
-    def open(self, seed: int, meter: Meter) -> Objective:
-        """Prepare a run on the draws that `seed` decides."""
-        return UserObjective(self._functions, partial(self._open_stream, seed), self.box, meter)
+            self._draw = draw
 
 
-class Simulation(_UserProblem):
+class Simulation(UserProblem):
     """The problem of minimising the mean outcome of a simulation.
 
     Parameters
@@ -129,6 +159,8 @@ class Simulation(_UserProblem):
     common_random_numbers
         True replays each replication's stream at every x. False is for noise that cannot be
         replayed: no two evaluations then share a draw.
+    x_scale
+        As for `Expectation`.
 
     Examples
     --------
@@ -145,14 +177,10 @@ class Simulation(_UserProblem):
         n_max: int = 1000,
         bounds: Any = None,
         common_random_numbers: bool = True,
+        *,
+        x_scale: ArrayLike | None = None,
     ) -> None:
         functions = UserFunctions(fun, None if jac is False else jac, False, smoothed=False)
         replay = _FLAG.check("common_random_numbers", common_random_numbers)
-        super().__init__(functions, "rng", bounds, replay)
+        super().__init__(functions, "rng", bounds, replay, x_scale)
         self.n_max = COUNT.check("n_max", n_max)
-
-    def open(self, seed: int, meter: Meter) -> Objective:
-        """Prepare a run on the streams that `seed` decides."""
-        counter = None if Feature.REPLAY in self.provides else itertools.count()
-        open_stream = partial(Replications, seed, counter=counter)
-        return UserObjective(self._functions, open_stream, self.box, meter)

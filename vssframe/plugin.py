@@ -1,6 +1,7 @@
 """Everything that a plugin may import, besides the names in `vssframe` itself."""
 
 from vssframe._box import Box
+from vssframe._cluster import Cluster
 from vssframe._components import (
     Direction,
     PrecisionEstimator,
@@ -21,12 +22,14 @@ from vssframe._problem_source import load_problem
 from vssframe._registry import registered
 from vssframe._step import Heading, Search, Step, Trial
 from vssframe._types import Array, BoolArray, IntArray
+from vssframe._x_error import x_error
 
 __all__ = [
     "Array",
     "Batch",
     "BoolArray",
     "Box",
+    "Cluster",
     "Command",
     "Direction",
     "Evaluation",
@@ -58,4 +61,5 @@ __all__ = [
     "option",
     "registered",
     "suggest",
+    "x_error",
 ]

@@ -1,5 +1,6 @@
 """Textbook components and the default methods, loaded by entry point like any other plugin."""
 
+from vssframe.builtin._accuracy import XAccuracy
 from vssframe.builtin._armijo import Armijo
 from vssframe.builtin._clt import CentralLimit
 from vssframe.builtin._example import noisy_rosenbrock
@@ -49,7 +50,7 @@ def vssframe_smoothing_updates() -> dict[str, type]:
 @hookimpl
 def vssframe_stopping_tests() -> dict[str, type]:
     """Offer the stopping tests."""
-    return {"gradient-norm": GradientNorm, "budget": Budget}
+    return {"gradient-norm": GradientNorm, "budget": Budget, "x-accuracy": XAccuracy}
 
 
 @hookimpl

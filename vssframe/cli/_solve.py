@@ -9,10 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from vssframe import InputError, Result, VssError, compose, minimize
+from vssframe import InputError, Result, Solver, VssError, compose, minimize
 from vssframe._problem_source import describe_failure, load_problem
 from vssframe._registry import catalogue, lookup, registered
+from vssframe._result_file import check_target
 from vssframe.cli._settings import with_settings
+from vssframe.cli._workers import local_workers
+from vssframe.plugin import Output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +38,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=float, help="the gradient norm to reach on the full sample")
     add("--max-cost", type=float, help="the most to spend, as values + n * gradients")
     add("--max-iter", type=int, help="the most steps to try")
+    add("--workers", type=int, metavar="N", help="evaluate the draws on N local processes")
+    add("--checkpoint", type=Path, metavar="PATH", help="record the run here, or resume it")
+    add("--save", type=Path, metavar="PATH", help="write the whole result, for Result.load")
     add("--baseline", action="store_true", help="solve again on the full sample, and compare costs")
     add("--json", action="store_true", help="print the result as JSON")
     for name, about in _outputs().items():
@@ -56,28 +62,54 @@ def run(arguments: argparse.Namespace) -> int:
     solver = with_settings(compose(arguments.solver or arguments.method), arguments.settings)
     paths = {name: getattr(arguments, f"output:{name}") for name in _outputs()}
     outputs = [(lookup("output", name).item, path) for name, path in paths.items() if path]
+    if arguments.save:
+        outputs.insert(0, (Output("The result.", Result.save, check_target), arguments.save))
     for output, path in outputs:
+        if arguments.checkpoint and path.resolve() == arguments.checkpoint.resolve():
+            raise InputError(f"{path} is the checkpoint. Write the output under another name.")
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"Cannot write {path}: it must be a file in an existing folder.")
         output.check(path)
-    with contextlib.redirect_stdout(sys.stderr):  # What a user's code prints is not the result.
-        problem, x0 = load_problem(arguments.problem)
-        if (x0 := arguments.x0 or x0) is None:
-            raise InputError("There is no start. Define x0 in the file, or give --x0.")
-        limits = {name: getattr(arguments, name) for name in ("tol", "max_cost", "max_iter")}
-        solve = partial(minimize, problem, x0, progress=True, **limits)
-        baseline = None
-        try:
-            result = solve(method=solver, seed=arguments.seed)
-            if arguments.baseline:
-                full = compose(solver, sample_scheduler="fixed")
-                baseline = solve(method=full, seed=result.seed)
-        except VssError:
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # What a user's code prints is not the result.
+            result, baseline = _solve(arguments, solver)
+    except KeyboardInterrupt as interrupt:
+        if best := getattr(interrupt, "vssframe_result", None):
+            _report(arguments, best, None)
+            if arguments.save:
+                best.save(arguments.save)
+        raise
+    _report(arguments, result, baseline)
+    for output, path in outputs:
+        output.write(result, path)
+    return 0 if result.success else 1
+
+
+def _solve(arguments: argparse.Namespace, solver: Solver) -> tuple[Result, Result | None]:
+    problem, x0 = load_problem(arguments.problem)
+    if (x0 := arguments.x0 or x0) is None:
+        raise InputError("There is no start. Define x0 in the file, or give --x0.")
+    limits = {name: getattr(arguments, name) for name in ("tol", "max_cost", "max_iter")}
+    try:
+        with local_workers(arguments.workers, problem, arguments.problem) as pool:
+            solve = partial(minimize, problem, x0, progress=True, executor=pool, **limits)
+            # A checkpoint knows a method by its name, which outlives its present components.
+            method = solver if arguments.solver or arguments.settings else arguments.method
+            result = solve(method=method, seed=arguments.seed, checkpoint=arguments.checkpoint)
+            if not arguments.baseline:
+                return result, None
+            return result, solve(method=compose(solver, sample_scheduler="fixed"), seed=result.seed)
+    except Exception as error:
+        if best := getattr(error, "vssframe_result", None):
+            print(f"The best point so far:\n{best}\n", file=sys.stderr)
+            if arguments.save:
+                best.save(arguments.save)
+        if isinstance(error, VssError):
             raise
-        except Exception as error:
-            raise InputError(
-                f"Solving {arguments.problem} raised {describe_failure(error)}"
-            ) from error
+        raise InputError(f"Solving {arguments.problem} raised {describe_failure(error)}") from error
+
+
+def _report(arguments: argparse.Namespace, result: Result, baseline: Result | None) -> None:
     if arguments.json:
         compared = {} if baseline is None else {"baseline": _as_json(baseline)}
         print(json.dumps(_as_json(result) | compared, indent=2))
@@ -85,9 +117,6 @@ def run(arguments: argparse.Namespace) -> int:
         print(result)
         if baseline is not None:
             print(f"\n{_comparison(result, baseline)}")
-    for output, path in outputs:
-        output.write(result, path)
-    return 0 if result.success else 1
 
 
 def _vector(text: str) -> list[float]:

@@ -1,0 +1,74 @@
+"""Checking a problem and an x, and opening the problem for a run or for a look at one point."""
+
+import secrets
+import warnings
+from concurrent.futures import Executor
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vssframe._box import box_for
+from vssframe._errors import InputError
+from vssframe._meter import Meter
+from vssframe._options import Allowed
+from vssframe._point import Run
+from vssframe._problem import Objective, Problem
+from vssframe._types import Array
+from vssframe._user_objective import UserObjective
+from vssframe._workers import check_executor
+
+_SEED = Allowed(int, ((">=", 0),), optional=True)
+
+
+def checked_seed(seed: int | None) -> int:
+    """Return the seed, or a new one for None."""
+    checked: int | None = _SEED.check("seed", seed)
+    return secrets.randbits(48) if checked is None else checked
+
+
+def checked_x(x: ArrayLike, problem: Problem, name: str) -> Array:
+    """Return the argument called `name` as a read-only point of `problem`."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem must be a vssframe problem, not a {type(problem).__name__}. Wrap a function "
+            "in Expectation(fun, sample) or Simulation(fun)."
+        )
+    try:
+        vector = np.atleast_1d(x).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a vector of real numbers, not {x!r}.") from None
+    size = vector.size
+    if vector.ndim != 1 or size == 0:
+        raise InputError(
+            f"{name} must be a vector of one or more numbers, not of shape {vector.shape}."
+        )
+    if problem.dimension not in (None, size):
+        raise InputError(f"{name} has {size} entries, but the problem has {problem.dimension}.")
+    if problem._x_scale is not None and problem._x_scale.size not in (1, size):
+        raise InputError(f"{name} has {size} entries, but x_scale has {problem._x_scale.size}.")
+    if (bad := np.flatnonzero(~np.isfinite(vector))).size:
+        raise InputError(f"{name} must be finite, but {name}[{bad[0]}] is {vector[bad[0]]}.")
+    vector.setflags(write=False)
+    return vector
+
+
+def opened(problem: Problem, seed: int, meter: Meter, executor: Executor | None) -> Objective:
+    """Open `problem`, to be evaluated by `executor` if it can be."""
+    check_executor(executor)
+    objective = problem.open(seed, meter)
+    if isinstance(objective, UserObjective):
+        objective.run_on(executor)
+    elif executor is not None:
+        warnings.warn(
+            f"A {type(problem).__name__} does its own evaluation, so the executor is not used.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return objective
+
+
+def bare_run(problem: Problem, x: Array, seed: int, executor: Executor | None, name: str) -> Run:
+    """Return a run without a solver, whose points give standard errors as their precision."""
+    meter = Meter(x.size)
+    box, objective = box_for(problem.box, x, name), opened(problem, seed, meter, executor)
+    return Run(problem, x.size, box, 0, 0, objective, meter, lambda u: np.sqrt(u.variance), None)
