@@ -73,6 +73,8 @@ def test_new_data_may_lack_an_alternative_but_not_add_one(fit, simulate):
     new = simulate(10).assign(available=1, a=1e4)
     shares = fit.shares(new[new.alt != "w"])
     assert (list(shares.index), shares.sum()) == (list("xyz"), pytest.approx(1))
+    fewer = simulate().query("alt != 'z'").groupby("situation").filter(lambda s: s.chosen.any())
+    assert -len(fewer) < fit.model.log_likelihood(fewer, fit.params) < 0
     with pytest.raises(vf.InputError, match="no coefficients for the alternative 'tram'"):
         fit.predict(new.replace({"alt": {"z": "tram"}}))
     with pytest.raises(vf.InputError, match="situation = 0 has no available"):

@@ -66,6 +66,7 @@ def test_text_files(model, table, clean, tmp_path, name):
     fit = model.fit(tmp_path / "t.csv", 32)
     assert fit.params.to_dict() == clean
     assert any("header" in note for note in fit.notes) == (name == "title")
+    assert len(fit.notes) == (name in ("title", "windows")) + len(model.fit(table, 32).notes)
     assert any("cp1252" in note for note in fit.notes) == (name == "windows")
 
 
@@ -151,6 +152,15 @@ def test_wide_equals_long(columns, simulate, header):
     predicted = fit.predict(wide.drop(columns="alt"))
     assert list(predicted.columns) == list("wxyz")
     assert predicted.values.ravel() == pytest.approx(long_fit.predict(table).values)
+
+
+def test_rows_swallowed_by_a_stray_quote_are_pointed_out(tmp_path):
+    (tmp_path / "t.csv").write_text('mode,remark\nbus,"late\ncar,\ncar,5"\ncar,\n')
+    fit = MixedLogit(choice="mode", alternatives=["bus", "car"], constants=True).fit(
+        tmp_path / "t.csv"
+    )
+    assert fit.situations == 2
+    assert "hold 2 of the line breaks" in fit.notes[0]
 
 
 HEAD = "situation,alt,chosen,a\n"

@@ -130,3 +130,10 @@ def test_lognormal_of_the_wrong_sign_is_reported(simulate, columns):
     )
     assert not fit.converged
     assert "'a' tends to zero" in fit.message
+
+
+def test_a_price_that_attracts_is_pointed_out(simulate, columns):
+    model, table = MixedLogit(**columns, wtp_space="a"), simulate()
+    fit = model.fit(table.assign(a=-table.a), 256)
+    assert fit.params["scale"] == pytest.approx(-model.fit(table, 256).params["scale"], abs=0.02)
+    assert "scale is negative" in fit.summary()

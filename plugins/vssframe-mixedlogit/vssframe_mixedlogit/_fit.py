@@ -80,7 +80,9 @@ class Fit:
         """The model that was fitted."""
         from vssframe_mixedlogit._model import MixedLogit
 
-        return MixedLogit(**_storage.arguments_of(self._terms))
+        model = MixedLogit(**_storage.arguments_of(self._terms))
+        model._fitted_alternatives = self._terms.alternatives
+        return model
 
     @property
     def std_errors(self) -> "pd.Series[float]":

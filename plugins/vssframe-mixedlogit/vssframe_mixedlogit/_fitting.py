@@ -1,6 +1,7 @@
 """A whole fit: from the rows of a table, through the search, to the `Fit`."""
 
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -139,6 +140,18 @@ def _with_enough_draws(
         )
 
 
+def _cautions(assessed: _Assessed) -> Iterator[str]:
+    maximum, terms = assessed.maximum, assessed.maximum.simulator.terms
+    if maximum.at_zero.any():
+        names = ", ".join(np.array(terms.names)[maximum.at_zero])
+        yield f"The likelihood is highest with {names} at 0 on these draws."
+    if assessed.shares.max() > 1:
+        yield "Some simulation errors exceed the standard errors. Use more draws."
+    price = terms.price
+    if price >= 0 and maximum.theta[price] < 0 and not terms.distributions[price].is_logarithmic:
+        yield "The scale is negative, so a higher price attracts. Check the price column's sign."
+
+
 def _reported(
     assessed: _Assessed, runs: Runs, settings: Settings, verdict: str, notes: list[str]
 ) -> Fit:
@@ -146,11 +159,8 @@ def _reported(
     simulator, terms = maximum.simulator, maximum.simulator.terms
     gradient = -simulator.mean(maximum.each.scores)
     result = runs.joined(maximum.result, maximum.theta, -maximum.value, gradient)
-    if assessed.converged and maximum.at_zero.any():
-        names = ", ".join(np.array(terms.names)[maximum.at_zero])
-        notes.append(f"The likelihood is highest with {names} at 0 on these draws.")
-    if assessed.converged and not settings.adds_draws and assessed.shares.max() > 1:
-        notes.append("Some simulation errors exceed the standard errors. Use more draws.")
+    if assessed.converged:
+        notes = [*notes, *_cautions(assessed)]
     covariance = assessed.covariance / np.outer(multiplier, multiplier)
     return Fit(
         terms=terms,

@@ -126,6 +126,7 @@ class MixedLogit:
             cluster=cluster,
             held=held,
         )
+        self._fitted_alternatives: list[str] = []  # Set by `Fit.model`: new data may lack some.
         if self._specification.alternatives or not self._specification.is_labelled:
             Terms(self._specification, list(self._specification.alternatives))  # Checks the names.
 
@@ -215,7 +216,7 @@ class MixedLogit:
         """
         model = self._specification
         rows = rows_of(table_of(data, model, []), model)
-        terms = Terms(model, rows.alternatives)
+        terms = Terms(model, self._fitted_alternatives or rows.alternatives)
         theta = terms.vector(model.held | named_values(params, "params"), "params")
         if np.isnan(theta).any():
             missing = ", ".join(map(repr, np.array(terms.names)[np.isnan(theta)].tolist()))

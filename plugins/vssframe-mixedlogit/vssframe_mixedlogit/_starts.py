@@ -26,9 +26,12 @@ def default_start(simulator: Simulator, given: Array) -> Array:
         theta[:count] = _plain_logit(simulator, given[:count])
     deviations = np.full(count, _DEVIATION)
     if terms.price >= 0:
-        scale = max(-theta[terms.price], _LEAST_SIZE)
-        theta, deviations = theta / scale, deviations / scale
-        theta[terms.price], deviations[terms.price] = scale, _DEVIATION * scale
+        # The scale cannot pass through zero, so it starts on the side that the data wants.
+        size = max(abs(theta[terms.price]), _LEAST_SIZE)
+        negative = theta[terms.price] > 0 and terms.distributions[terms.price].shape == LINEAR
+        scale = -size if negative else size
+        theta, deviations = theta / scale, deviations / size
+        theta[terms.price], deviations[terms.price] = scale, _DEVIATION * size
     for k, distribution in enumerate(terms.distributions):
         if distribution.is_logarithmic:
             theta[k] = np.log(max(distribution.sign * theta[k], _LEAST_SIZE))

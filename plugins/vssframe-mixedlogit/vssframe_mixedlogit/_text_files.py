@@ -67,6 +67,11 @@ def read_text(path: Path, model: Specification, notes: list[str]) -> pd.DataFram
         )
     except pd.errors.ParserWarning:
         raise InputError(f"Line {line + 2} of {path} has more fields than the header.") from None
+    if (joined := body.count("\n", 0, -1) - len(table)) > 0:
+        notes.append(
+            f"Quoted fields hold {joined:,} of the line breaks, which shifts row numbers. If no "
+            "text should span lines, a stray quotation mark has swallowed rows."
+        )
     table.columns = pd.Index(header)
     table.index += line + 2
     return with_decimal_points(without_blank_rows(table), model, separator)
