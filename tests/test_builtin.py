@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import Counted, noisy_rosenbrock, regression, spy_on_steps, squares
+from problems import Counted, first_point, noisy_rosenbrock, regression, spy_on_steps, squares
 from scipy import optimize, special
 
 import vssframe as vf
 from vssframe.builtin._curvature import DenseCurvature, LimitedCurvature, is_curved
+from vssframe.builtin._probes import measured_inverse
 
 seeds = st.integers(0, 10_000)
 directions = st.sampled_from(["gradient", "bfgs", "lbfgs"])
@@ -153,3 +154,25 @@ def test_interval_covers_the_expectation_at_its_stated_rate():
     solver = vf.compose("saa-ng", precision_estimator={"confidence": 0.8})
     runs = [vf.minimize(problem, np.ones(4), solver, seed=s, max_iter=0) for s in range(400)]
     assert np.mean([abs(run.fun - 8) <= run.precision for run in runs]) == pytest.approx(0.8, 0.08)
+
+
+def test_measured_hessian_is_the_exact_one_also_at_a_bound():
+    fun, jac, (design, response) = regression(3, seed=0)
+    problem = vf.Expectation(fun, (design, response), jac, bounds=[(-1, 0), (0, 1), (0, 0)])
+    inverse = measured_inverse(first_point(problem, np.zeros(3)).on(300), None)
+    free = design[:, :2]
+    assert inverse[:2, :2] == pytest.approx(np.linalg.inv(free.T @ free / 300), rel=1e-6)
+    saddle = vf.Expectation(lambda x, xi: (x @ x + 3 * x[0] * x[1]) * xi, [1.0])
+    assert measured_inverse(first_point(saddle, [1, 1]), None) is None
+
+
+@pytest.mark.parametrize(("n", "size"), [(10, 20_000), (60, 5000)])
+def test_measuring_makes_bad_scaling_harmless(n, size):
+    fun, jac, (design, response) = regression(n, seed=0, size=size)
+    data = design * np.logspace(-2, 2, n), response
+    measuring, learning = (
+        vf.minimize(vf.Expectation(fun, data, jac), np.zeros(n), solver, seed=0)
+        for solver in (vf.compose(), vf.compose(direction="bfgs"))
+    )
+    assert measuring.fun == pytest.approx(fun(np.linalg.lstsq(*data, rcond=None)[0], data).mean())
+    assert measuring.cost < learning.cost / 2

@@ -25,7 +25,7 @@ class DenseCurvature:
     """The inverse Hessian as a matrix, starting from the identity."""
 
     def __init__(self, scaled: bool) -> None:
-        self._scaled = scaled
+        self._scaled, self._measured = scaled, False
         self._inverse: Array | None = None
 
     def __bool__(self) -> bool:
@@ -33,7 +33,17 @@ class DenseCurvature:
 
     def clear(self) -> None:
         """Return to the identity."""
-        self._inverse = None
+        self._inverse, self._measured = None, False
+
+    def reach(self, gradient: Array) -> Array | None:
+        """Return how far each variable can move for the decrease that the model promises."""
+        if self._inverse is None:
+            return None
+        return np.sqrt(np.abs(np.diag(self._inverse) * (gradient @ self._inverse @ gradient)))
+
+    def replace(self, inverse: Array) -> None:
+        """Take a measured matrix, whose scale needs no more fitting."""
+        self._inverse, self._measured = inverse, True
 
     def add(self, s: Array, y: Array) -> None:
         """Apply the BFGS update."""
@@ -42,7 +52,7 @@ class DenseCurvature:
         if inverse is None:
             inverse = np.eye(s.size) * (sy / (y @ y) if self._scaled else 1.0)
         hy = inverse @ y
-        if self._scaled and (shortfall := sy / (y @ hy)) > 1:
+        if self._scaled and not self._measured and (shortfall := sy / (y @ hy)) > 1:
             # BFGS soon shrinks an inverse that is too large, but is slow to grow a small one.
             inverse, hy = inverse * shortfall, hy * shortfall
         half = np.outer(s / sy, (1 + y @ hy / sy) / 2 * s - hy)

@@ -14,8 +14,8 @@ def methods() -> dict[str, Method]:
     }
     return {
         "auto": Method(
-            "Growing nested samples, with BFGS curvature carried across sizes.",
-            direction="bfgs",
+            "Growing nested samples, with curvature learnt on few draws and carried on.",
+            direction={"name": "bfgs", "probe_budget": 0.75},
             step_rule="wolfe",
             sample_scheduler="staged",
         ),

@@ -13,9 +13,16 @@ import attrs
 import numpy as np
 
 from vssframe.builtin._curvature import DenseCurvature, LimitedCurvature, is_curved
+from vssframe.builtin._probes import Probes, measured_inverse
 from vssframe.plugin import Array, Box, Direction, Feature, Heading, Point, Run, Step, option
 
 Curvature: TypeAlias = DenseCurvature | LimitedCurvature
+
+
+@attrs.frozen
+class _Memory:
+    curvature: Curvature
+    probes: Probes | None = None
 
 
 @attrs.frozen
@@ -33,22 +40,27 @@ class _QuasiNewton(Direction):
     )
 
     @abstractmethod
-    def start(self, run: Run) -> Curvature:
+    def start(self, run: Run) -> _Memory:
         """Return an empty store of curvature."""
 
-    def propose(self, point: Point, state: Curvature) -> Heading:
+    def propose(self, point: Point, state: _Memory) -> Heading:
         """Head for the minimum of the quadratic model."""
-        gradient, box = point.gradient, point.run.box
-        if state:
-            vector = -state.solve(gradient, None) if box is None else _bounded(point, box, state)
+        gradient, box, curvature = point.gradient, point.run.box, state.curvature
+        if state.probes is not None and (draws := state.probes.draws_due(point)):
+            assert isinstance(curvature, DenseCurvature)
+            inverse = measured_inverse(point.on(draws), curvature.reach(gradient))
+            if inverse is not None:
+                curvature.replace(inverse)
+        if curvature:
+            vector = _bounded(point, box, curvature) if box else -curvature.solve(gradient, None)
             if gradient @ vector < 0:
-                hessian = functools.cache(state.hessian)
+                hessian = functools.cache(curvature.hessian)
                 return Heading(vector, lambda v: hessian()(v))
-            state.clear()
+            curvature.clear()
         scale = max(point.gradient_norm, 1.0) if self.scaled else 1.0
         return Heading(-gradient / scale, lambda v: scale * v)
 
-    def observe(self, step: Step, arrived: Point, state: Curvature) -> None:
+    def observe(self, step: Step, arrived: Point, state: _Memory) -> None:
         """Add the step's pair, unless its curvature is not positive."""
         if not step.accepted:
             return
@@ -58,12 +70,12 @@ class _QuasiNewton(Direction):
             before, after = step.start.on(common), step.end.on(common)
         s, y = after.x - before.x, after.gradient - before.gradient
         if is_curved(s, y):
-            state.add(s, y)
+            state.curvature.add(s, y)
 
-    def forget(self, state: Curvature) -> bool:
+    def forget(self, state: _Memory) -> bool:
         """Drop the curvature."""
-        had_some = bool(state)
-        state.clear()
+        had_some = bool(state.curvature)
+        state.curvature.clear()
         return had_some
 
 
@@ -84,14 +96,20 @@ class Bfgs(_QuasiNewton):
     """BFGS with a dense inverse Hessian."""
 
     dense_limit: int = option(
-        500, "With more variables than this, the last 30 pairs replace the matrix.", ge=1
+        1000, "With more variables than this, the last 30 pairs replace the matrix.", ge=1
+    )
+    probe_budget: float = option(
+        0.0,
+        "Measure the Hessian on a few draws as the sample grows, at this cost in full passes.",
+        ge=0,
     )
 
-    def start(self, run: Run) -> Curvature:
+    def start(self, run: Run) -> _Memory:
         """Return an empty store of curvature."""
         if run.dimension > self.dense_limit:
-            return LimitedCurvature(30)
-        return DenseCurvature(self.scaled)
+            return _Memory(LimitedCurvature(30))
+        probing = self.probe_budget > 0 and Feature.REPLAY in run.problem.provides
+        return _Memory(DenseCurvature(self.scaled), Probes(self.probe_budget) if probing else None)
 
 
 @attrs.frozen
@@ -100,6 +118,6 @@ class Lbfgs(_QuasiNewton):
 
     memory: int = option(10, "The number of pairs kept.", ge=1)
 
-    def start(self, run: Run) -> Curvature:
+    def start(self, run: Run) -> _Memory:
         """Return an empty store of curvature."""
-        return LimitedCurvature(self.memory)
+        return _Memory(LimitedCurvature(self.memory))

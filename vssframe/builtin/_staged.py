@@ -34,9 +34,10 @@ class Staged(SampleScheduler):
     needs: ClassVar[frozenset[Feature]] = frozenset({Feature.REPLAY})
 
     smallest: int = option(32, "No stage is smaller than this, unless the full sample is.", ge=1)
+    per_variable: float = option(2.0, "Nor smaller than this many draws per variable.", ge=0)
     factor: float = option(8.0, "The ratio of one stage's size to the one before.", gt=1)
     noise_share: float = option(
-        0.01, "A stage ends when its gradient norm is this share of the sampling error.", gt=0
+        0.1, "A stage ends when its gradient norm is this share of the sampling error.", gt=0
     )
     max_steps: int = option(100, "The most steps in a stage before the last.", ge=1)
 
@@ -45,8 +46,9 @@ class Staged(SampleScheduler):
         return _Stage()
 
     def first_sample(self, run: Run, state: _Stage) -> int:
-        """Start on the smallest stage, with at least two draws per variable."""
-        return self._size_above(max(self.smallest, 2 * run.dimension) - 1, run.n_max)
+        """Start on the smallest stage."""
+        least = max(self.smallest, math.ceil(self.per_variable * run.dimension))
+        return self._size_above(least - 1, run.n_max)
 
     def next_sample(self, step: Step, state: _Stage) -> int:
         """Stay in the stage."""
