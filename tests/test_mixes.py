@@ -86,7 +86,7 @@ def test_growing_schedulers_end_on_the_full_sample(scheduler, rule, size, seed):
 @pytest.mark.parametrize("method", METHODS)
 def test_command_runs_every_method_also_from_a_file(method, tmp_path, capsys):
     (tmp_path / "solver.toml").write_text(f'version = 1\nmethod = "{method}"\n')
-    problem = "lcp-example" if method in ("vss-bb", "lls") else "example"
+    problem = "lcp-100-20-10-20-10" if method in ("vss-bb", "lls", "lcp-auto") else "example"
     common = ["solve", problem, "--seed=0", "--max-iter=4", "--max-cost=2e7", "--json"]
     results = []
     for choice in (f"--method={method}", f"--solver={tmp_path / 'solver.toml'}"):

@@ -21,7 +21,7 @@ class Paper:
     """The method step by step, with explicit Jacobians. It counts the branches taken."""
 
     def __init__(self, problem, branches):
-        stored = problem._stream(0, 0)[0]
+        stored = problem._stream(0, 0).scenarios
         self.m, self.q = stored._stacked.reshape(-1, stored.n, stored.n), stored.q
         self.n_max, self.branches = stored.size, branches
 
@@ -114,7 +114,7 @@ class Paper:
 
 def test_runs_equal_the_transcription_in_every_branch():
     branches = Counter()
-    for seed, (spread, infeasibility) in itertools.product(range(12), [(10, 10), (2, 1)]):
+    for seed, (spread, infeasibility) in itertools.product(range(30), [(10, 10), (2, 1)]):
         problem, _, x0 = random_lcp(40, 4, 2, spread=spread, infeasibility=infeasibility, seed=seed)
         path = Paper(problem, branches).run(x0, steps=25)
         history = vf.minimize(problem, x0, "vss-bb", max_iter=25).history
@@ -155,7 +155,7 @@ def test_planted_solution_is_recovered(method, seed):
     assert problem.report(result).residual < 1e-9
 
 
-@pytest.mark.parametrize("method", ["vss-bb", "lls", "auto"])
+@pytest.mark.parametrize("method", ["vss-bb", "lls", "lcp-auto", "auto"])
 def test_infeasible_problem_matches_scipy(method):
     problem, _, x0 = random_lcp(100, 20, 10, spread=20, infeasibility=10, seed=0)
     paper = Paper(problem, None)

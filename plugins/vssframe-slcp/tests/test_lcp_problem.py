@@ -100,7 +100,7 @@ def test_sampler_is_solved_and_reported_on_the_runs_own_scenarios():
 
 def test_generator_has_the_stated_structure():
     problem, planted, x0 = random_lcp(31, 8, 3, spread=5, infeasibility=2, seed=1)
-    stored = problem._stream(0, 0)[0]
+    stored = problem._stream(0, 0).scenarios
     matrices = stored._stacked.reshape(31, 8, 8)
     slack = matrices @ planted + stored.q
     assert np.linalg.eigvalsh(matrices.mean(axis=0))[[0, -1]] == pytest.approx([0.1, 10])

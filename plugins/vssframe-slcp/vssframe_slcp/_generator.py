@@ -53,9 +53,25 @@ def random_lcp(
     if not (spread >= 0 and infeasibility >= 0 and solution_range > 0):
         raise InputError("random_lcp needs spread >= 0, infeasibility >= 0 and solution_range > 0.")
     rng = np.random.default_rng(seed)
+    planted, x0 = plant(rng, n, support, solution_range)
+    problem = StochasticLCP(*draw_around(planted, spread, infeasibility, rng, scenarios))
+    return problem, planted, x0
+
+
+def plant(
+    rng: np.random.Generator, n: int, support: int, solution_range: float
+) -> tuple[Array, Array]:
+    """Return a point with `support` positive entries, and a start."""
     planted = np.zeros(n)
     planted[rng.choice(n, support, replace=False)] = rng.uniform(0, solution_range, support)
+    return planted, np.floor(1 + 10 * rng.random(n))
 
+
+def draw_around(
+    planted: Array, spread: float, infeasibility: float, rng: np.random.Generator, scenarios: int
+) -> tuple[Array, Array]:
+    """Return M and q for a mean matrix drawn anew."""
+    n = planted.size
     exponents = rng.uniform(-1, 1, n)
     exponents[0], exponents[-1] = -1, 1
     basis = np.linalg.qr(rng.normal(size=(n, n)))[0]
@@ -69,5 +85,4 @@ def random_lcp(
     shape = (scenarios, n)
     off_support = rng.uniform(0, _LARGEST_SLACK, shape) * (rng.random(shape) < 0.5)
     slack = np.where(planted > 0, rng.uniform(0, infeasibility, shape), off_support)
-    problem = StochasticLCP(matrices, slack - matrices @ planted)
-    return problem, planted, np.floor(1 + 10 * rng.random(n))
+    return matrices, slack - matrices @ planted

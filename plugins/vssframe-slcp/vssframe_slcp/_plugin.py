@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from vssframe.plugin import Array, Method, NamedProblem, hookimpl
+from vssframe.plugin import Method, NamedProblem, hookimpl
 from vssframe_slcp._barzilai_borwein import BarzilaiBorwein
-from vssframe_slcp._generator import random_lcp
+from vssframe_slcp._grid import grid
 from vssframe_slcp._power_allowance import PowerAllowance
-from vssframe_slcp._problem import StochasticLCP
 from vssframe_slcp._scheduler import SmoothedSampleSize
 from vssframe_slcp._threshold import Threshold
 
@@ -37,7 +36,7 @@ def vssframe_smoothing_updates() -> dict[str, type]:
 
 @hookimpl
 def vssframe_methods() -> dict[str, Method]:
-    """Offer the paper's method and the one that it is compared with."""
+    """Offer the paper's method, the one that it is compared with, and a quicker composition."""
     shared: dict[str, Any] = {
         "direction": "barzilai-borwein",
         "stopping_test": {"name": "gradient-norm", "tol": 1e-4},
@@ -50,6 +49,14 @@ def vssframe_methods() -> dict[str, Method]:
             smoothing_update="threshold",
             **shared,
         ),
+        "lcp-auto": Method(
+            "For complementarity problems: L-BFGS on growing samples, barely smoothed.",
+            direction="lbfgs",
+            step_rule="wolfe",
+            sample_scheduler={"name": "staged", "smallest": 8, "per_variable": 0, "factor": 4},
+            smoothing_update={"name": "halving", "initial": 1e-6},
+            stopping_test=shared["stopping_test"],
+        ),
         "lls": Method(
             "Smoothed Barzilai-Borwein on the full sample, after Li, Liu and Sun (2011).",
             step_rule={"name": "armijo", "sufficient_decrease": 0.5},
@@ -60,13 +67,7 @@ def vssframe_methods() -> dict[str, Method]:
     }
 
 
-def _example() -> tuple[StochasticLCP, Array]:
-    problem, _, x0 = random_lcp(200, 20, 10, spread=20, infeasibility=10, seed=0)
-    return problem, x0
-
-
 @hookimpl
 def vssframe_problems() -> dict[str, NamedProblem]:
-    """Offer one generated problem."""
-    about = "A stochastic complementarity problem with 20 variables and 200 scenarios."
-    return {"lcp-example": NamedProblem(about, _example)}
+    """Offer the paper's test problems."""
+    return grid()

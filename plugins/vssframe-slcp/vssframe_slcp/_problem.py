@@ -3,18 +3,16 @@
 import functools
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vssframe import InputError, Result
-from vssframe.plugin import Array, Box, Evaluation, Feature, IntArray, Meter, Objective, Problem
-from vssframe_slcp._residual import LcpEvaluation, Residuals
+from vssframe.plugin import Array, Box, Evaluation, Feature, Meter, Objective, Problem
+from vssframe_slcp._residual import LcpEvaluation, Stream
 from vssframe_slcp._scenarios import Scenarios
-
-_Stream = tuple[Scenarios, IntArray | None]
 
 
 @attrs.frozen
@@ -68,12 +66,12 @@ class StochasticLCP(Problem):
     def __init__(self, M: Any, q: ArrayLike) -> None:  # noqa: N803 - the field's symbol
         scenarios = Scenarios(M, q)
         self.n_max, self.dimension, self.fixed_data = scenarios.size, scenarios.n, True
-        self._stream: Callable[[int, int], _Stream] = functools.partial(_stored, scenarios)
+        self._stream: Callable[[int, int], Stream] = functools.partial(_stored, scenarios)
 
     @classmethod
     def from_sampler(
         cls, draw: Callable[[np.random.Generator, int], tuple[Any, ArrayLike]], n_max: int
-    ) -> "StochasticLCP":
+    ) -> Self:
         """Return a problem whose `n_max` scenarios come from ``M, q = draw(rng, size)``."""
         if not callable(draw) or not isinstance(n_max, int | np.integer) or n_max < 1:
             raise InputError("from_sampler takes a function draw(rng, size) and an n_max >= 1.")
@@ -97,7 +95,7 @@ class StochasticLCP(Problem):
             raise InputError("A sampler's scenarios depend on the seed, so report needs a Result.")
         if x.shape != (self.dimension,):
             raise InputError(f"x must have shape ({self.dimension},), not {x.shape}.")
-        r = self._stream(seed, 0)[0].residuals(x, slice(0, self.n_max))
+        r = self._stream(seed, 0).scenarios.residuals(x)
         return Report(
             residual=float((np.minimum(x, r) ** 2).sum(axis=1).mean()),
             infeasibility=float(np.linalg.norm(np.minimum(r, 0), axis=1).mean()),
@@ -110,12 +108,13 @@ def _generator(seed: int, stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
 
 
-def _stored(scenarios: Scenarios, seed: int, stream: int) -> _Stream:
-    return scenarios, _generator(seed, stream).permutation(scenarios.size) if stream else None
+def _stored(scenarios: Scenarios, seed: int, stream: int) -> Stream:
+    order = _generator(seed, stream).permutation(scenarios.size) if stream else None
+    return Stream(scenarios, order)
 
 
-def _sampled(draw: Callable[..., Any], size: int, seed: int, stream: int) -> _Stream:
-    return _draw(draw, _generator(seed, stream), size), None
+def _sampled(draw: Callable[..., Any], size: int, seed: int, stream: int) -> Stream:
+    return Stream(_draw(draw, _generator(seed, stream), size))
 
 
 def _draw(draw: Callable[..., Any], rng: np.random.Generator, size: int) -> Scenarios:
@@ -129,11 +128,8 @@ def _draw(draw: Callable[..., Any], rng: np.random.Generator, size: int) -> Scen
 
 
 class _Opened(Objective):
-    def __init__(self, stream: Callable[[int], _Stream], meter: Meter) -> None:
+    def __init__(self, stream: Callable[[int], Stream], meter: Meter) -> None:
         self._stream, self._meter = functools.lru_cache(maxsize=2)(stream), meter
-        self._last: tuple[int, Residuals] | None = None
 
     def at(self, x: Array, stream: int, smoothing: float) -> Evaluation:
-        if self._last is None or self._last[0] != stream or self._last[1].x is not x:
-            self._last = stream, Residuals(*self._stream(stream), x)
-        return LcpEvaluation(self._last[1], smoothing, self._meter)
+        return LcpEvaluation(self._stream(stream), x, smoothing, self._meter)

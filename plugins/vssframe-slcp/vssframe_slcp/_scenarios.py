@@ -8,7 +8,7 @@ import numpy as np
 from vssframe import InputError
 from vssframe.plugin import Array, IntArray
 
-_CHUNK_BYTES = 2**23
+_CHUNK_ENTRIES = 2**17
 
 
 class Scenarios:
@@ -34,18 +34,22 @@ class Scenarios:
                     f"{name} has a NaN or infinite entry in scenario {bad[0] // self.n}."
                 )
 
-    def residuals(self, x: Array, which: slice | IntArray) -> Array:
-        """Return ``M @ x + q`` for the chosen scenarios, one per row."""
-        products = np.concatenate([part @ x for _, part in self._parts(which)])
-        residuals: Array = products.reshape(-1, self.n) + self.q[which]
+    def residuals(self, x: Array) -> Array:
+        """Return ``M @ x + q`` for every scenario, one per row."""
+        residuals: Array = (self._stacked @ x).reshape(-1, self.n) + self.q
         return residuals
 
-    def pull_back(self, weights: Array, which: slice | IntArray) -> Array:
-        """Return the sum over the chosen scenarios of ``M.T @ w``, for the rows w of `weights`."""
-        total = np.zeros(self.n)
-        for first, part in self._parts(which):
-            total += part.T @ weights.ravel()[first : first + part.shape[0]]
-        return total
+    def chunks(self, start: int, stop: int, order: IntArray | None) -> Iterator[tuple[Any, Array]]:
+        """Yield stacked matrices and their vectors that fit the cache, for these positions."""
+        n = self.n
+        together = max(_CHUNK_ENTRIES * self.size // max(self._stacked.size, self.q.size), 1)
+        for first in range(start, stop, together):
+            last = min(first + together, stop)
+            if order is None:
+                yield self._stacked[first * n : last * n], self.q[first:last]
+            else:
+                which = order[first:last]
+                yield self._stacked[(which[:, None] * n + np.arange(n)).ravel()], self.q[which]
 
     def norms(self) -> tuple[Array, Array]:
         """Return each scenario's largest row norm of ``M - I``, and the Frobenius norm of M."""
@@ -59,18 +63,6 @@ class Scenarios:
             largest = np.maximum(shifted, 0).reshape(-1, self.n).max(axis=1)
             self._norms = np.sqrt(largest), np.sqrt(squares.reshape(-1, self.n).sum(axis=1))
         return self._norms
-
-    def _parts(self, which: slice | IntArray) -> Iterator[tuple[int, Any]]:
-        """Yield stacked matrices, each with its first row's position among those chosen."""
-        n = self.n
-        if isinstance(which, slice):
-            whole = which.stop - which.start == self.size
-            yield 0, self._stacked if whole else self._stacked[which.start * n : which.stop * n]
-            return
-        together = max(_CHUNK_BYTES // (8 * n * n), 1)  # Picking rows copies them.
-        for first in range(0, which.size, together):
-            rows = which[first : first + together, None] * n + np.arange(n)
-            yield first * n, self._stacked[rows.ravel()]
 
 
 def _real(data: Any, name: str) -> Array:
