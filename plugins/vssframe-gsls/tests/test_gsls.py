@@ -104,8 +104,8 @@ def test_never_switches_back_and_never_reuses_noise(seed, sigma, method):
 @pytest.mark.parametrize("method", ["gsls-1", "gsls-2", "sa"])
 def test_strictly_convex_problem_within_the_budget(method):
     result = vf.minimize(convex(0.01), np.arange(1, 11) / 10, method, seed=0)
-    assert (result.status, result.cost <= 3000) == (vf.Status.MAX_COST, True)
-    assert np.linalg.norm(result.x) < 0.05
+    assert (result.status, result.cost <= 1000) == (vf.Status.MAX_COST, True)
+    assert np.linalg.norm(result.x) < 0.1
     assert result.fun == pytest.approx(10, abs=0.03)
 
 

@@ -12,9 +12,6 @@ from vssframe_gsls._switching import Switching
 
 __all__: list[str] = []
 
-_OBSERVATIONS = 3
-_EVALUATIONS = 1000
-
 
 @hookimpl
 def vssframe_step_rules() -> dict[str, type]:
@@ -37,11 +34,11 @@ def vssframe_methods() -> dict[str, Method]:
             step_rule=rule,
             sample_scheduler={
                 "name": "geometric",
-                "initial": _OBSERVATIONS,
+                "initial": 3,
                 "factor": 1,
                 "fresh": True,
             },
-            stopping_test={"name": "gradient-norm", "max_cost": _OBSERVATIONS * _EVALUATIONS},
+            stopping_test={"name": "gradient-norm", "max_cost": 1000},
         )
         for name, (about, rule) in rules.items()
     }
