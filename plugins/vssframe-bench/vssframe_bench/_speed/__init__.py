@@ -1,0 +1,1 @@
+"""Benchmarks of speed. Every figure that they give is a ratio within one run, or a count."""

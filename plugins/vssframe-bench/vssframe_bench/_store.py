@@ -1,0 +1,73 @@
+"""``runs.jsonl``: a header line, then one line per finished run. Lines are only ever added."""
+
+import json
+from pathlib import Path
+
+from vssframe import InputError
+from vssframe_bench._jobs import Record
+
+_HEADER = {"format": "vssframe-bench runs", "version": 1}
+_ALWAYS = {"key": str, "problem": str, "method": str, "seed": int, "success": bool, "status": str}
+
+
+class Store:
+    """The runs made so far, in memory and, given a folder, on disk."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self.records: dict[str, Record] = {}
+        self._path = None if folder is None else folder / "runs.jsonl"
+        if self._path is None:
+            return
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("a+b") as file:
+                file.seek(0)
+                data = file.read()
+                if not data:
+                    file.write(_line(_HEADER))
+                elif (whole := self._read(data)) < len(data):
+                    file.truncate(whole)
+                elif not data.endswith(b"\n"):
+                    file.write(b"\n")
+        except OSError as error:
+            raise InputError(f"Cannot keep runs in {self._path}: {error.strerror}.") from None
+
+    def add(self, record: Record) -> None:
+        """Keep a run."""
+        self.records[record["key"]] = record
+        if self._path is not None:
+            with self._path.open("ab") as file:
+                file.write(_line(record))
+
+    def _read(self, data: bytes) -> int:
+        """Load the runs. Return the length of the file without a last line that a crash cut off."""
+        first, *lines = data.split(b"\n")
+        header = _parsed(first) or {}
+        if header.get("format") != _HEADER["format"]:
+            raise InputError(f"{self._path} is not a file of vssframe runs. Use another folder.")
+        if header.get("version") != _HEADER["version"]:
+            raise InputError(
+                f"{self._path} has version {header.get('version')!r}, but this vssframe-bench "
+                f"reads version {_HEADER['version']}. Upgrade it, or use another folder."
+            )
+        for number, line in enumerate(lines, start=2):
+            record = _parsed(line) or {}
+            if all(isinstance(record.get(name), kind) for name, kind in _ALWAYS.items()):
+                self.records[record["key"]] = record
+            elif number == len(lines) + 1:
+                return len(data) - len(line)
+            elif line.strip():
+                raise InputError(f"Line {number} of {self._path} is damaged. Delete it to go on.")
+        return len(data)
+
+
+def _line(record: Record) -> bytes:
+    return json.dumps(record).encode() + b"\n"
+
+
+def _parsed(line: bytes) -> Record | None:
+    try:
+        record = json.loads(line)
+    except ValueError:
+        return None
+    return record if isinstance(record, dict) else None

@@ -1,0 +1,44 @@
+"""The experiments of the five sources. Each module's ``study`` runs one and returns its report."""
+
+import os
+
+from vssframe import InputError
+from vssframe.plugin import suggest
+from vssframe_bench._report import Report
+from vssframe_bench._runner import Runner
+from vssframe_bench._studies import _btrda, _gsls, _linesearch, _nonmonotone, _slcp
+
+_STUDIES = {
+    "linesearch": _linesearch.study,
+    "nonmonotone": _nonmonotone.study,
+    "gsls": _gsls.study,
+    "btrda": _btrda.study,
+    "slcp": _slcp.study,
+}
+
+
+def reproduce(
+    study: str,
+    *,
+    quick: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Report:
+    """Rerun a source's experiments, and set the results beside the published figures.
+
+    Parameters
+    ----------
+    study
+        ``"linesearch"``, ``"nonmonotone"``, ``"gsls"``, ``"btrda"`` or ``"slcp"``.
+    quick
+        Make fewer runs than the source did, and leave out its largest cases.
+    out, workers, progress
+        As for `compare`.
+    """
+    if study not in _STUDIES:
+        raise InputError(f"Unknown study {study!r}. {suggest(study, _STUDIES)}")
+    report = _STUDIES[study](Runner(out, workers, progress), quick)
+    if out is not None:
+        report.write(out)
+    return report
