@@ -49,7 +49,8 @@ def compare_components(point: Point) -> tuple[Array, list[int]]:
             continue
         claimed = point.gradient[i] * size
         line = size * (np.arange(x.size) == i)
-        slope, refuted = _compare(point, line, claimed, _COMPONENT_TOLERANCE * abs(claimed))
+        slack = _COMPONENT_TOLERANCE * abs(claimed)
+        slope, refuted = _compare(point, line, claimed, slack, excusing=_STEPS[0])
         slopes[i] = slope / size
         if refuted or (math.isfinite(slope) and not math.isfinite(claimed)):
             wrong.append(i)
@@ -67,14 +68,20 @@ def name_components(point: Point, slopes: Array, wrong: list[int]) -> str:
     return "; ".join(clauses)
 
 
-def _compare(point: Point, line: Array, claimed: float, slack: float) -> tuple[float, bool]:
-    """Return the function's slope along `line`, and whether it refutes the `claimed` one."""
+def _compare(
+    point: Point, line: Array, claimed: float, slack: float, excusing: float = math.inf
+) -> tuple[float, bool]:
+    """Return the function's slope along `line`, and whether it refutes the `claimed` one.
+
+    Steps longer than `excusing` only confirm the quotients of the shorter ones.
+    """
     slopes = []
     for step in _STEPS:
         ahead, behind = _quotients(point, line, step)
         slopes.append((ahead + behind) / 2)
         margin = slack + 100 * math.ulp(point.value) / step
-        if not (claimed < min(ahead, behind) - margin or claimed > max(ahead, behind) + margin):
+        outside = claimed < min(ahead, behind) - margin or claimed > max(ahead, behind) + margin
+        if step <= excusing and not outside:
             return slopes[-1], False
     return slopes[0], max(slopes) - min(slopes) < 0.5 * abs(claimed - slopes[0])
 

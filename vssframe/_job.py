@@ -39,8 +39,7 @@ class Grid:
     def of(cls, size: int, bytes_per_draw: int, vectorized: bool) -> "Grid":
         """Plan a stream of `size` draws. Only a vectorised function needs whole chunks."""
         chunk = min(max(_CHUNK_BYTES // bytes_per_draw, _SMALLEST_CHUNK), _LARGEST_CHUNK)
-        unit = chunk if vectorized else 1
-        return cls(chunk, unit * math.ceil(size / (unit * MOST_PARTS)))
+        return cls(chunk, max(math.ceil(size / MOST_PARTS), chunk if vectorized else 1))
 
     def spans(self, start: int, stop: int) -> list[Span]:
         """Cut draws ``start:stop`` at the edges of the blocks."""

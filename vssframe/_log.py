@@ -9,6 +9,7 @@ damage. One after them is a write that was cut short, and is dropped.
 """
 
 import base64
+import codecs
 import contextlib
 import errno
 import json
@@ -59,6 +60,11 @@ def _line(record: Record, checksum: int) -> tuple[bytes, int]:
     return b"%08x %s\n" % (checksum, text), checksum
 
 
+def is_checkpoint(start: bytes) -> bool:
+    """Return whether a file that starts like this is a checkpoint, if only a re-encoded one."""
+    return MAGIC in start[:64].replace(b"\0", b"")[: len(MAGIC) + len(codecs.BOM_UTF8)]
+
+
 def refusal(path: Path, reason: str) -> InputError:
     """Return the error for a checkpoint that cannot be used."""
     return InputError(f"The checkpoint {path} {reason}. {_KEPT}")
@@ -67,7 +73,8 @@ def refusal(path: Path, reason: str) -> InputError:
 def parse(data: bytes, path: Path) -> tuple[list[Record], int, int]:
     """Return the intact records, the checksum after them, and the bytes that they take."""
     head, *lines = data.splitlines(keepends=True) or [b""]
-    version = re.match(MAGIC + rb"(\d{1,9}) ", head)
+    first = head.removeprefix(codecs.BOM_UTF8).rstrip()
+    version = re.match(MAGIC + rb"(\d{1,9}) ", first)
     if version is None:
         found = "is empty" if not data else "is damaged, re-encoded or not a vssframe checkpoint"
         raise refusal(path, found)
@@ -77,14 +84,14 @@ def parse(data: bytes, path: Path) -> tuple[list[Record], int, int]:
             f"has format version {int(version[1])}, newer than the {FORMAT_VERSION} that this "
             "vssframe reads. Upgrade vssframe",
         )
-    counted = re.fullmatch(MAGIC + rb"1 (\d{10})\r?\n", head)
+    counted = re.fullmatch(MAGIC + rb"1 (\d{10})", first)
     if counted is None:
         raise refusal(path, "is damaged at line 1")
     records, checksum, length = [], 0, len(head)
     for line in lines:
         text = line[9:].rstrip()
         expected = zlib.crc32(text, checksum)
-        if line[:9] != b"%08x " % expected or not line.endswith(b"\n"):
+        if line[:9] != b"%08x " % expected:
             break
         try:
             records.append(json.loads(text, object_hook=_decoded))
@@ -118,6 +125,8 @@ class Log:
         self._count = self._synced = len(self.records)
         self._synced_at = time.monotonic()
         self._torn = self._length < len(data)
+        self._header_at = data.index(MAGIC)
+        self._missing = b"" if data[self._length - 1] in b"\r\n" else b"\n"
 
     @staticmethod
     def create(path: Path, first: Record) -> None:
@@ -127,6 +136,7 @@ class Log:
     def append(self, record: Record) -> None:
         """Add a record. It survives this process at once, and a power cut after the next sync."""
         line, checksum = _line(record, self._checksum)
+        line = self._missing + line
         try:
             if self._torn:
                 self._file.truncate(self._length)
@@ -136,7 +146,7 @@ class Log:
             while written < len(line):
                 written += self._file.write(line[written:])
             self._checksum, self._length = checksum, self._length + len(line)
-            self._count, self._torn = self._count + 1, False
+            self._count, self._torn, self._missing = self._count + 1, False, b""
             if time.monotonic() - self._synced_at > _SYNC_SECONDS:
                 self._sync()
         except OSError as error:
@@ -151,7 +161,7 @@ class Log:
 
     def _sync(self) -> None:
         os.fsync(self._file.fileno())
-        self._file.seek(0)
+        self._file.seek(self._header_at)
         self._file.write(_header(self._count))
         self._synced, self._synced_at = self._count, time.monotonic()
 

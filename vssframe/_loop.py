@@ -22,7 +22,7 @@ from vssframe._errors import InputError, PluginError
 from vssframe._gradient_check import gradient_fault
 from vssframe._journal import Journal, Observer, known
 from vssframe._meter import BudgetSpent, Meter
-from vssframe._opening import opened
+from vssframe._opening import evaluating, opened
 from vssframe._point import Point, Run, Sample, clipped
 from vssframe._problem import Feature, Problem
 from vssframe._replay import Departure
@@ -99,7 +99,7 @@ class Loop:
 
     def run(self) -> Result:
         """Iterate until something ends the run. An exception takes the best point with it."""
-        with np.errstate(all="ignore"):  # Trial points may overflow; the step is then shortened.
+        with evaluating(self._run):
             try:
                 verdict = self._iterate()
                 self._meter.limit = self._budget

@@ -1,7 +1,9 @@
 """Checking a problem and an x, and opening the problem for a run or for a look at one point."""
 
+import contextlib
 import secrets
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import Executor
 
 import numpy as np
@@ -65,6 +67,17 @@ def opened(problem: Problem, seed: int, meter: Meter, executor: Executor | None)
             stacklevel=2,
         )
     return objective
+
+
+@contextlib.contextmanager
+def evaluating(run: Run) -> Iterator[None]:
+    """Let trial points overflow quietly, and release what a cluster holds for `run` afterwards."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        if isinstance(run._objective, UserObjective):
+            run._objective.release()
 
 
 def bare_run(problem: Problem, x: Array, seed: int, executor: Executor | None, name: str) -> Run:

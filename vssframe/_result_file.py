@@ -1,6 +1,5 @@
 """A result as a file: strict JSON with a version and a checksum of its content."""
 
-import codecs
 import json
 import math
 import zlib
@@ -11,7 +10,7 @@ import numpy as np
 
 from vssframe._errors import InputError
 from vssframe._files import write_atomically
-from vssframe._log import MAGIC, parse
+from vssframe._log import is_checkpoint, parse
 from vssframe._recorded_run import ITERATION_FIELDS, RecordedRun
 from vssframe._result import Iteration, Result, Status
 
@@ -30,10 +29,10 @@ def check_target(path: Path) -> None:
     """Raise if saving a result to `path` would destroy a checkpoint."""
     try:
         with path.open("rb") as file:
-            start = file.read(len(MAGIC))
+            start = file.read(64)
     except OSError:
         return
-    if start == MAGIC:
+    if is_checkpoint(start):
         raise InputError(f"{path} is a checkpoint. Save the result under another name.")
 
 
@@ -56,10 +55,10 @@ def load(path: Path) -> Result:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if data.removeprefix(codecs.BOM_UTF8).startswith(MAGIC):
+    if is_checkpoint(data):
         return RecordedRun(parse(data, path)[0], path).result()
     try:
-        content = json.loads(data)
+        content = json.loads(data, parse_float=_number)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged, or not a vssframe result: {error}.") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
@@ -78,9 +77,15 @@ def load(path: Path) -> Result:
     return Result(**fields, history=history)
 
 
+def _number(text: str) -> float:
+    """Read 2.0 as 2: other programs write a whole number either way."""
+    number = float(text)
+    return int(number) if number.is_integer() and text != "-0.0" else number
+
+
 def _checksum(content: dict[str, Any]) -> str:
     """Sum up the content, whatever its layout, order of keys and spelling of numbers."""
-    numbers_alike = json.loads(json.dumps(content), parse_int=float)
+    numbers_alike = json.loads(json.dumps(content), parse_float=_number)
     return f"{zlib.crc32(json.dumps(numbers_alike, sort_keys=True).encode()):08x}"
 
 

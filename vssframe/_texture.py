@@ -52,20 +52,29 @@ def _line(point: Point, lengths: Array) -> tuple[Array, Array]:
 
 def _along(point: Point, start: Array, extent: Array) -> Texture | None:
     known: dict[float, float] = {}
-    left, spacing, roughness = 0.0, 1 / _CELLS, []
-    for zoom in range(_ZOOMS + 1):
-        places = [left + cell * spacing for cell in range(_CELLS + 1)]
-        known |= {t: point.moved(start + t * extent).value for t in places if t not in known}
-        values = np.array([known[t] for t in places])
-        if not np.isfinite(values).all():
-            return None
-        second = np.diff(values, 2)
-        allowed = _SMOOTH * np.abs(second).max() + _ROUNDING * np.abs(values).max()
-        if np.abs(np.diff(second, 4)).max() <= allowed:
-            return Texture.SMOOTH if zoom or np.ptp(values) else Texture.FLAT
-        excess = np.abs(second - np.median(second))
-        roughness.append(excess.max())
-        if zoom > 1 and _KINK_SHRINKS * roughness[-1] < roughness[1]:
+    lefts, spacing, roughness = [0.0], 1 / _CELLS, []
+    while len(roughness) <= _ZOOMS:
+        for left in lefts:
+            places = [left + cell * spacing for cell in range(_CELLS + 1)]
+            known |= {t: point.moved(start + t * extent).value for t in places if t not in known}
+            values = np.array([known[t] for t in places])
+            if not np.isfinite(values).all():
+                return None
+            second = np.diff(values, 2)
+            allowed = _SMOOTH * np.abs(second).max() + _ROUNDING * np.abs(values).max()
+            if np.abs(np.diff(second, 4)).max() > allowed:
+                break
+        else:
+            return Texture.SMOOTH if roughness or np.ptp(values) else Texture.FLAT
+        excess = second - np.median(second)
+        roughness.append(np.abs(excess).max())
+        if len(roughness) > 2 and _KINK_SHRINKS * roughness[-1] < max(
+            roughness[0] / 4, roughness[1]
+        ):
             return Texture.KINKS
-        left, spacing = places[int(excess.argmax())], spacing / 4
+        # Among many kinks, the place that stands out most may be the one without any.
+        extremes = sorted(
+            {int(excess.argmax()), int(excess.argmin())}, key=lambda i: -abs(excess[i])
+        )
+        lefts, spacing = [places[i] for i in extremes], spacing / 4
     return Texture.JUMPS

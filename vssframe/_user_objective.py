@@ -70,6 +70,11 @@ class UserObjective(Objective):
             if isinstance(self._main, StoredDraws) and self._main.table.lazy_chunks:
                 self.table = self._main.table = self._main.table.computed()
 
+    def release(self) -> None:
+        """Free a cluster's memory now, and not when the garbage collector finds the run."""
+        if isinstance(self._workers, Resident):
+            self._workers.release()
+
     def at(self, x: Array, stream: int, smoothing: float) -> Evaluation:
         """Return the lazy evaluation at `x`."""
         draws = self._stream(stream) if stream else self._main

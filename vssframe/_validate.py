@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from vssframe._differences import Steps
 from vssframe._draws import generator
 from vssframe._errors import InputError, VssError
-from vssframe._opening import bare_run, checked_seed, checked_x
+from vssframe._opening import bare_run, checked_seed, checked_x, evaluating
 from vssframe._options import Allowed
 from vssframe._point import Point, Sample
 from vssframe._problem import Feature, Problem
@@ -141,7 +141,7 @@ def validate(
     own_seed, stream = generator(seed, _FAR_STREAMS).integers(2**62, size=2).tolist()
     sample = Sample(size, 0 if problem.fixed_data else _FAR_STREAMS + stream % _FAR_STREAMS)
     run = bare_run(problem, x, own_seed, executor, "result.x")
-    with np.errstate(all="ignore"):
+    with evaluating(run):
         point = Point(run, x, sample, result.smoothing)
         if x_errors and isinstance(run._objective, UserObjective):
             run._objective.covariance = True

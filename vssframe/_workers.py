@@ -133,6 +133,10 @@ class Resident:
                     part.values.numbers = functools.partial(self._one, held, fetch, i, span)
                 yield span, part
 
+    def release(self) -> None:
+        """Let the workers drop the job and the data."""
+        self._copies, self._placement = {}, None
+
     def _one(self, held: Any, fetch: Callable[[], list[Array]], i: int, span: Span) -> Array:
         return self._values(held, 1)[0] if span[0] == 0 else fetch()[i]
 

@@ -26,6 +26,7 @@ _WIDTH_TRIALS = 12
 _TEXTURE_DRAWS = 256
 _HESSIAN_DRAWS = 1000
 _SINGULAR = 1e-8
+_NOTICEABLE = 1e-7  # A smaller change of the gradient, beside one draw's spread, is rounding.
 _FIRMLY = 2.0
 
 
@@ -68,12 +69,13 @@ def x_error(point: Point) -> XError:
         return _failed(n, "The variance of the gradient is not finite on these draws.")
     pressed, held = _at_bounds(point, covariance)
     free = np.flatnonzero(~held).tolist()
-    inverse = None
+    inverse, spreads = None, np.sqrt(np.diag(covariance) * point.size)
     if found is Texture.SMOOTH:
         probe = point.on(min(point.size, max(_HESSIAN_DRAWS, 50 * n, point.size // n)))
-        inverse = _inverse([_column(probe, i, _NARROW * sizes[i]) for i in free], free)
+        columns = {i: _column(probe, i, _NARROW * sizes[i]) for i in free}
+        if all(columns[i][i] * _NARROW * sizes[i] > _NOTICEABLE * spreads[i] for i in free):
+            inverse = _inverse(list(columns.values()), free)
     if inverse is None:
-        spreads = np.sqrt(np.diag(covariance) * point.size)
         inverse = _inverse([_wide_column(point, i, sizes[i], spreads[i]) for i in free], free)
     if inverse is None:
         return _failed(
@@ -112,8 +114,7 @@ def _wide_column(point: Point, i: int, size: float, spread: float) -> Array:
         if not np.isfinite(column).all():
             width /= 8
             continue
-        # A curvature that does not change the gradient noticeably is rounding.
-        curved = column[i] * width > 1e-7 * spread
+        curved = column[i] * width > _NOTICEABLE * spread
         wanted = spread / column[i] * point.size**-0.2 if curved else math.inf
         if not spread or width / 1.5 <= wanted <= width * 1.5:
             break

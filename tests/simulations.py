@@ -1,0 +1,119 @@
+"""Problems that another process can import, and an exact comparison of results."""
+
+import dataclasses
+import os
+
+import numpy as np
+from problems import cloud, regression, rosenbrock, rosenbrock_jac, squares, squares_jac
+from scipy import sparse, stats
+
+import vssframe as vf
+from vssframe import plugin
+
+METHODS = [entry.name for entry in plugin.registered() if entry.kind == "method"]
+
+
+def fingerprint(result):
+    """Return every number of a result as bytes, so that equality is bit for bit."""
+    rows = [dataclasses.astuple(now) for now in result.history]
+    counts = (result.nit, result.nfev, result.njev, result.sample_size, result.seed)
+    floats = [result.x, result.jac, result.fun, result.precision, *(v for row in rows for v in row)]
+    return result.status, result.message, counts, np.hstack(floats).tobytes()
+
+
+def replication(x, rng):
+    return rosenbrock(x, rng.normal(1, 0.1))
+
+
+def centred(x, rng):
+    return float(((x - rng.normal([1, 2])) ** 2).sum())
+
+
+def centred_jac(x, rng):
+    return 2 * (x - rng.normal([1, 2]))
+
+
+def centred_both(x, rng):
+    gap = x - rng.normal([1, 2])
+    return gap @ gap, 2 * gap
+
+
+def process_id(x, rng):
+    return x[0] ** 2 + os.getpid()
+
+
+def fails_near_the_minimum(x, rng):
+    if x[1] > 1.5:
+        raise KeyError("no such state")
+    return centred(x, rng) + (x[1] - 2) ** 4
+
+
+def one_square(x, xi):
+    return float(((x - xi) ** 2).sum())
+
+
+def residuals(x, xi):
+    return (xi[0] @ x - xi[1]) ** 2
+
+
+def mean_jac(x, xi):
+    return 2 * (x - xi.mean(axis=0))
+
+
+def normal_pairs(rng, size):
+    return rng.normal([1, 2], size=(size, 2))
+
+
+def forms():
+    """Return one run of each kind that is evaluated in its own way: problem, x0 and options."""
+    design, response = regression(2, seed=0, size=20_000)[2]
+    fresh = vf.compose("saa-bfgs", sample_scheduler={"name": "geometric", "fresh": True})
+    noisy = vf.compose("saa-ng", step_rule={"initial_step": 0.3}, sample_scheduler="geometric")
+    short = {"max_iter": 4}
+    return {
+        "simulation": (vf.Simulation(replication, n_max=150), [0.4, 0.2], {"max_iter": 2}),
+        "unrepeatable": (
+            vf.Simulation(centred_both, True, 150, common_random_numbers=False),
+            [0, 0],
+            {"method": noisy, **short},
+        ),
+        "stored": (vf.Expectation(squares, cloud(40_000), squares_jac), [0, 0], {}),
+        "fresh-stored": (
+            vf.Expectation(squares, cloud(20_000), mean_jac),
+            [0, 0],
+            {"method": vf.compose(fresh, sample_scheduler={"initial": 5000})},
+        ),
+        "sparse": (vf.Expectation(residuals, (sparse.csr_array(design), response)), [0, 0], short),
+        "single": (
+            vf.Expectation(one_square, cloud(300), vectorized=False, bounds=[(None, 0.5)]),
+            [0, 0],
+            {},
+        ),
+        "distribution": (
+            vf.Expectation(rosenbrock, stats.norm(1, 0.1), rosenbrock_jac, n_max=30_000),
+            [0.4, 0.2],
+            {},
+        ),
+        "accuracy": (
+            vf.Expectation(squares, normal_pairs, squares_jac, n_max=10**8),
+            [0, 0],
+            {"method": vf.compose(stopping_test={"name": "x-accuracy", "accuracy": 0.015})},
+        ),
+    }
+
+
+def solve(form, **more):
+    problem, x0, options = forms()[form]
+    return vf.minimize(problem, x0, seed=7, **options | more)
+
+
+def smoothed_rosenbrock(x, xi, mu):
+    return rosenbrock(x, xi) + np.hypot(x[0] - xi, mu)
+
+
+def any_method(method, fun=smoothed_rosenbrock, **options):
+    problem = vf.Expectation(
+        fun, lambda rng, size: rng.normal(1, 0.1, size), n_max=600, smoothed=True
+    )
+    limits = {"max_iter": 25, "max_cost": 10**7, "seed": 3}
+    return vf.minimize(problem, [0.5, 0.3], method, **limits | options)
