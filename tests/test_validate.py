@@ -54,6 +54,12 @@ def test_variable_held_by_its_bound_has_no_error():
     assert check.x_std_errors == pytest.approx([0, stats.sem(cloud()[:, 1])], rel=1e-6)
 
 
+def test_rounding_around_a_minimum_of_zero_is_not_taken_for_jumps():
+    problem = vf.Expectation(lambda x, xi: 1 - np.cos(x[0] * xi), stats.norm(1, 0.1), n_max=500)
+    check = checked(problem, [0.7])
+    assert check.x_std_errors == pytest.approx([0], abs=1e-6)
+
+
 def test_noise_that_cannot_be_replayed():
     result = vf.minimize(vf.Simulation(centred, centred_jac, 900), [0, 0], seed=0)
     noisy = vf.Simulation(centred, centred_jac, 900, common_random_numbers=False)

@@ -85,6 +85,7 @@ class Loop:
             lambda u: solver.precision_estimator.radius(u, self._state["precision_estimator"]),
             solver.direction.differentiate if own_gradient else None,
         )
+        self._run._x0 = x0
         if checkpoint is not None:
             with np.errstate(all="ignore"):
                 checkpoint.attach(self._run)

@@ -69,6 +69,7 @@ class Run:
     n_max: int = attrs.field(default=attrs.Factory(lambda run: run.problem.n_max, takes_self=True))
     _too_short: Callable[["Point", Array], bool] | None = None
     _tape: Tape | None = None
+    _x0: Array | None = None
 
     @property
     def cost(self) -> int:

@@ -1,8 +1,8 @@
 """The scale of each variable: a distance over which the objective changes noticeably.
 
-The first guess is the size of the variable itself, or the width of its bounds, and at most 1. A
-few draws then correct it: upwards if the variable only happens to be near zero, and downwards if
-it is zero and the objective bends within one finite-difference step.
+The first guess is the size of the variable, here or at the start, or the width of its bounds, and
+at most 1. A few draws then correct it: upwards if the variable only happens to be near zero, and
+downwards if it is zero and the objective bends within one finite-difference step.
 """
 
 import math
@@ -24,9 +24,11 @@ def measured_scale(point: Point) -> Array:
     """Return the scales at `point`: the problem's `x_scale`, if it has one."""
     if (given := point.run.problem._x_scale) is not None:
         return np.broadcast_to(given, point.x.shape)
-    scale = np.minimum(np.where(point.x == 0, 1.0, np.abs(point.x)), _largest(point))
+    x0 = point.run._x0
+    size = np.abs(point.x) if x0 is None else np.maximum(np.abs(point.x), np.abs(x0))
+    scale = np.minimum(np.where(size == 0, 1.0, size), _largest(point))
     scale = grown_scale(point, scale, scale < _SUSPECT)
-    probe, zero = point.on(min(point.size, _DRAWS)), point.x == 0
+    probe, zero = point.on(min(point.size, _DRAWS)), size == 0
     if zero.any() and _bends(probe, scale * zero):
         for i in np.flatnonzero(zero):
             trials = (scale[i] / 10**decades for decades in range(_DECADES))

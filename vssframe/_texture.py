@@ -52,7 +52,8 @@ def _line(point: Point, lengths: Array) -> tuple[Array, Array]:
 
 def _along(point: Point, start: Array, extent: Array) -> Texture | None:
     known: dict[float, float] = {}
-    lefts, spacing, roughness = [0.0], 1 / _CELLS, []
+    roughness: list[float] = []
+    lefts, spacing = [0.0], 1 / _CELLS
     while len(roughness) <= _ZOOMS:
         for left in lefts:
             places = [left + cell * spacing for cell in range(_CELLS + 1)]

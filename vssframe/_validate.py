@@ -141,6 +141,7 @@ def validate(
     own_seed, stream = generator(seed, _FAR_STREAMS).integers(2**62, size=2).tolist()
     sample = Sample(size, 0 if problem.fixed_data else _FAR_STREAMS + stream % _FAR_STREAMS)
     run = bare_run(problem, x, own_seed, executor, "result.x")
+    run._x0 = result.x0
     with evaluating(run):
         point = Point(run, x, sample, result.smoothing)
         if x_errors and isinstance(run._objective, UserObjective):

@@ -1,11 +1,12 @@
 """Sharing the parts of a request among an executor's workers."""
 
+import concurrent.futures
 import functools
 import importlib
 import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, as_completed
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from vssframe._errors import InputError
 from vssframe._job import MOST_PARTS, Job, Request, evaluate
 from vssframe._mean import Part
 from vssframe._placement import Placement, same
-from vssframe._problem_pool import ProblemPool, evaluate_resident
 from vssframe._series import Stretch
 from vssframe._types import Array
 
@@ -53,13 +53,16 @@ class Pool:
     """Any executor. It keeps nothing, so each task carries the stored draws that it needs."""
 
     def __init__(self, executor: Executor, job: Job) -> None:
+        # Imported here, because multiprocessing slows the start of every command.
+        from vssframe._problem_pool import ProblemPool, evaluate_resident
+
         self._executor = executor
         workers = getattr(executor, "_max_workers", None)
         self._tasks = _TASKS_PER_WORKER * workers if isinstance(workers, int) else MOST_PARTS
         self._evaluate: Callable[..., list[Part]] = functools.partial(evaluate, job)
         if isinstance(executor, ProblemPool):
             self._evaluate = evaluate_resident
-        elif isinstance(executor, ProcessPoolExecutor):
+        elif isinstance(executor, concurrent.futures.ProcessPoolExecutor):
             self._evaluate = functools.partial(_evaluate_packed, _packed(job))
 
     def parts(

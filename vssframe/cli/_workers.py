@@ -9,7 +9,6 @@ from vssframe._errors import InputError
 from vssframe._job import Job
 from vssframe._options import COUNT
 from vssframe._problem import Problem
-from vssframe._problem_pool import ProblemPool
 from vssframe._problem_source import load_problem
 from vssframe._user_problems import UserProblem
 
@@ -24,6 +23,8 @@ def local_workers(
         kind = type(problem).__name__
         print(f"vssframe: a {kind} does its own evaluation; --workers is unused", file=sys.stderr)
         return contextlib.nullcontext()
+    from vssframe._problem_pool import ProblemPool
+
     return ProblemPool(count, problem._job(), partial(_reload, source))
 
 
