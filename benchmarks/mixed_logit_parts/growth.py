@@ -16,15 +16,16 @@ _DEVIATION = 0.8
 
 
 def report(people: int) -> None:
-    """Print fits of a tenth of the people and of all, and at a tenth of the draws."""
-    heading("People", "Draws", "Threads", "Fit, s", "Peak MB", "Largest error, in standard errors")
-    sizes = [(people // 10, 1000), (people // 10, 10_000), (people, 1000)]
-    fits = [own(("growth", *size)).lines[0] for size in sizes]
-    single = own(("growth", *sizes[0]), {"NUMBA_NUM_THREADS": "1"}).lines[0]
-    for size, threads, fit in [(sizes[0], 1, single), *zip(sizes, ["all"] * 3, fits, strict=True)]:
-        figures = f"{fit['seconds']:.1f}", f"{fit['megabytes']:.0f}", f"{fit['error']:.1f}"
-        row(f"{size[0]:,}", f"{size[1]:,}", threads, *figures)
-    print(f"\nIdentical results on one thread: {single['table'] == fits[0]['table']}")
+    """Print a small fit, and how ten times the draws or the people change it."""
+    heading("People", "Draws", "Threads", "Fit, s", "Peak MB", "Largest z", "Other load")
+    tenth, tables = people // 10, []
+    for size in [(tenth, 1000, 1), (tenth, 1000, 0), (tenth, 10_000, 0), (people, 1000, 0)]:
+        done = own(("growth", *size[:2]), {"NUMBA_NUM_THREADS": "1"} if size[2] else {})
+        fit = done.lines[0]
+        figures = f"{fit['seconds']:.2f}", f"{fit['megabytes']:.0f}", f"{fit['error']:.1f}"
+        row(f"{size[0]:,}", f"{size[1]:,}", size[2] or "all", *figures, f"{done.disturbance:.1f}")
+        tables.append(fit["table"])
+    print(f"\nIdentical results on one thread and on all: {tables[0] == tables[1]}")
 
 
 def _simulated(people: int) -> pd.DataFrame:

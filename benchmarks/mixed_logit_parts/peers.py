@@ -1,7 +1,6 @@
 """vssframe beside xlogit and jaxlogit, on the same models and numbers of draws."""
 
 import statistics
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,22 +18,23 @@ def compare(
 ) -> None:
     """Print each library's times, and how many times longer a peer takes than vssframe."""
     titles = ("Warm fit, s", "Process, s", "First process, s", "Peak MB", "LL", "Common LL")
-    heading("Case", "Library", *titles)
+    heading("Case", "Library", *titles, "Other load")
     for name in cases:
-        with tempfile.TemporaryDirectory() as empty:
-            cache, task = {"NUMBA_CACHE_DIR": empty}, ("fits", "vssframe", name, folder)
-            first = own((*task, 1), cache).seconds
-            process = statistics.median(
-                own((*task, 1), cache).seconds for _ in range(_OWN_PROCESSES)
-            )
-            fits = own((*task, _OWN_FITS), cache).lines
+        task = ("fits", "vssframe", name, folder)
+        vssframe_model(CASES[name]).fit(folder / CASES[name].file, 32)  # Fills the usual cache.
+        runs = [own((*task, 1), cold=True), own((*task, _OWN_FITS))]
+        runs += [own((*task, 1)) for _ in range(_OWN_PROCESSES)]
+        first, fits = runs[0].seconds, runs[1].lines
         warm = statistics.median(fit["seconds"] for fit in fits[1:])
+        process = statistics.median(finished.seconds for finished in runs[2:])
         times = f"{warm:.2f}", f"{process:.2f}", f"{first:.1f}"
-        row(name, "vssframe", *times, *_quality(folder, name, fits[-1]))
+        busy = max(finished.disturbance for finished in runs)
+        row(name, "vssframe", *times, *_quality(folder, name, fits[-1]), f"{busy:.1f}")
         for peer in peers:
             done = run(("fits", peer, name, folder, 2), python=python, limit=limit)
             quality = _quality(folder, name, done.lines[0]) if done.lines else ("", "", "")
-            row("", peer, *_peer_times(done, warm, process, first), *quality)
+            ratios = _peer_times(done, warm, process, first)
+            row("", peer, *ratios, *quality, f"{done.disturbance:.1f}")
 
 
 def _peer_times(done: Finished, warm: float, process: float, first: float) -> tuple[str, str, str]:

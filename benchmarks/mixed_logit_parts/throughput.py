@@ -3,7 +3,6 @@
 import json
 import re
 import sys
-import tempfile
 import timeit
 from pathlib import Path
 from typing import Any
@@ -25,13 +24,14 @@ _ARITHMETIC = r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])d\b"
 
 def report(folder: Path) -> None:
     """Print the speed of one pass, which makes the draws and finds the gradient too."""
-    heading("Setting", "Million utilities/s", "Gain", "Vector", "Scalar", "Widest", "Calls to exp")
+    code = ("Vector", "Scalar", "Widest", "Calls to exp")
+    heading("Setting", "Million utilities/s", "Gain", *code, "Other load")
     before = None
     for name, settings in _VARIANTS.items():
-        with tempfile.TemporaryDirectory() as empty:  # Cached code cannot be inspected.
-            found = own(("throughput", folder), settings | {"NUMBA_CACHE_DIR": empty}).lines[0]
-        rate = found.pop("rate")
-        row(name, f"{rate / 1e6:,.0f}", f"{rate / before:.2f}x" if before else "", *found.values())
+        done = own(("throughput", folder), settings, cold=True)  # Cached code cannot be inspected.
+        rate, *counts = done.lines[0].values()
+        gain = f"{rate / before:.2f}x" if before else ""
+        row(name, f"{rate / 1e6:,.0f}", gain, *counts, f"{done.disturbance:.1f}")
         before = rate
 
 

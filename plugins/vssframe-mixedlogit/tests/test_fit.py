@@ -150,6 +150,18 @@ def test_one_draw_one_person_and_long_panels(simulate, model, plain, people, sit
     assert "Log-likelihood" in model.fit(table, count).summary()
 
 
+@pytest.mark.parametrize(("kind", "situations"), [("censored-normal", 2), ("uniform", 1)])
+def test_small_samples_converge_despite_kinks_and_misleading_pilots(plain, truth, kind, situations):
+    model = plain(random={"b": kind, "c": "normal"})
+    estimator, params = MixedLogit(**model.arguments), {**truth, "sd.b": 1.5, "sd.c": 2}
+    tables = [model.simulate(params, 100, situations, seed) for seed in range(20)]
+    fits = [estimator.fit(table, 300) for table in tables]
+    # So few choices can leave a censored coefficient all but unidentified.
+    assert sum(not fit.converged for fit in fits) <= (kind == "censored-normal")
+    for fit, table in zip(fits, tables, strict=True):
+        assert fit.log_likelihood > estimator.log_likelihood(table, params, 300)
+
+
 def test_fits_run_side_by_side(simulate, model):
     def fit(seed):
         return model.fit(simulate(), 400, seed).log_likelihood

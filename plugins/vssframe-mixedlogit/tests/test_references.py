@@ -42,6 +42,8 @@ def test_swissmetro_in_its_original_wide_form(real_data):
     assert fit.params.values * [100, 100, 1, 1] == pytest.approx(
         [-1.0838, -1.2779, -0.7012, -0.1546], abs=3e-4
     )
+    robust = [0.06823, 0.10426, 0.08257, 0.05817]  # From xlogit 0.2.7, with its numerical Hessian.
+    assert fit.std_errors.values * [100, 100, 1, 1] == pytest.approx(robust, abs=2e-5)
 
 
 @pytest.mark.parametrize("method", METHODS)

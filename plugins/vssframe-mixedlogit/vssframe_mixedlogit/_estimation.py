@@ -10,15 +10,19 @@ from its mirror image with the bound in place. A stationary point with a directi
 likelihood, such as a start with no spread, is left along that direction.
 """
 
+from functools import partial
+
 import attrs
 import numpy as np
 
-from vssframe import Result, Solver, compose
+from vssframe import Result, Solver, Status, compose
 from vssframe.plugin import Array, BoolArray
 from vssframe_mixedlogit._lanes import WIDTH
 from vssframe_mixedlogit._runs import Runs
 from vssframe_mixedlogit._simulator import Contributions, Simulator
 from vssframe_mixedlogit._terms import Terms
+
+SCREENING_DRAWS = 64
 
 _PILOT_SHARE = 8
 _PILOT_TOL = 2e-3
@@ -63,21 +67,30 @@ def mirrored(theta: Array, terms: Terms) -> Array:
 
 @attrs.frozen
 class Search:
-    """The settings of one fit's optimisation."""
+    """The settings of one fit's optimisation.
+
+    A run that stalls, as on a censored coefficient's kink, may settle for `stalled_tol`.
+    """
 
     runs: Runs
     solver: Solver
     piloted: bool
     tol: float
+    stalled_tol: float | None
 
-    def maximise(self, simulator: Simulator, theta: Array) -> Maximum:
-        """Climb from a start."""
+    def maximise(self, simulator: Simulator, theta: Array, solved_on: int = 0) -> Maximum:
+        """Climb from a start, which may already be the optimum on some number of draws."""
         if not self.piloted or self.runs.max_iter == 0:
             return self._finish(simulator, theta, self.solver, None)
         size = _pilot_size(simulator)
-        if size < simulator.draws.count:
-            theta = self._revived(self._pilot(simulator, size, theta), simulator.terms)
+        if solved_on < size < simulator.draws.count:
+            stages = sorted(stage for stage in {WIDTH, size} if stage > solved_on)
+            theta = self._revived(self._pilot(simulator, stages, theta), simulator.terms)
         return self.resume(simulator, theta, simulator.information(theta, size)[1])
+
+    def without_pilot(self, simulator: Simulator, theta: Array) -> Maximum:
+        """Climb on all draws from the start, for data on which few draws lead astray."""
+        return self._finish(simulator, theta, self._finisher(), None)
 
     def resume(self, simulator: Simulator, theta: Array, information: Array) -> Maximum:
         """Climb from near the maximum, where the information is roughly known."""
@@ -85,9 +98,9 @@ class Search:
 
     def screen(self, simulator: Simulator, starts: list[Array]) -> tuple[Array, str]:
         """Optimise every start on few draws. Return the best end, and a sentence on the others."""
-        size = min(simulator.draws.count, 2 * WIDTH)
+        size = min(simulator.draws.count, SCREENING_DRAWS)
         judged = range(min(simulator.draws.count, 4 * size))
-        ends = [self._pilot(simulator, size, theta) for theta in starts]
+        ends = [self._pilot(simulator, [size], theta) for theta in starts]
         logs = [simulator.mean(simulator.contributions(theta, judged).logs) for theta in ends]
         values = np.nan_to_num(logs, nan=-np.inf) * simulator.total_weight
         alike = np.count_nonzero(values >= values.max() - _SAME_MAXIMUM)
@@ -97,9 +110,9 @@ class Search:
         )
         return self._revived(ends[int(values.argmax())], simulator.terms), report
 
-    def _pilot(self, simulator: Simulator, size: int, theta: Array) -> Array:
+    def _pilot(self, simulator: Simulator, stages: list[int], theta: Array) -> Array:
         terms, solver = simulator.terms, compose(sample_scheduler="fixed")
-        for stage in dict.fromkeys((min(size, WIDTH), size)):
+        for stage in stages:
             information = simulator.information(theta, stage)[1]
             theta = self.runs.solve(
                 simulator, stage, theta, solver, _PILOT_TOL, information, most_steps=_PILOT_STEPS
@@ -121,7 +134,7 @@ class Search:
         self, simulator: Simulator, theta: Array, solver: Solver, information: Array | None
     ) -> Maximum:
         terms, size, free = simulator.terms, simulator.draws.count, simulator.terms.is_free
-        theta, result = self.runs.solve(simulator, size, theta, solver, self.tol, information)
+        theta, result = self._solve(simulator, theta, solver, information, bounded=False)
         if result.success and (theta[terms.is_deviation] < 0).any():
             best = self._bounded(simulator, theta)
         else:
@@ -144,10 +157,24 @@ class Search:
     def _bounded(self, simulator: Simulator, theta: Array) -> Maximum:
         theta, size = mirrored(theta, simulator.terms), simulator.draws.count
         information = simulator.information(theta, _pilot_size(simulator))[1]
-        theta, result = self.runs.solve(
-            simulator, size, theta, self._finisher(), self.tol, information, bounded=True
-        )
+        theta, result = self._solve(simulator, theta, self._finisher(), information, bounded=True)
         return Maximum(simulator, theta, result, *simulator.information(theta, size))
+
+    def _solve(
+        self,
+        simulator: Simulator,
+        theta: Array,
+        solver: Solver,
+        information: Array | None,
+        bounded: bool,
+    ) -> tuple[Array, Result]:
+        size = simulator.draws.count
+        solve = partial(self.runs.solve, simulator, size, bounded=bounded)
+        theta, result = solve(theta, solver, self.tol, information)
+        if result.status is Status.STALLED and self.stalled_tol is not None:
+            information = simulator.information(theta, size)[1]
+            return solve(theta, self._finisher(), self.stalled_tol, information)
+        return theta, result
 
 
 def _pilot_size(simulator: Simulator) -> int:

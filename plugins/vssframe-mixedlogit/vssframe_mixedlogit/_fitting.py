@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from vssframe import InputError
+from vssframe import InputError, Status
 from vssframe.plugin import Array, IntArray
 from vssframe_mixedlogit._choices import differences_from_chosen, normalise, person_clusters
 from vssframe_mixedlogit._draws import Draws
-from vssframe_mixedlogit._estimation import Maximum, Search
+from vssframe_mixedlogit._estimation import SCREENING_DRAWS, Maximum, Search
 from vssframe_mixedlogit._fit import Fit
 from vssframe_mixedlogit._inference import Curvature, inspect_maximum, sampling_covariance
 from vssframe_mixedlogit._rows import Rows
@@ -23,8 +23,9 @@ from vssframe_mixedlogit._starts import default_start, scattered
 from vssframe_mixedlogit._terms import Terms
 
 _TOL = 1e-5
-# A censored coefficient makes the gradient jump, so it is solved to this share of a standard error.
-_KINKED_DISTANCE = 0.01
+# A censored coefficient makes the gradient jump. Such a model is solved to the first of these
+# shares of a standard error or, if the optimiser stalls on a kink, to the second.
+_KINKED_DISTANCES = (0.01, 0.1)
 _FIRST_DRAWS = 256
 _MOST_DOUBLINGS = 3
 _ERROR_RATE = 0.75  # Simulation error falls as draws to minus this power, between 0.5 and 1.
@@ -75,24 +76,29 @@ def fit_rows(rows: Rows, settings: Settings, notes: list[str]) -> Fit:
     given = np.where(terms.is_free, terms.vector(settings.start, "start"), terms.held)
 
     simulator = Simulator(choices, terms, draws, settings.seed)
-    tol = max(_TOL, _KINKED_DISTANCE / math.sqrt(choices.people) * terms.is_kinked.any())
-    runs = Runs(units, settings.max_iter, settings.progress)
-    search = Search(
-        runs,
-        settings.solver,
-        settings.method == "auto",
-        tol if settings.tol is None else settings.tol,
-    )
-    theta = default_start(simulator, units.scaled(given))
+    search = _search(simulator, Runs(units, settings.max_iter, settings.progress), settings)
+    theta, solved_on = default_start(simulator, units.scaled(given)), 0
     if settings.starts > 1:
         others = scattered(theta, terms, settings.starts - 1, settings.seed)
-        theta, report = search.screen(simulator, [theta, *others])
+        (theta, report), solved_on = search.screen(simulator, [theta, *others]), SCREENING_DRAWS
         notes.append(report)
-    assessed = _Assessed.of(search.maximise(simulator, theta), clusters)
+    assessed = _Assessed.of(search.maximise(simulator, theta, solved_on), clusters)
+    spent = assessed.maximum.result.status is Status.MAX_ITER
+    if search.piloted and terms.random and not (assessed.converged or spent):
+        again = _Assessed.of(search.without_pilot(simulator, theta), clusters)
+        if again.converged and not again.maximum.value < assessed.maximum.value:
+            assessed = again
     verdict = ""
     if settings.adds_draws and terms.random:
         assessed, verdict = _with_enough_draws(assessed, search, settings, clusters)
-    return _reported(assessed, runs, settings, verdict, notes)
+    return _reported(assessed, search.runs, settings, verdict, notes)
+
+
+def _search(simulator: Simulator, runs: Runs, settings: Settings) -> Search:
+    tol, stalled_tol = _TOL if settings.tol is None else settings.tol, None
+    if settings.tol is None and simulator.terms.is_kinked.any():
+        tol, stalled_tol = (d / math.sqrt(simulator.choices.people) for d in _KINKED_DISTANCES)
+    return Search(runs, settings.solver, settings.method == "auto", tol, stalled_tol)
 
 
 def _clusters(

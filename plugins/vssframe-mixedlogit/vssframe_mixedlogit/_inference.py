@@ -7,6 +7,7 @@ from vssframe.plugin import Array, BoolArray, IntArray
 from vssframe_mixedlogit._estimation import Maximum
 
 _FLAT = 1e-7
+_HUGE_VARIANCE = 100.0
 # At a maximum, a further Newton step moves no utility. Under separation it moves some by about 1.
 _UTILITY_STILL_MOVING = 0.3
 
@@ -49,9 +50,7 @@ def inspect_maximum(maximum: Maximum) -> Curvature:
             "data may not identify these parameters, or may separate the choices perfectly."
             + _sign_hint(maximum, flat)
         )
-    newton = np.zeros(len(inverse))
-    gradient = simulator.mean(maximum.each.scores)
-    newton[moving] = np.linalg.solve(information[np.ix_(moving, moving)], gradient[moving])
+    newton = _newton_step(maximum, moving)
     locations = newton[: len(terms.columns)]
     moves = np.abs(np.einsum("rk,k->r", simulator.choices.attributes, locations))
     if max(moves.max(), np.abs(newton).max()) > _UTILITY_STILL_MOVING:
@@ -75,6 +74,15 @@ def sampling_covariance(maximum: Maximum, clusters: IntArray) -> Array:
     totals = np.stack([np.bincount(codes, scores) for scores in weighted.T], axis=1)
     totals -= totals.mean(axis=0)
     return np.asarray(np.einsum("gj,gk->jk", totals, totals) * len(totals) / (len(totals) - 1))
+
+
+def _newton_step(maximum: Maximum, moving: BoolArray) -> Array:
+    simulator, step = maximum.simulator, np.zeros(moving.size)
+    inverse = np.linalg.inv(maximum.information[np.ix_(moving, moving)])
+    step[moving] = inverse @ simulator.mean(maximum.each.scores)[moving]
+    # On a kink the gradient need not vanish, so there a step counts only with a huge variance.
+    unbounded = np.diag(inverse).max(initial=0) / simulator.choices.people > _HUGE_VARIANCE
+    return step if unbounded or not simulator.terms.is_kinked.any() else 0 * step
 
 
 def _flat_direction(information: Array, among: BoolArray) -> Array | None:

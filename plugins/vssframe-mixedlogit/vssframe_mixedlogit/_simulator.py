@@ -18,7 +18,7 @@ from vssframe_mixedlogit._threads import in_parallel, thread_count
 
 _SLAB = 2**22  # The most numbers of people's Hessians that are held at once.
 _STEP = 1e-6
-_STEP_OVER_KINKS = 0.02
+_STEP_OVER_KINKS = 0.08
 
 
 @attrs.frozen(eq=False)

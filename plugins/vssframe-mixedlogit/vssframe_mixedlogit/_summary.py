@@ -46,6 +46,8 @@ def _heading(fit: "Fit", terms: Terms) -> list[str]:
     title += f": {_counted(fit.situations, 'choice', 'choices')}"
     if model.panel is not None:
         title += f" by {_counted(fit.people, 'person', 'people')}"
+    if model.weights is not None:
+        title += f", weighted by {model.weights}"
     likelihood = f"Log-likelihood {fit.log_likelihood:.3f}"
     if fit.draws:
         title += f", {_counted(fit.draws, f'{fit.sequence} draw', f'{fit.sequence} draws')}"
