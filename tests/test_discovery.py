@@ -1,13 +1,16 @@
-"""Plugins are found by entry point, cheaply, and the catalogue knows the project's own."""
+"""Plugins are found by entry point, cheaply, and a broken one harms no other."""
 
+import json
 import os
 import subprocess
 import sys
 from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
 from vssframe._registry import catalogue, registered
+from vssframe.cli import main
 
 PLUGIN = """
 from vssframe import plugin
@@ -18,58 +21,107 @@ class Tripling(plugin.SampleScheduler):
 
 @plugin.hookimpl
 def vssframe_sample_schedulers():
-    return {{{name!r}: {item}}}
+    return {"tripling": Tripling}
 """
+BROKEN = {
+    "No module named 'nothing'": "import nothing",
+    "SystemExit": "raise SystemExit(3)",
+    "needs API version 2": PLUGIN + "VSSFRAME_API = 2",
+    "'tripling' is not a SampleScheduler": PLUGIN.replace(": Tripling}", ": int}"),
+    "must return a mapping": PLUGIN.replace('{"tripling": Tripling}', "[Tripling]"),
+    "ZeroDivisionError": PLUGIN.replace('{"tripling": Tripling}', "1 / 0"),
+    "unknown hook 'vssframe_schedulers'": PLUGIN.replace("sample_schedulers", "schedulers"),
+}
 
 
-def solve_with_plugin(folder, name, item="Tripling"):
-    (folder / "tripling.py").write_text(PLUGIN.format(name=name, item=item))
+def install(folder, module, source=None):
+    if source is not None:
+        (folder / f"{module}.py").write_text(source)
     info = folder / "third_party-1.dist-info"
     info.mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: third-party\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[vssframe]\ntripling = tripling\n")
-    command = [
-        sys.executable,
-        "-m",
-        "vssframe",
-        "solve",
-        "example",
-        f"--set=sample_scheduler={name}",
-    ]
-    environment = os.environ | {"PYTHONPATH": str(folder)}
-    return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: Third_Party\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(f"[vssframe]\n{module} = {module}\n")
 
 
-def test_third_party_scheduler_is_used_by_name(tmp_path):
-    done = solve_with_plugin(tmp_path, "tripling")
+def python(folder, line, **variables):
+    environment = os.environ | {"PYTHONPATH": str(folder), **variables}
+    command = [sys.executable, "-m", *line.split()]
+    return subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("reason", BROKEN)
+def test_broken_plugin_is_skipped_with_a_warning_and_listed(tmp_path, reason):
+    install(tmp_path, "theirs", BROKEN[reason])
+    done = python(tmp_path, "vssframe list --json")
+    *parts, last = json.loads(done.stdout)
+    assert done.returncode == 0
+    assert done.stderr.startswith(
+        "vssframe: warning: The plugin 'theirs' of third-party is skipped"
+    )
+    assert (last["kind"], last["distribution"]) == ("skipped", "third-party")
+    assert reason in last["reason"]
+    assert len(parts) == len(registered())
+
+
+def test_others_still_solve_unless_strict(tmp_path):
+    install(tmp_path, "theirs", "import nothing")
+    assert python(tmp_path, "vssframe solve example").returncode == 0
+    assert "skipped: theirs (third-party)" in python(tmp_path, "vssframe list").stdout
+    strict = python(tmp_path, "vssframe solve example", VSSFRAME_STRICT="1")
+    assert strict.returncode == 2
+    assert "third-party is broken" in strict.stderr
+
+
+@pytest.mark.parametrize("name", ["third_party", "theirs"])
+def test_disabled_plugin_is_not_imported(tmp_path, name):
+    install(tmp_path, "theirs", "import nothing")
+    done = python(tmp_path, "vssframe list", VSSFRAME_DISABLE=f"other, {name}", VSSFRAME_STRICT="1")
     assert (done.returncode, done.stderr) == (0, "")
+    assert "Disabled by VSSFRAME_DISABLE" in done.stdout
 
 
-@pytest.mark.parametrize(
-    ("name", "item", "message"),
-    [("fixed", "Tripling", "offered by both"), ("odd", "int", "'odd' is not a SampleScheduler")],
-)
-def test_faulty_registration_names_the_distribution(tmp_path, name, item, message):
-    done = solve_with_plugin(tmp_path, name, item)
-    assert done.returncode == 2
-    assert message in done.stderr
-    assert "third-party" in done.stderr
+def test_name_offered_twice_needs_its_distribution(tmp_path):
+    install(tmp_path, "theirs", PLUGIN.replace('"tripling"', '"fixed"'))
+    line = "vssframe solve example --method saa-bfgs --max-iter 1 --json"
+    clash = python(tmp_path, f"{line} --set sample_scheduler=fixed")
+    assert clash.returncode == 2
+    assert "'third-party:fixed'" in clash.stderr
+    assert "'vssframe:fixed'" in clash.stderr
+    theirs = python(tmp_path, f"{line} --set sample_scheduler=third-party:fixed")
+    assert json.loads(theirs.stdout)["sample_size"] == 96
+    assert json.loads(python(tmp_path, line).stdout)["sample_size"] == 200_000
+
+
+def test_new_plugin_registers_its_scheduler_and_passes_its_tests(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["new-plugin", "my-rule"]) == 0
+    install(folder := tmp_path / "my-rule", "vssframe_my_rule")
+    assert python(folder, "vssframe solve example --set sample_scheduler=my-rule").returncode == 0
+    assert "2 passed" in python(folder, "pytest -p no:cacheprovider").stdout
+
+    (folder / "README.md").write_text("mine")
+    for name, message in {"my-rule": "already exists", "fixed": "taken", "../x": "cannot"}.items():
+        assert main(["new-plugin", name]) == 2
+        assert message in capsys.readouterr().err
+    assert (folder / "README.md").read_text() == "mine"
+    assert list(tmp_path.iterdir()) == [folder]
 
 
 def test_listing_imports_no_heavy_library():
     script = (
         "import sys; from vssframe.cli import main; main(['list']);"
-        "heavy = {'scipy', 'numba', 'pandas', 'rich', 'matplotlib'};"
+        "heavy = {'scipy', 'numba', 'pandas', 'rich', 'matplotlib', 'dask', 'hypothesis'};"
         "sys.exit(sorted(heavy & set(sys.modules)) or 0)"
     )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True)
     assert done.returncode == 0, done.stderr
 
 
 def test_catalogue_matches_the_installed_plugins():
+    own = {path.name for path in (Path(__file__).parents[1] / "plugins").iterdir()}
     offered = defaultdict(lambda: defaultdict(list))
     for entry in registered():
-        if entry.distribution.startswith("vssframe-"):
+        if entry.distribution in own:
             offered[entry.distribution][entry.kind].append(entry.name)
     assert {name: catalogue()[name] for name in offered} == offered
 

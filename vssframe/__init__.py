@@ -5,7 +5,7 @@ solver from named parts, and `validate` says how far to trust an answer. Authors
 from `vssframe.plugin`.
 """
 
-from vssframe._errors import InputError, PluginError, VssError
+from vssframe._errors import InputError, PluginError, PluginWarning, VssError
 from vssframe._gradient_report import GradientCheck, check_gradient
 from vssframe._minimize import minimize
 from vssframe._result import Iteration, Result, Status
@@ -21,6 +21,7 @@ __all__ = [
     "InputError",
     "Iteration",
     "PluginError",
+    "PluginWarning",
     "Result",
     "Simulation",
     "Solver",

@@ -16,6 +16,10 @@ class PluginError(VssError):
     """A plugin or one of its components broke its contract."""
 
 
+class PluginWarning(UserWarning):
+    """A plugin is broken, and is skipped."""
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """Return a sentence that offers the known name nearest to `name`, or else all of them."""
     by_folded = {candidate.casefold(): candidate for candidate in known}
@@ -24,4 +28,5 @@ def suggest(name: object, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
     if nearest:
         return f"Did you mean {by_folded[nearest[0]]!r}?"
-    return f"Choose from: {', '.join(sorted(by_folded.values()))}."
+    names = sorted(by_folded.values())
+    return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else '.'}"

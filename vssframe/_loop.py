@@ -23,11 +23,12 @@ from vssframe._gradient_check import gradient_fault
 from vssframe._journal import Journal, Observer, known
 from vssframe._meter import BudgetSpent, Meter
 from vssframe._opening import evaluating, opened
+from vssframe._parts import Parts
 from vssframe._point import Point, Run, Sample, clipped
 from vssframe._problem import Feature, Problem
 from vssframe._replay import Departure
 from vssframe._result import Result, Status
-from vssframe._solver import Solver, label
+from vssframe._solver import Solver
 from vssframe._step import Search, Step
 from vssframe._user_objective import UserObjective
 
@@ -61,7 +62,8 @@ class Loop:
         self._budget = solver.stopping_test.max_cost or math.inf
         self._floor = 1
         self._farthest = _DIVERGENT_GROWTH * max(1.0, float(np.abs(x0).max()))
-        self._state: dict[str, Any] = {}
+        self._parts = Parts(solver)
+        self._state = self._parts.state
         first_smoothing, final_smoothing = solver.smoothing_update.limits()
         own_gradient = Feature.GRADIENT in solver.direction.provides
         self._check_gradient = (
@@ -82,17 +84,16 @@ class Loop:
             final_smoothing,
             objective,
             self._meter,
-            lambda u: solver.precision_estimator.radius(u, self._state["precision_estimator"]),
+            self._parts.radius,
             solver.direction.differentiate if own_gradient else None,
         )
         self._run._x0 = x0
         if checkpoint is not None:
             with np.errstate(all="ignore"):
                 checkpoint.attach(self._run)
-        self._state["stopping_test"] = solver.stopping_test.start(self._run)
+        self._parts.start(self._run, "stopping_test")
         self._resize(least=1)
-        for slot in [slot for slot in SLOTS if slot not in self._state]:
-            self._state[slot] = getattr(solver, slot).start(self._run)
+        self._parts.start(self._run, *(slot for slot in SLOTS if slot != "stopping_test"))
         first = solver.sample_scheduler.first_sample(self._run, self._state["sample_scheduler"])
         start = Point(self._run, x0, self._sample(first, stream=0), first_smoothing)
         self._start, earlier = (checkpoint and checkpoint.restarted(self._run)) or (start, [])
@@ -143,11 +144,11 @@ class Loop:
 
     def _settle(self, point: Point) -> Point:
         """Let the stopping test, scheduler and smoothing look at `point` until it stays."""
-        solver, state = self._solver, self._state
+        parts = self._parts
         for _ in range(self._run.n_max + 10_000):
             point = self._sound(point)
             self._journal.consider(point)
-            verdict = solver.stopping_test.check(point, state["stopping_test"])
+            verdict = parts.verdict(point)
             if verdict is None:
                 self._resize()
             if self._black_box and (other := self._second_opinion(point, verdict)):
@@ -156,8 +157,7 @@ class Loop:
             if verdict is not None:
                 self._record(point)
                 raise self._confirmed(verdict, point)
-            other = solver.sample_scheduler.before_step(point, state["sample_scheduler"])
-            smoothing = solver.smoothing_update.before_step(point, state["smoothing_update"])
+            other, smoothing = parts.before_step(point)
             if other is point and smoothing == point.smoothing:
                 if self._record(point):
                     raise _End(Status.STOPPED, "The callback asked to stop.")
@@ -166,8 +166,8 @@ class Loop:
                 smoothing
             )
         raise PluginError(
-            f"{label('sample_scheduler', solver.sample_scheduler)} and "
-            f"{label('smoothing_update', solver.smoothing_update)} never let a step be taken: "
+            f"{parts.label('sample_scheduler')} and "
+            f"{parts.label('smoothing_update')} never let a step be taken: "
             "before_step must end by returning the point that it was given."
         )
 
@@ -180,12 +180,11 @@ class Loop:
             arrived = self._search_or_end(point)
             self._run.iteration += 1
             return arrived
-        heading = solver.direction.propose(point, state["direction"])
-        candidate = partial(self._candidate, point)
-        step = solver.step_rule.take(Search(point, heading, candidate), state["step_rule"])
+        search = Search(point, self._parts.heading(point), partial(self._candidate, point))
+        step = self._parts.step(search)
         proposed = scheduler.next_sample(step, state["sample_scheduler"])
         sample = self._sample(proposed, step.end.sample.stream)
-        smoothing = solver.smoothing_update.next_smoothing(step, sample, state["smoothing_update"])
+        smoothing = self._parts.next_smoothing(step, sample)
         arrived = step.end.on(sample).smoothed(smoothing)
         if step.stalled:
             arrived = self._after_stall(step, arrived)
@@ -200,13 +199,7 @@ class Loop:
         return self._sample(proposed, point.sample.stream)
 
     def _sample(self, proposed: Any, stream: int) -> Sample:
-        try:
-            sample = proposed if isinstance(proposed, Sample) else Sample(proposed, stream)
-        except TypeError:
-            raise PluginError(
-                f"{label('sample_scheduler', self._solver.sample_scheduler)} must return an "
-                f"integer or a Sample, not {proposed!r}."
-            ) from None
+        sample = self._parts.sample(proposed, stream)
         if sample.size < self._floor:
             sample = Sample(self._floor, sample.stream)
         return clipped(sample, self._run)
@@ -217,11 +210,6 @@ class Loop:
 
     def _confirmed(self, verdict: Verdict, point: Point) -> _End:
         if verdict.status is Status.CONVERGED:
-            if not point.is_final:
-                raise PluginError(
-                    f"{label('stopping_test', self._solver.stopping_test)} reported convergence "
-                    "before the full sample and the final smoothing were reached."
-                )
             self._refute_wrong_gradient(point)
             verdict = self._judged(verdict, point)
         return _End(verdict.status, verdict.message)
@@ -275,8 +263,7 @@ class Loop:
         return verdict if self._black_box is None else self._black_box.judged(verdict, point)
 
     def _start_afresh(self) -> None:
-        for slot in ("direction", "step_rule"):
-            self._state[slot] = getattr(self._solver, slot).start(self._run)
+        self._parts.start(self._run, "direction", "step_rule")
 
     def _resize(self, least: int | None = None) -> None:
         """Let the stopping test say which size counts as the full one."""

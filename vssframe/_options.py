@@ -63,7 +63,7 @@ class OptionHelp:
 
     name: str
     default: object
-    allowed: str
+    allowed: Allowed | None
     description: str
 
 
@@ -127,6 +127,6 @@ def options_of(component: type) -> list[OptionHelp]:
     found = []
     for field in attrs.fields(component):
         if field.init:
-            allowed, description = field.metadata.get(_METADATA_KEY, ("", ""))
-            found.append(OptionHelp(field.alias, field.default, str(allowed), description))
+            allowed, description = field.metadata.get(_METADATA_KEY, (None, ""))
+            found.append(OptionHelp(field.alias, field.default, allowed, description))
     return found

@@ -17,7 +17,7 @@ def load_problem(source: str) -> tuple[Problem, Any]:
     file, _, name = source.rpartition(":")
     if source.endswith(".py"):
         file, name = source, "problem"
-    elif not file:
+    elif not (file.endswith(".py") or Path(file).is_file()):
         problem, x0 = lookup("problem", source).item.build()
         return problem, x0
     defined = _run_file(Path(file))

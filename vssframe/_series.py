@@ -104,6 +104,10 @@ def uncertainty_of_mean(stretches: Sequence[Stretch], sizes: IntArray) -> Uncert
     moments = stretches[0].moments()
     for stretch in stretches[1:]:
         moments = _merged(moments, stretch.moments())
+    return _uncertainty(moments, sizes)
+
+
+def _uncertainty(moments: Moments, sizes: IntArray) -> Uncertainty:
     size = moments[0]
     return Uncertainty(sizes, np.array([moments[3] / (size * (size - 1)) if size > 1 else np.inf]))
 
@@ -111,12 +115,13 @@ def uncertainty_of_mean(stretches: Sequence[Stretch], sizes: IntArray) -> Uncert
 class Series:
     """The numbers of the first `size` draws of a stream."""
 
-    __slots__ = ("_ends", "_stretches", "size")
+    __slots__ = ("_ends", "_merged", "_stretches", "size")
 
     def __init__(self) -> None:
         self.size = 0
         self._stretches: list[Stretch] = []
         self._ends: list[int] = []
+        self._merged: tuple[int, Moments] | None = None  # Of that many stretches.
 
     def add(self, start: int, stretch: Stretch) -> None:
         """Append what is new in a stretch that begins at draw `start`."""
@@ -140,6 +145,12 @@ class Series:
     def uncertainty(self, sizes: IntArray) -> Uncertainty:
         """Return the sampling error of the mean at each of `sizes`, which ascend."""
         stretches = self._prefix(int(sizes[-1]))
+        if sizes.size == 1 and sizes[0] == self.size:  # A growing sample merges only what is new.
+            count, moments = self._merged or (1, stretches[0].moments())
+            for stretch in stretches[count:]:
+                moments = _merged(moments, stretch.moments())
+            self._merged = len(stretches), moments
+            return _uncertainty(moments, sizes)
         if sizes.size == 1:
             return uncertainty_of_mean(stretches, sizes)
         centred = np.concatenate([stretch.array() for stretch in stretches])

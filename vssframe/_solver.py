@@ -68,8 +68,9 @@ def compose(method: str | os.PathLike[str] | Solver = "auto", **slots: Choice) -
     if isinstance(method, Solver):
         parts = {slot: getattr(method, slot) for slot in SLOTS}
     elif isinstance(method, str):
-        named = lookup("method", method).item
-        parts = {slot: _build(slot, getattr(named, slot), None) for slot in SLOTS}
+        entry = lookup("method", method)
+        home = entry.distribution
+        parts = {slot: _build(slot, getattr(entry.item, slot), None, home) for slot in SLOTS}
     else:
         raise InputError(
             f"method must be a name, a path or the result of compose(), not {method!r}."
@@ -126,7 +127,7 @@ def _alternatives(slot: str, suits: Callable[[Any], bool]) -> str:
     return f"These would do: {', '.join(names)}." if names else f"No installed {slot} would do."
 
 
-def _build(slot: str, choice: object, base: Any) -> Any:
+def _build(slot: str, choice: object, base: Any, home: str | None = None) -> Any:
     if isinstance(choice, SLOTS[slot]):
         return choice
     if isinstance(choice, str):
@@ -138,7 +139,7 @@ def _build(slot: str, choice: object, base: Any) -> Any:
         )
     options = dict(choice)
     name = options.pop("name", None)
-    component = type(base) if name is None else lookup(slot, name).item
+    component = type(base) if name is None else lookup(slot, name, home).item
     where = label(slot, base) if name is None else f"{slot} {name!r}"
     known = [option.name for option in options_of(component)]
     for key in options:

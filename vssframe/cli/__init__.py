@@ -3,11 +3,12 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from vssframe import VssError, __version__
 from vssframe._registry import lookup, registered
-from vssframe.cli import _list, _solve
+from vssframe.cli import _list, _new_plugin, _solve
 from vssframe.plugin import Command, hookimpl
 
 __all__ = ["main"]
@@ -19,13 +20,18 @@ def vssframe_commands() -> dict[str, Command]:
     return {
         "list": Command("List what is installed, or describe a name.", _list.configure, _list.run),
         "solve": Command("Solve a named problem or your own.", _solve.configure, _solve.run),
+        "new-plugin": Command(
+            "Write a new plugin with a scheduler and tests.", _new_plugin.configure, _new_plugin.run
+        ),
     }
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. Return 0 if solved, 1 if not converged, and 2 for bad input."""
     try:
-        status = _dispatch(sys.argv[1:] if argv is None else argv)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = _dispatch(sys.argv[1:] if argv is None else argv)
         sys.stdout.flush()
     except VssError as error:
         print(f"vssframe: error: {error}", file=sys.stderr)
@@ -39,6 +45,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    print(f"vssframe: warning: {message}", file=sys.stderr)
+
+
 def _dispatch(argv: Sequence[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="vssframe",
@@ -48,11 +58,14 @@ def _dispatch(argv: Sequence[str]) -> int:
     parser.add_argument("--version", action="version", version=f"vssframe {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands = {entry.name: entry for entry in registered() if entry.kind == "command"}
-    for name, entry in commands.items():
-        about = entry.description
-        entry.item.configure(subparsers.add_parser(name, help=about, description=about))
     if argv and not argv[0].startswith("-"):
-        lookup("command", argv[0])  # Its error names the distribution that has the command.
+        commands = {argv[0]: lookup("command", argv[0])}
+    for name, entry in commands.items():
+        subparser = subparsers.add_parser(
+            name, help=entry.description, description=entry.description
+        )
+        if len(commands) == 1:
+            entry.item.configure(subparser)
     arguments = parser.parse_args(argv)
     status: int = commands[arguments.command].item.run(arguments)
     return status

@@ -1,43 +1,61 @@
 """``vssframe list``: everything that is installed, or the details of one name."""
 
 import argparse
+import inspect
 import itertools
 import json
 import textwrap
 from collections.abc import Iterator, Mapping
 
 from vssframe._components import SLOTS
+from vssframe._discovery import KINDS, Entry
 from vssframe._errors import InputError, suggest
 from vssframe._options import options_of
-from vssframe._registry import Entry, registered
+from vssframe._registry import named, registered, skipped
+
+_MOST_PROBLEMS_DESCRIBED = 20
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments."""
-    parser.add_argument("name", nargs="?", help="show this name's options or parts")
+    parser.add_argument("name", nargs="?", help="show this name's options or parts, and its source")
+    parser.add_argument("--kind", choices=KINDS, help="show only this kind")
     parser.add_argument("--json", action="store_true", help="print kinds, names and distributions")
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the listing."""
-    entries = [entry for entry in registered() if arguments.name in (None, entry.name)]
-    if not entries:
-        hint = suggest(arguments.name, (entry.name for entry in registered()))
-        raise InputError(f"Nothing named {arguments.name!r} is installed. {hint}")
+    name, kind = arguments.name, arguments.kind
+    entries = [e for e in (registered() if name is None else named(name)) if kind in (None, e.kind)]
+    if name is not None and not entries:
+        hint = suggest(name, (entry.name for entry in registered() if kind in (None, entry.kind)))
+        raise InputError(f"Nothing named {name!r} is installed. {hint}")
+    absent = skipped() if name is None and kind is None else []
     if arguments.json:
         rows = [{"kind": e.kind, "name": e.name, "distribution": e.distribution} for e in entries]
+        rows += [
+            {"kind": "skipped", "name": p.name, "distribution": p.distribution, "reason": p.reason}
+            for p in absent
+        ]
         print(json.dumps(rows, indent=2))
-    elif arguments.name is None:
-        print("\n".join(_overview(entries)))
+    elif name is None:
+        print("\n".join(_overview(entries, brief=kind is None)))
+        for plugin in absent:
+            print(f"skipped: {plugin.name} ({plugin.distribution}). {plugin.reason}")
     else:
         print("\n\n".join("\n".join(_details(entry)) for entry in entries))
     return 0
 
 
-def _overview(entries: list[Entry]) -> Iterator[str]:
-    names = max(len(entry.name) for entry in entries)
-    owners = max(len(entry.distribution) for entry in entries)
-    for kind, group in itertools.groupby(entries, key=lambda entry: entry.kind):
+def _overview(entries: list[Entry], brief: bool) -> Iterator[str]:
+    for kind, found in itertools.groupby(entries, key=lambda entry: entry.kind):
+        group = list(found)
+        if brief and kind == "problem" and len(group) > _MOST_PROBLEMS_DESCRIBED:
+            yield "problem (`vssframe list --kind problem` describes them)"
+            yield _wrapped(" ".join(entry.name for entry in group), 2)
+            continue
+        names = max(len(entry.name) for entry in group)
+        owners = max(len(entry.distribution) for entry in group)
         yield kind
         for entry in group:
             yield f"  {entry.name:{names}}  {entry.distribution:{owners}}  {entry.description}"
@@ -56,8 +74,15 @@ def _details(entry: Entry) -> Iterator[str]:
             ]
             yield f"  {slot:20} {'  '.join(settings)}"
     elif entry.kind in SLOTS:
+        yield f"  source: {entry.item.__qualname__} in {inspect.getfile(entry.item)}"
+        if entry.item.needs:
+            yield f"  needs: {', '.join(sorted(need.value for need in entry.item.needs))}"
+        if not entry.item.handles_bounds:
+            yield "  cannot handle bounds"
         for option in options_of(entry.item):
             yield f"\n  {option.name} = {option.default!r}  ({option.allowed or 'any value'})"
-            yield textwrap.fill(
-                option.description, 88, initial_indent=" " * 6, subsequent_indent=" " * 6
-            )
+            yield _wrapped(option.description, 6)
+
+
+def _wrapped(text: str, indent: int) -> str:
+    return textwrap.indent(textwrap.fill(text, 90, break_on_hyphens=False), " " * indent)

@@ -79,9 +79,11 @@ def run(arguments: argparse.Namespace) -> int:
             if arguments.save:
                 best.save(arguments.save)
         raise
-    _report(arguments, result, baseline)
-    for output, path in outputs:
-        output.write(result, path)
+    try:
+        _report(arguments, result, baseline)
+    finally:  # Also if the reader of standard output has gone.
+        for output, path in outputs:
+            output.write(result, path)
     return 0 if result.success else 1
 
 
