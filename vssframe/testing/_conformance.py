@@ -1,0 +1,119 @@
+"""Running a component inside a sound solver, with every call to it checked."""
+
+import copy
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from hypothesis import HealthCheck, Phase, given, settings
+
+from vssframe import InputError, Result, Solver, Status, compose, minimize
+from vssframe._components import SLOTS, Component
+from vssframe.plugin import Feature
+from vssframe.testing._contracts import CHECKS, ContractError, require
+from vssframe.testing._strategies import Case, cases
+
+_TOL = 1e-4
+_STEPS = 300
+_ENOUGH_TO_JUDGE = 100  # With fewer draws, a statistical stopping test may give up.
+
+
+def check_component(component: Component, *, examples: int = 30, converges: bool = True) -> None:
+    """Raise a `ContractError` unless `component` keeps every contract of its slot.
+
+    Parameters
+    ----------
+    component
+        An instance of any of the six base classes.
+    examples
+        How many problems from `cases` to run it on. They are the same at every call.
+    converges
+        False drops the demand to get near the answer within 300 steps, for options that are allowed
+        but slow.
+
+    Examples
+    --------
+    >>> from vssframe import plugin
+    >>> class Halving(plugin.SampleScheduler):
+    ...     def next_sample(self, step, state):
+    ...         return step.start.size / 2
+    >>> check_component(Halving())  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    vssframe.testing._contracts.ContractError: Halving broke the contract 'a sample is an int...
+    """
+    slot = next((name for name, base in SLOTS.items() if isinstance(component, base)), None)
+    if slot is None:
+        raise InputError(f"check_component takes an instance of a component, not {component!r}.")
+    smoothed = Feature.SMOOTHING in component.needs
+
+    @settings(
+        max_examples=examples,
+        derandomize=True,
+        deadline=None,
+        database=None,
+        phases=(Phase.generate, Phase.shrink),
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+    )
+    @given(cases(bounds=component.handles_bounds, smoothed=smoothed))
+    def conforms(case: Case) -> None:
+        try:
+            _check_on(case, slot, component, converges)
+        except ContractError as error:
+            raise ContractError(f"{type(component).__name__} {error}\nOn {case}") from error
+
+    conforms()
+
+
+def _watched(slot: str, component: Component) -> Any:
+    """Return a copy of `component` whose methods check their own results."""
+
+    def checked(name: str, check: Callable[..., None]) -> Callable[..., Any]:
+        def method(self: Any, *arguments: Any) -> Any:
+            result = getattr(type(component), name)(self, *arguments)
+            check(component, result, *arguments)
+            return result
+
+        return method
+
+    methods = {name: checked(name, check) for name, check in CHECKS[slot].items()}
+    watching = type(type(component).__name__, (type(component),), {"__slots__": (), **methods})
+    watched = copy.deepcopy(component)
+    object.__setattr__(watched, "__class__", watching)
+    return watched
+
+
+def _check_on(case: Case, slot: str, component: Component, converges: bool) -> None:
+    watched = _watched(slot, component)
+    host = compose(smoothing_update="halving" if case.smoothed else "none")
+    solver = compose(host, **{slot: watched})
+    before = _attributes(watched)
+    result, again = _solve(case, solver), _solve(case, solver)
+    require(_attributes(watched) == before, "a run's memory is in its state", _attributes(watched))
+    same = result.cost == again.cost and np.array_equal(result.x, again.x)
+    require(same, "one seed gives one result", f"{result.x}, then {again.x}")
+    for earlier, later in itertools.pairwise(result.history):
+        bounds = earlier.min_sample_size, later.min_sample_size
+        require(bounds[0] <= bounds[1], "min_size never falls", bounds)
+        require(bounds[1] <= later.sample_size, "sizes are at least min_size", later.sample_size)
+    distance = np.linalg.norm(result.x - case.minimiser)
+    near = distance <= 0.1 * np.linalg.norm(case.x0 - case.minimiser)
+    require(near or not result.success, "success is claimed only near the answer", result.x)
+    if converges and (slot != "stopping_test" or case.draws >= _ENOUGH_TO_JUDGE):
+        # A stopping test may rightly never succeed, and gains may need more than these steps.
+        patient = slot in ("stopping_test", "step_rule") and result.status is not Status.DIVERGED
+        require(result.success or (near and patient), "a convex problem is solved", result.message)
+
+
+def _attributes(component: object) -> str:
+    return repr(getattr(component, "__dict__", None))
+
+
+def _solve(case: Case, solver: Solver) -> Result:
+    try:
+        return minimize(case.problem, case.x0, solver, _TOL, case.seed, max_iter=_STEPS)
+    except ContractError:
+        raise
+    except Exception as error:
+        raise ContractError(f"broke the contract 'nothing is raised': {error!r}") from error
