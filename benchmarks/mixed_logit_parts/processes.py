@@ -14,7 +14,7 @@ from typing import Any
 import psutil
 
 _QUIET = 0.2
-_PATIENCE = 40  # Seconds.
+_PATIENCE = 5  # Seconds.
 _TRIES = 3
 
 
