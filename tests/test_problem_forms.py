@@ -18,6 +18,7 @@ DATA = cloud()
         centroid(jac=lambda x, xi: 2 * (x - xi.mean(axis=0))),
         vf.Expectation(lambda x, xi: (squares(x, xi), squares_jac(x, xi)), DATA, jac=True),
         vf.Expectation(squares, DATA.tolist()),
+        vf.Expectation(squares, np.asfortranarray(DATA)),
         vf.Expectation(squares, np.vstack([DATA, DATA + 9]), n_max=500),
         vf.Expectation(lambda x, xi: (x[0] - xi[0]) ** 2 + (x[1] - xi[1]) ** 2, tuple(DATA.T)),
         vf.Expectation(lambda x, xi: (x - xi) @ (x - xi), DATA, squares_jac, vectorized=False),

@@ -20,6 +20,7 @@ from vssframe._table import Table
 from vssframe._types import IntArray
 
 _FIRST_BLOCK = 32
+_MOST_BYTES_SHUFFLED = 2**28
 _LARGEST_BLOCK = 8192
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], Any]
@@ -43,15 +44,28 @@ class StoredDraws:
 
     def __init__(self, table: Table, size: int, seed: int, stream: int) -> None:
         self.table, self.size, self._seed, self.stream = table, size, seed, stream
+        self._filled = 0
 
     @functools.cached_property
     def order(self) -> IntArray:
         """The table's row for each position of the stream."""
         return generator(self._seed, self.stream).permutation(self.size)
 
+    @functools.cached_property
+    def _shuffled(self) -> Table | None:
+        """Room for the main stream in its order, since picking rows is slower than slicing."""
+        small = self.table.bytes_per_row() * self.size <= _MOST_BYTES_SHUFFLED
+        return self.table.empty(self.size) if small and self.stream == 0 else None
+
     def take(self, start: int, stop: int) -> Any:
         """Return draws ``start:stop``."""
-        return self.table.rows(self.order[start:stop])
+        shuffled = self._shuffled
+        if shuffled is None or start > self._filled:
+            return self.table.rows(self.order[start:stop])
+        if stop > self._filled:
+            self.table.copy_rows(self.order[self._filled : stop], shuffled, self._filled)
+            self._filled = stop
+        return shuffled.span(start, stop)
 
     def rows_of(self, spans: Sequence[Span]) -> IntArray:
         """Return the table's rows for these positions."""

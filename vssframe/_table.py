@@ -44,9 +44,18 @@ class Table:
 
     def rows(self, index: IntArray) -> Any:
         """Return a copy of the given rows."""
-        return self._pack(
-            [c.take(index, 0) if isinstance(c, np.ndarray) else c[index] for c in self.columns]
-        )
+        return self._pack([_picked(column, index) for column in self.columns])
+
+    def empty(self, size: int) -> "Table | None":
+        """Return room for `size` such rows, or None unless every array is a plain one."""
+        if not all(isinstance(c, np.ndarray) for c in self.columns):
+            return None
+        return Table(self._pack([np.empty((size, *c.shape[1:]), c.dtype) for c in self.columns]))
+
+    def copy_rows(self, index: IntArray, target: "Table", start: int) -> None:
+        """Write the given rows into a table from `empty`, from its row `start` on."""
+        for source, column in zip(self.columns, target.columns, strict=True):
+            column[start : start + index.size] = _picked(source, index)
 
     def span(self, start: int, stop: int) -> Any:
         """Return a copy of consecutive rows."""
@@ -75,6 +84,12 @@ class Table:
 
     def _pack(self, columns: list[Any]) -> Any:
         return tuple(columns) if self.is_tuple else columns[0]
+
+
+def _picked(column: Any, index: IntArray) -> Any:
+    # `take` is the quicker, but it first copies the whole of an array in any other layout.
+    plain = isinstance(column, np.ndarray) and column.flags.c_contiguous
+    return column.take(index, 0) if plain else column[index]
 
 
 def _is_lazy(data: Any) -> bool:
