@@ -4,6 +4,7 @@ import csv
 import json
 import math
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,13 +14,10 @@ import vssframe as vf
 from vssframe.cli import main
 from vssframe_bench import compare, plot
 from vssframe_bench._profile import cost_ratios, profile_rows
+from vssframe_bench._store import Store
 
 DATA = np.random.default_rng(0).normal(1, 1, (200, 2))
-STORED = (
-    '{"format": "vssframe-bench runs", "version": 1}\n'
-    '{"key": "k", "problem": "p", "method": "m", "seed": 0, '
-    '"success": true, "status": "converged"}\n'
-)
+STORED = (Path(__file__).parent / "runs-1.jsonl").read_text()
 
 
 def own(fun=lambda x, xi: np.cosh(x - xi).sum(axis=1), **options):
@@ -130,8 +128,9 @@ def test_stored_runs_do_not_stand_for_changed_ones(tmp_path, change):
 
 def test_version_1_file_opens(tmp_path):
     (tmp_path / "runs.jsonl").write_text(STORED)
-    assert len(quick(out=tmp_path).runs) == 6
-    assert (tmp_path / "runs.jsonl").read_text().startswith(STORED)
+    stored = [json.loads(line) for line in STORED.splitlines()[1:]]
+    assert list(Store(tmp_path).records.values()) == stored
+    assert (tmp_path / "runs.jsonl").read_text() == STORED
 
 
 @pytest.mark.parametrize(
@@ -139,7 +138,7 @@ def test_version_1_file_opens(tmp_path):
     [
         ("my notes", "not a file of vssframe runs"),
         (STORED.replace('"version": 1', '"version": 2'), "has version 2"),
-        (STORED + "[]\n", "Line 3"),
+        (STORED + "[]\n", "Line 4"),
     ],
 )
 def test_foreign_or_damaged_file_is_refused_and_kept(tmp_path, text, message):

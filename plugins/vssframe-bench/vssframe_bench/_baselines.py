@@ -9,6 +9,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from vssframe import InputError, Iteration, Result, Status
 from vssframe.plugin import Array, Evaluation, Feature, Meter, Problem
@@ -67,8 +68,6 @@ def run_scipy(
     name: str, problem: Problem, x0: Array, seed: int, tol: float, budget: float
 ) -> Result:
     """Run a baseline on the sample that `seed` gives every other method."""
-    from scipy import optimize
-
     method: Any = BASELINES[name]
     if Feature.GRADIENT not in problem.provides:
         raise InputError(f"{name} needs a gradient, which this problem lacks.")

@@ -2,12 +2,20 @@
 
 import json
 from pathlib import Path
+from types import UnionType
 
 from vssframe import InputError
 from vssframe_bench._jobs import Record
 
 _HEADER = {"format": "vssframe-bench runs", "version": 1}
-_ALWAYS = {"key": str, "problem": str, "method": str, "seed": int, "success": bool, "status": str}
+_FIELDS: dict[str, type | UnionType] = {
+    **dict.fromkeys(("key", "problem", "method", "status", "message"), str),
+    **{"seed": int, "success": bool, "seconds": float},
+}
+_FIELDS_IF_RUN: dict[str, type | UnionType] = {
+    **dict.fromkeys(("cost", "nfev", "njev", "nit"), int),
+    **dict.fromkeys(("fun", "gradient_norm"), float | None),
+}
 
 
 class Store:
@@ -42,7 +50,7 @@ class Store:
     def _read(self, data: bytes) -> int:
         """Load the runs. Return the length of the file without a last line that a crash cut off."""
         first, *lines = data.split(b"\n")
-        header = _parsed(first) or {}
+        header = {} if b"\0" in first else _parsed(first) or {}  # UTF-16 could not be added to.
         if header.get("format") != _HEADER["format"]:
             raise InputError(f"{self._path} is not a file of vssframe runs. Use another folder.")
         if header.get("version") != _HEADER["version"]:
@@ -52,13 +60,19 @@ class Store:
             )
         for number, line in enumerate(lines, start=2):
             record = _parsed(line) or {}
-            if all(isinstance(record.get(name), kind) for name, kind in _ALWAYS.items()):
+            if _is_run(record):
                 self.records[record["key"]] = record
-            elif number == len(lines) + 1:
+            elif number == len(lines) + 1 and not record:
                 return len(data) - len(line)
             elif line.strip():
                 raise InputError(f"Line {number} of {self._path} is damaged. Delete it to go on.")
         return len(data)
+
+
+def _is_run(record: Record) -> bool:
+    ran = record.get("status") not in ("refused", "error")
+    fields = _FIELDS | _FIELDS_IF_RUN if ran else _FIELDS
+    return all(name in record and isinstance(record[name], kind) for name, kind in fields.items())
 
 
 def _line(record: Record) -> bytes:

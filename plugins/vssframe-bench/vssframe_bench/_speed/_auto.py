@@ -16,8 +16,6 @@ _TOL = 1e-5
 
 def benchmark(draws: int, seeds: int, pattern: str) -> Report:
     """Race on each problem whose name matches `pattern`, on `seeds` samples of size `draws`."""
-    import scipy.optimize  # noqa: F401 - so that SciPy's first lap does not pay for the import
-
     sets = {"The bench's smooth problems": bench_problems(), "Other problems": other_problems()}
     tables: dict[str, list[Row]] = {"Summary": []}
     with Console(stderr=True).status("") as status:

@@ -8,6 +8,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import optimize
 
 from vssframe import Expectation, Solver, minimize
 from vssframe.plugin import Array
@@ -39,8 +40,6 @@ def run_scipy_on(
     method: Any, both: Callable[[Array], tuple[float, Array]], x0: Array, bounds: Any, tol: float
 ) -> Lap:
     """Stop at the first evaluation within `tol`, even in mid line search, which favours SciPy."""
-    from scipy import optimize
-
     lower, upper = np.array(bounds or [(-np.inf, np.inf)]).T
     seen: list[tuple[float, float]] = []
 
