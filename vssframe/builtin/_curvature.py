@@ -6,6 +6,7 @@ definite, because only pairs with ``s @ y > 0`` are given to them.
 Reference: Nocedal and Wright, *Numerical Optimization*, 2nd edition, sections 6.1 and 7.2.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 
@@ -18,7 +19,7 @@ _SMALLEST_COSINE = 1e-10
 
 def is_curved(s: Array, y: Array) -> bool:
     """Return whether a pair shows positive curvature beyond rounding."""
-    return bool(s @ y > _SMALLEST_COSINE * np.sqrt((s @ s) * (y @ y)) > 0)
+    return float(s.dot(y)) > _SMALLEST_COSINE * math.sqrt(s.dot(s) * y.dot(y)) > 0
 
 
 class DenseCurvature:
@@ -47,15 +48,15 @@ class DenseCurvature:
 
     def add(self, s: Array, y: Array) -> None:
         """Apply the BFGS update."""
-        sy = s @ y
+        sy = float(s.dot(y))
         inverse = self._inverse
         if inverse is None:
             inverse = np.eye(s.size) * (sy / (y @ y) if self._scaled else 1.0)
-        hy = inverse @ y
+        hy = inverse.dot(y)
         if self._scaled and not self._measured and (shortfall := sy / (y @ hy)) > 1:
             # BFGS soon shrinks an inverse that is too large, but is slow to grow a small one.
             inverse, hy = inverse * shortfall, hy * shortfall
-        half = np.outer(s / sy, (1 + y @ hy / sy) / 2 * s - hy)
+        half = (s / sy)[:, None] * ((1 + float(y.dot(hy)) / sy) / 2 * s - hy)
         self._inverse = inverse + (half + half.T)
 
     def solve(self, gradient: Array, free: BoolArray | None) -> Array:
@@ -63,7 +64,7 @@ class DenseCurvature:
         inverse = self._inverse
         assert inverse is not None
         if free is None:
-            return inverse @ gradient
+            return np.asarray(inverse.dot(gradient))
         held = ~free
         product = inverse @ (gradient * free)
         correction = np.linalg.lstsq(inverse[np.ix_(held, held)], product[held], rcond=None)[0]

@@ -5,8 +5,8 @@ bound, and the others take the quasi-Newton step of their own subspace. Each par
 projected heading does.
 """
 
-import functools
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import ClassVar, TypeAlias
 
 import attrs
@@ -23,6 +23,18 @@ Curvature: TypeAlias = DenseCurvature | LimitedCurvature
 class _Memory:
     curvature: Curvature
     probes: Probes | None = None
+
+
+@attrs.define
+class _LazyModel:
+    """The Hessian, which is formed only if a step rule multiplies by it."""
+
+    curvature: Curvature
+    multiply: Callable[[Array], Array] | None = None
+
+    def __call__(self, vector: Array) -> Array:
+        self.multiply = self.multiply or self.curvature.hessian()
+        return self.multiply(vector)
 
 
 @attrs.frozen
@@ -54,8 +66,7 @@ class _QuasiNewton(Direction):
         if curvature:
             vector = _bounded(point, box, curvature) if box else -curvature.solve(gradient, None)
             if gradient @ vector < 0:
-                hessian = functools.cache(curvature.hessian)
-                return Heading(vector, lambda v: hessian()(v))
+                return Heading(vector, _LazyModel(curvature))
             curvature.clear()
         scale = max(point.gradient_norm, 1.0) if self.scaled else 1.0
         return Heading(-gradient / scale, lambda v: scale * v)
@@ -66,8 +77,11 @@ class _QuasiNewton(Direction):
             return
         before, after = step.start, arrived
         if self.pairs == "common" and Feature.REPLAY in arrived.run.problem.provides:
-            common = min(step.start.sample, step.end.sample, key=lambda sample: sample.size)
-            before, after = step.start.on(common), step.end.on(common)
+            after = step.end
+            if after.size < before.size:
+                before = before.on(after.sample)
+            elif after.sample is not before.sample:
+                after = after.on(before.sample)
         s, y = after.x - before.x, after.gradient - before.gradient
         if is_curved(s, y):
             state.curvature.add(s, y)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import HealthCheck, Phase, example, given, settings
 
 from vssframe import InputError, Result, Solver, Status, compose, minimize
 from vssframe._components import SLOTS, Component
@@ -52,10 +52,11 @@ def check_component(component: Component, *, examples: int = 30, converges: bool
         derandomize=True,
         deadline=None,
         database=None,
-        phases=(Phase.generate, Phase.shrink),
+        phases=(Phase.explicit, Phase.generate, Phase.shrink),
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
     )
+    @example(Case(draws=400, smoothed=smoothed))  # Large enough for a partial sample.
     @given(cases(bounds=component.handles_bounds, smoothed=smoothed))
     def conforms(case: Case) -> None:
         try:

@@ -202,7 +202,8 @@ def test_users_client_is_left_running(two):
 
 def test_own_cluster_listens_on_loopback_only(two):
     family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-    sockets = [c for process in family if process.is_running() for c in process.net_connections()]
+    name = "net_connections" if psutil.version_info >= (6,) else "connections"
+    sockets = [c for process in family if process.is_running() for c in getattr(process, name)()]
     assert {c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
 
