@@ -15,7 +15,7 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { python: "3.11", tox: "-e lint,types,py" }
+          - { python: "3.11", tox: "-e check" }
           - { python: "3.12", tox: "-e py312" }
           - { python: "3.13", tox: "-e py313" }
           - { python: "3.11", tox: "-e oldest" }
