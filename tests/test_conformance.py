@@ -22,10 +22,10 @@ def test_shipped_component_conforms(entry):
 
 
 @each_shipped
-@settings(max_examples=settings().max_examples // 15)
-@given(data=st.data())
-def test_shipped_component_conforms_with_any_options(entry, data):
-    testing.check_component(data.draw(testing.components(entry.item)), examples=2, converges=False)
+@settings(max_examples=settings().max_examples // 6)
+@given(data=st.data(), case=testing.cases())
+def test_shipped_component_conforms_with_any_options(entry, data, case):
+    testing.check_component(data.draw(testing.components(entry.item)), case, converges=False)
 
 
 def broken(base, **members):

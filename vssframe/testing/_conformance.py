@@ -5,8 +5,9 @@ import itertools
 from collections.abc import Callable
 from typing import Any
 
+import attrs
 import numpy as np
-from hypothesis import HealthCheck, Phase, example, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 
 from vssframe import InputError, Result, Solver, Status, compose, minimize
 from vssframe._components import SLOTS, Component
@@ -19,15 +20,19 @@ _STEPS = 300
 _ENOUGH_TO_JUDGE = 100  # With fewer draws, a statistical stopping test may give up.
 
 
-def check_component(component: Component, *, examples: int = 30, converges: bool = True) -> None:
+def check_component(
+    component: Component, case: Case | None = None, *, examples: int = 30, converges: bool = True
+) -> None:
     """Raise a `ContractError` unless `component` keeps every contract of its slot.
 
     Parameters
     ----------
     component
         An instance of any of the six base classes.
+    case
+        The one problem to run it on, for use inside a Hypothesis test of your own.
     examples
-        How many problems from `cases` to run it on. They are the same at every call.
+        Otherwise, how many problems to draw from `cases`. They are the same at every call.
     converges
         False drops the demand to get near the answer within 300 steps, for options that are allowed
         but slow.
@@ -45,26 +50,32 @@ def check_component(component: Component, *, examples: int = 30, converges: bool
     slot = next((name for name, base in SLOTS.items() if isinstance(component, base)), None)
     if slot is None:
         raise InputError(f"check_component takes an instance of a component, not {component!r}.")
-    smoothed = Feature.SMOOTHING in component.needs
 
-    @settings(
+    def conforms(case: Case) -> None:
+        suited = attrs.evolve(
+            case,
+            bounded=case.bounded and component.handles_bounds,
+            smoothed=Feature.SMOOTHING in component.needs,
+        )
+        try:
+            _check_on(suited, slot, component, converges)
+        except ContractError as error:
+            raise ContractError(f"{type(component).__name__} {error}\nOn {suited}") from error
+
+    if case is not None:
+        conforms(case)
+        return
+    conforms(Case(draws=400))  # Whatever is drawn, one problem has room for a partial sample.
+    seeded = settings(
         max_examples=examples,
         derandomize=True,
         deadline=None,
         database=None,
-        phases=(Phase.explicit, Phase.generate, Phase.shrink),
+        phases=(Phase.generate, Phase.shrink),
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
     )
-    @example(Case(draws=400, smoothed=smoothed))  # Large enough for a partial sample.
-    @given(cases(bounds=component.handles_bounds, smoothed=smoothed))
-    def conforms(case: Case) -> None:
-        try:
-            _check_on(case, slot, component, converges)
-        except ContractError as error:
-            raise ContractError(f"{type(component).__name__} {error}\nOn {case}") from error
-
-    conforms()
+    seeded(given(cases())(conforms))()
 
 
 def _watched(slot: str, component: Component) -> Any:
