@@ -10,6 +10,7 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
+from vssframe._assessment.chunks import ChunkGuard
 from vssframe._assessment.gradient_check import GradientGuard
 from vssframe._execution.progress import progress_display
 from vssframe._execution.workers import workers_for
@@ -176,7 +177,7 @@ def _run(
     solver: Solver, opened: OpenProblem, recorder: Recorder, observers: list[Observer]
 ) -> Result:
     own = [e.item() for e in registered() if e.kind == "guard" and e.distribution == ROOT]
-    guards: list[Guard] = [GradientGuard(), *own, *opened.problem.guards]
+    guards: list[Guard] = [ChunkGuard(), GradientGuard(), *own, *opened.problem.guards]
     origin = _origin(solver, opened.problem, opened.x, opened.seed)
     return Loop(solver, opened, guards, observers, recorder).run(origin)
 

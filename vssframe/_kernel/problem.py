@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.box import Box
@@ -127,6 +128,13 @@ class Objective(ABC):
         """
         return None
 
+    def in_draw_order(self, per_row: NDArray[Any]) -> NDArray[Any] | None:
+        """Return one entry per row of fixed data in the main stream's order, or None if unknown.
+
+        Raise `InputError` if there is not one for each row.
+        """
+        return None
+
     def begin_run(self, context: Context) -> None:  # noqa: B027 - optional
         """Take what the run offers, before any evaluation. Other callers of `open` may skip it."""
 
@@ -153,6 +161,8 @@ class Problem(ABC):
         False if the gradient is a user's code, which is then checked before success is reported.
     x_scale
         A typical size of the variables, or of each, or None to have it measured.
+    x_names
+        The variables' names for `validate`, which uses them if there is one for each.
     guards
         Instances of `Guard` that watch every run on this problem, after the built-in ones.
     """
@@ -164,6 +174,7 @@ class Problem(ABC):
     fixed_data: bool = False
     trusted_gradient: bool = True
     x_scale: Array | None = None
+    x_names: Sequence[str] | None = None
     guards: Sequence[Any] = ()
 
     @abstractmethod

@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from vssframe._kernel.arrays import Array, BoolArray, IntArray
 from vssframe._kernel.box import Box
@@ -86,6 +87,10 @@ class Differenced(Objective):
     def worker_job(self) -> Callable[..., Any] | None:
         """Pass it on."""
         return self._objective.worker_job()
+
+    def in_draw_order(self, per_row: NDArray[Any]) -> NDArray[Any] | None:
+        """Pass it on."""
+        return self._objective.in_draw_order(per_row)
 
     def begin_run(self, context: Context) -> None:
         """Pass it on."""

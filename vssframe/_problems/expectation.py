@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable
 from typing import Any, Self
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,7 +19,9 @@ from vssframe._problems.functions import UserFunctions, check_signature
 from vssframe._problems.job import Job
 from vssframe._problems.objective import UserObjective
 from vssframe._problems.scipy_draws import as_draw_function
+from vssframe._problems.stored import DataSet
 from vssframe._problems.table import Table
+from vssframe._problems.weights import WeightedFunctions
 
 _FLAG = Allowed(bool)
 
@@ -41,6 +44,7 @@ class UserProblem(Problem):
     ) -> None:
         functions.check_signatures(noise)
         self._functions = functions
+        self._data: DataSet | None = None
         self._table: Table | None = None
         self._draw: Draw | None = None
         self.box = parse_bounds(bounds)
@@ -57,7 +61,7 @@ class UserProblem(Problem):
         """Prepare a run on the draws that `seed` decides."""
         replay = Feature.REPLAY in self.provides
         job = Job(self._functions, self._draw, self.n_max)
-        return UserObjective(job, self._table, replay, self.box, seed, meter)
+        return UserObjective(job, self._data, replay, self.box, seed, meter)
 
     def with_n_max(self, n_max: int) -> Self | None:
         """Return a copy with another `n_max`, unless the draws are stored."""
@@ -68,12 +72,12 @@ class UserProblem(Problem):
         return other
 
     def checkpoint_facts(self) -> dict[str, Any]:
-        """Return the form of `jac`, and a digest of stored draws."""
-        jac = self._functions.jac
-        return {
-            "jac": "a function" if callable(jac) else jac,
-            "data": self._table and self._table.digest(),
-        }
+        """Return the form of `jac`, and digests of stored draws and of their weights."""
+        jac, data = self._functions.jac, self._data
+        facts = {"jac": "a function" if callable(jac) else jac}
+        if data is not None and data.weights is not None:
+            facts["weights"] = Table(data.weights).digest()
+        return facts | {"data": self._table and self._table.digest()}
 
 
 class Expectation(UserProblem):
@@ -87,6 +91,7 @@ class Expectation(UserProblem):
         An array with the draws on axis 0, a tuple of such arrays (`xi` is then a tuple too), a
         frozen SciPy distribution, or ``draw(rng, size)``. Stored draws are visited in an order
         shuffled by the run's seed, so sorted data does no harm. An array may be a Dask array.
+        A data frame arrives as an array, without its names.
     jac
         ``jac(x, xi)`` returns shape ``(len(xi), n)``, or ``(n,)`` for the chunk's mean. ``True``
         means that `fun` returns ``(values, gradients)``. ``None`` means central differences on
@@ -104,6 +109,10 @@ class Expectation(UserProblem):
     x_scale
         A typical size of the variables, or of each. Finite differences take steps in proportion to
         it, or to the variable where that is larger. None measures it at the start.
+    weights
+        One number >= 0 per stored draw, for a weighted mean. Only their ratios matter, and a row of
+        weight 0 is left out. A `jac` that returns a chunk's mean is called once for each distinct
+        weight in the chunk, so with many of them one that returns every row is much quicker.
 
     Examples
     --------
@@ -124,6 +133,7 @@ class Expectation(UserProblem):
         *,
         smoothed: bool = False,
         x_scale: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
     ) -> None:
         functions = UserFunctions(
             fun,
@@ -134,12 +144,12 @@ class Expectation(UserProblem):
         super().__init__(functions, "xi", bounds, replay=True, x_scale=x_scale)
         draw = as_draw_function(sample)
         if draw is None:
-            table = Table(sample, "the sample")
-            self.n_max = COUNT.check("n_max", table.size if n_max is None else n_max)
-            if self.n_max > table.size:
-                raise InputError(f"n_max is {n_max}, but the sample has only {table.size} draws.")
-            self.fixed_data = True
-            self._table = table
+            self._store(DataSet(sample, n_max, weights))
+        elif weights is not None:
+            raise InputError(
+                "weights need stored draws, one for each. Generated draws can carry their own: "
+                "return them from draw(rng, size), and multiply by them in fun."
+            )
         else:
             check_signature(draw, "draw", ("rng", "size"))
             if n_max is None:
@@ -149,6 +159,15 @@ class Expectation(UserProblem):
                 )
             self.n_max = COUNT.check("n_max", n_max)
             self._draw = draw
+
+    def _store(self, data: DataSet) -> None:
+        self._data, self._table, self.n_max, self.fixed_data = data, data.table, data.size, True
+        if data.is_tuple and data.frames:  # A frame on its own holds the response too.
+            self.x_names = data.frames[0]
+        self._functions = attrs.evolve(self._functions, from_frame=bool(data.frames))
+        if data.weights is not None:
+            fields = attrs.asdict(self._functions, recurse=False)
+            self._functions = WeightedFunctions(**fields, is_tuple=data.is_tuple)
 
 
 class Simulation(UserProblem):

@@ -10,6 +10,12 @@ import numpy as np
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError
 
+_FRAME_HINT = (
+    "A data frame reaches fun and jac as one NumPy array, without its column names, and of objects "
+    "unless all its columns are numbers of a common type. Give the columns that you need as a "
+    'tuple, such as (df[["a", "b"]].astype(float), df["y"]), and read them as xi[0] and xi[1].'
+)
+
 
 def check_signature(function: object, name: str, parameters: tuple[str, ...]) -> None:
     """Raise unless `function` can be called with one positional argument per parameter."""
@@ -35,7 +41,16 @@ def _real_array(returned: object, name: str) -> Array:
         return array.astype(np.float64, copy=False)
     found = f"{array.dtype} values" if array.ndim else type(returned).__name__
     hint = " If it returns (values, gradients), pass jac=True." if found == "tuple" else ""
+    if found == "object values":
+        hint = " If the sample is a data frame with text in it, give only its columns of numbers."
     raise InputError(f"{name} must return real numbers, but returned {found}.{hint}")
+
+
+def _wants_frame(error: Exception) -> bool:
+    """Return whether NumPy refused a column's name, a frame's attribute, or an array of objects."""
+    if isinstance(error, AttributeError):
+        return isinstance(error.obj, np.ndarray)
+    return any(words in str(error) for words in ("only integers, slices", "ufunc"))
 
 
 def _pair(returned: Any) -> Any:
@@ -52,6 +67,7 @@ class UserFunctions:
     jac: Callable[..., Any] | bool | None
     vectorized: bool
     smoothed: bool
+    from_frame: bool = False
 
     def check_signatures(self, noise: str) -> None:
         """Raise unless the functions take ``(x, noise)``, and the smoothing if there is one."""
@@ -78,10 +94,17 @@ class UserFunctions:
 
     def _call(self, function: Callable[..., Any], x: Array, xi: Any, mu: float) -> Any:
         extra = (mu,) if self.smoothed else ()
-        if self.vectorized:
-            return function(x.copy(), xi, *extra)
-        rows = zip(*xi, strict=True) if isinstance(xi, tuple) else xi
-        return [function(x.copy(), row, *extra) for row in rows]
+        try:
+            if self.vectorized:
+                return function(x.copy(), xi, *extra)
+            rows = zip(*xi, strict=True) if isinstance(xi, tuple) else xi
+            return [function(x.copy(), row, *extra) for row in rows]
+        except (AttributeError, IndexError, TypeError) as error:
+            if self.from_frame and _wants_frame(error):
+                raise InputError(
+                    f"{_FRAME_HINT} The {type(error).__name__} was: {error}"
+                ) from error
+            raise
 
     def _checked_values(self, returned: Any, size: int) -> Array:
         if self.vectorized:

@@ -1,9 +1,11 @@
 """A user's functions and draws, opened for one run."""
 
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from vssframe._execution.workers import Cluster
 from vssframe._kernel.arrays import Array
@@ -16,8 +18,9 @@ from vssframe._problems.job import Chunking, Job, Request
 from vssframe._problems.mean import GradientSums, ReducedEvaluation, Reduction
 from vssframe._problems.memory import memory, require_memory, require_room_for_values
 from vssframe._problems.sharing import OnCluster, on_pool
-from vssframe._problems.table import Table
+from vssframe._problems.stored import DataSet
 from vssframe._problems.values import Segment
+from vssframe._problems.weights import WeightedEvaluation
 
 _GENERATOR_BYTES = 1024
 _MOST_BYTES_KEPT = 2**29  # Of each stream of generated draws.
@@ -38,9 +41,11 @@ class UserObjective(Objective):
     """Keeps the main stream, and any other for as long as an evaluation uses it."""
 
     def __init__(
-        self, job: Job, table: Table | None, replay: bool, box: Box | None, seed: int, meter: Meter
+        self, job: Job, data: DataSet | None, replay: bool, box: Box | None, seed: int, meter: Meter
     ) -> None:
-        self._job, self._table, self._replay, self._box = job, table, replay, box
+        self._job, self._data, self._replay, self._box = job, data, replay, box
+        self._table = None if data is None else data.table
+        self.vectorized = job.functions.vectorized
         self._seed, self._meter = seed, meter
         self.difference_steps = DifferenceSteps() if job.functions.jac is None else None
         self._context = Context(full_size=job.n_max)
@@ -49,7 +54,7 @@ class UserObjective(Objective):
         self._streams: weakref.WeakValueDictionary[int, Draws] = weakref.WeakValueDictionary()
         self._room = min(_MOST_BYTES_KEPT, memory() // 16)
         self._main = self._stream(0)
-        rows = self._main.block(0) if isinstance(self._main, GeneratedDraws) else table
+        rows = self._main.block(0) if isinstance(self._main, GeneratedDraws) else self._table
         self._bytes_per_draw = _GENERATOR_BYTES if rows is None else rows.bytes_per_row()
         self._chunkings: dict[int, Chunking] = {}
         self._fits = 0
@@ -76,7 +81,23 @@ class UserObjective(Objective):
         """Return the lazy evaluation at `x`."""
         draws = self._stream(stream) if stream else self._main
         place = _Place(x, stream, smoothing, draws, self.difference_steps, self._chunking())
-        return ReducedEvaluation(partial(self._reductions, place), self._context.covariance)
+        mean = ReducedEvaluation(partial(self._reductions, place), self._context.covariance)
+        return (
+            mean if (weights := self._weights(draws)) is None else WeightedEvaluation(mean, weights)
+        )
+
+    def in_draw_order(self, per_row: NDArray[Any]) -> NDArray[Any] | None:
+        """Return the entries of the stored rows that count, as the main stream visits them."""
+        if self._data is None or not isinstance(self._main, StoredDraws):
+            return None
+        return self._data.entries(per_row, self._main.order)
+
+    def _weights(self, draws: Draws) -> Callable[[int], Array] | None:
+        """Return how to get the weights of a stream's first draws, if they have any."""
+        if self._data is None or (weights := self._data.weights) is None:
+            return None
+        assert isinstance(draws, StoredDraws)
+        return lambda size: weights[draws.order[:size]]
 
     def _chunking(self) -> Chunking:
         """Cut the streams for the present full size. Stored draws keep the places they have."""
@@ -85,7 +106,7 @@ class UserObjective(Objective):
             if self._context.unlimited:
                 self._require_room(size)
             width = self._bytes_per_draw + 8 * self._meter.dimension
-            self._chunkings[size] = Chunking.of(size, width, self._job.functions.vectorized)
+            self._chunkings[size] = Chunking.of(size, width, self.vectorized)
         return self._chunkings[size]
 
     def _require_room(self, size: int) -> None:
@@ -105,7 +126,7 @@ class UserObjective(Objective):
         spans = request.chunking.spans(start, stop)
         draws = place.draws if request.first is None else self._job.draws(request)
         # A vectorised function is quicker to evaluate again than its draws are to record.
-        memo = None if self._job.functions.vectorized else self._context.memo
+        memo = None if self.vectorized else self._context.memo
         if memo is None and self._context.workers is None:
             return [self._job.reduction(request, draws, span) for span in spans]
         found = {} if memo is None else _recalled(memo, request, spans)
@@ -113,7 +134,10 @@ class UserObjective(Objective):
             for span, reduction in self._evaluated(request, missing, draws, memo is not None):
                 found[span] = reduction
                 if memo is not None:
-                    memo.keep(_memo_request(request), span, _content(request, span, reduction))
+                    content = _content(request, span, reduction)
+                    if "x" in content and (weights := self._weights(draws)):
+                        content["weight"] = float(weights(1)[0])
+                    memo.keep(_memo_request(request), span, content)
         return [found[span] for span in spans]
 
     def _charged(

@@ -17,6 +17,7 @@ from vssframe._storage.records import RecordedRun
 
 _SAME_VALUE = 1e-6
 _SAME_NORM = 1e-3
+_UNPRINTED = ("bounds", "data", "weights")
 
 
 def problem_facts(problem: Problem, box: Box | None) -> Record:
@@ -34,10 +35,10 @@ def differences(then: Record, now: Record) -> Iterator[str]:
     """Yield the ways in which the header `then` is not that of this run."""
     if then["x0"].size != now["x0"].size:
         yield f"is of another problem, with {then['x0'].size} variables"
-    for name, old in then["problem"].items():
+    for name, old in ({"weights": None} | then["problem"]).items():
         new = now["problem"].get(name)
         if not np.array_equal(old, new) and not (name == "data" and None in (old, new)):
-            detail = f"other {name}" if name in ("bounds", "data") else f"{name} {old}, not {new}"
+            detail = f"other {name}" if name in _UNPRINTED else f"{name} {old}, not {new}"
             yield f"is of another problem, with {detail}"
     if not np.array_equal(then["x0"], now["x0"]):
         yield f"is of a run from another start, x0 = {np.array2string(then['x0'], threshold=10)}"
@@ -58,7 +59,9 @@ def changed_values(recorded: RecordedRun, run: Run) -> Iterator[str]:
     ]
     if places:
         last = [p for p in places if iterates and np.array_equal(p["x"], iterates[-1]["x"])]
-        checks = [(p, 1, "value", p["values"][0]) for p in places[:1] + last[:1]]
+        checks = [
+            (p, 1, "value", p["values"][0] / p.get("weight", 1)) for p in places[:1] + last[:1]
+        ]
     elif iterates and math.isnan(iterates[0]["fun"]):
         checks = [(p, p["sample_size"], "gradient_norm", p["gradient_norm"]) for p in iterates[:1]]
     else:
