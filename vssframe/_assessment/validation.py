@@ -1,92 +1,38 @@
 """How far to trust an answer, judged on draws that the run never saw."""
 
 import math
+from collections.abc import Iterable
 from concurrent.futures import Executor
-from statistics import NormalDist
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vssframe._assessment.chunks import require_separate_draws, takes_chunks
+from vssframe._assessment.clusters import Clusters, clusters_of
+from vssframe._assessment.estimates import checked_names
+from vssframe._assessment.lines import draw_values
+from vssframe._assessment.outcome import CONFIDENCE, Validation
 from vssframe._assessment.scales import measured_scale
-from vssframe._assessment.x_error import XError, x_error
+from vssframe._assessment.x_error import XError, sandwich, usual_cost
 from vssframe._execution.workers import workers_for
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
-from vssframe._kernel.errors import InputError, VssError
+from vssframe._kernel.context import BudgetSpent
+from vssframe._kernel.errors import InputError
 from vssframe._kernel.open_problem import OpenProblem, checked_seed, checked_x, open_problem
 from vssframe._kernel.options import Allowed
 from vssframe._kernel.point import Point, Sample, random_generator
 from vssframe._kernel.problem import Feature, Problem
-from vssframe._kernel.result import Result, aligned
+from vssframe._kernel.result import Result
 
-_CONFIDENCE = Allowed(float, ((">", 0), ("<", 1)))
+__all__ = ["Validation", "validate"]
+
 _SIZE = Allowed(int, ((">=", 2),))
+_COST = Allowed(float, ((">", 0),), optional=True)
 _FAR_STREAMS = 2**30  # A run counts its streams up from 0, one per iteration at most.
 _TOO_FAR = 5.0
-
-
-@attrs.frozen(eq=False, kw_only=True, repr=False)
-class Validation:
-    """The outcome of `validate`.
-
-    Attributes
-    ----------
-    fun, interval
-        The estimate of the expectation at the result's x, and a confidence interval for it.
-    x_std_errors
-        The standard error of each variable, as a minimiser of the result's `sample_size` draws.
-        It is 0 for a variable held by its bound, and NaN where `message` says why.
-    confidence
-        The coverage of `interval`, and the one that `sample_size_for` assumes.
-    fresh
-        False for a fixed data set, which has no other draws than those of the run.
-    message
-        What was estimated, and any reason for doubt.
-    sample_size, cost, seed
-        The draws behind `fun`, all that was evaluated, and the seed that repeats it.
-    """
-
-    fun: float
-    interval: tuple[float, float]
-    x_std_errors: Array
-    confidence: float
-    fresh: bool
-    message: str
-    sample_size: int
-    cost: int
-    seed: int
-    _solved_size: int
-
-    def sample_size_for(self, accuracy: ArrayLike) -> int:
-        """Return the `n_max` that puts each variable within `accuracy` of the true minimiser.
-
-        `accuracy` is a number, or one per variable: the half-width of a confidence interval.
-        """
-        try:
-            wanted = np.broadcast_to(np.asarray(accuracy, float), self.x_std_errors.shape)
-        except (TypeError, ValueError):
-            wanted = np.zeros(1)
-        if not (wanted > 0).all():
-            raise InputError(
-                f"accuracy must be a number > 0, or one per variable, not {accuracy!r}."
-            )
-        if np.isnan(self.x_std_errors).any():
-            raise VssError(f"No sample size can be given. {self.message}")
-        ratio = NormalDist().inv_cdf((1 + self.confidence) / 2) * (self.x_std_errors / wanted).max()
-        return max(math.ceil(self._solved_size * ratio**2), 1)
-
-    def __repr__(self) -> str:
-        low, high = self.interval
-        return aligned(
-            {
-                "fun": f"{self.fun:.8g}",
-                "interval": f"[{low:.8g}, {high:.8g}] at {100 * self.confidence:g}%",
-                "x_std_errors": np.array2string(self.x_std_errors, precision=3, threshold=20),
-                "message": self.message,
-                "cost": f"{self.cost:,}",
-            }
-        )
+_FEW_CLUSTERS = 30
+_RUNS, _PASSES = 10, 200  # A black box's default budget is the larger of these.
 
 
 def validate(
@@ -98,6 +44,9 @@ def validate(
     confidence: float = 0.95,
     x_errors: bool = True,
     executor: Executor | None = None,
+    cluster: ArrayLike | None = None,
+    names: Iterable[object] | None = None,
+    max_cost: float | None = None,
 ) -> Validation:
     """Estimate the true objective at an answer, and the standard errors of the answer.
 
@@ -116,9 +65,18 @@ def validate(
     confidence
         The coverage of the interval.
     x_errors
-        False skips the standard errors of x, which cost two gradients per variable or more.
+        False skips the standard errors of x, which are nearly all of the cost.
     executor
         As for `minimize`.
+    cluster
+        One label per row of a fixed data set. Rows with the same label may depend on each other.
+    names
+        One per variable, for `Validation.table` and the message. None takes the columns of the
+        sample's first data frame, if that is in a tuple and has one for each, or else ``x[i]``.
+    max_cost
+        A budget as for `minimize`. If it does not cover the standard errors they are NaN, and the
+        message says what they need. None is ten times the run's cost, and at least 200 values per
+        draw, for a black box. It is no limit with `jac`, or for a vectorised `fun` on fixed data.
 
     Examples
     --------
@@ -134,49 +92,39 @@ def validate(
     if not isinstance(result, Result):
         raise InputError(f"result must be what minimize returned, not a {type(result).__name__}.")
     x = checked_x(result.x, problem, "result.x")
-    confidence, seed = _CONFIDENCE.check("confidence", confidence), checked_seed(seed)
+    confidence, seed = CONFIDENCE.check("confidence", confidence), checked_seed(seed)
+    names = checked_names(names, problem, x.size)
     problem, size = _sized(problem, result, sample_size)
     own_seed, stream = random_generator(seed, _FAR_STREAMS).integers(2**62, size=2).tolist()
-    sample = Sample(size, 0 if problem.fixed_data else _FAR_STREAMS + stream % _FAR_STREAMS)
+    sample = Sample(size, _FAR_STREAMS + stream % _FAR_STREAMS)
+    if problem.fixed_data:  # One order of the rows, so that the seed changes no bit.
+        own_seed, sample = 0, Sample(size)
     box = box_for(problem.box, x, "result.x")
     with open_problem(problem, x, box, own_seed, workers_for(problem, executor)) as opened:
+        clusters = None if cluster is None else clusters_of(cluster, opened)
         point = Point(opened.run(x0=result.x0), x, sample, result.smoothing)
+        opened.meter.limit = _budget(max_cost, point, result)
+        fun, radius = _objective(point.smoothed(0.0), clusters, confidence)
+        error = XError.unknown(x.size, "They were not asked for.")
         if x_errors:
-            point = _prepared(point, opened)
-        exact = point.smoothed(0.0)
-        error = XError(np.full(x.size, np.nan), np.zeros(x.size), "They were not asked for.")
-        if x_errors:
-            error = x_error(point)
-        if not math.isfinite(exact.value):
-            raise InputError("The objective at result.x is NaN or infinite on some of the draws.")
-        uncertainty = exact.evaluation.uncertainty(np.array([size]))
-    from scipy.special import stdtrit
-
-    fun = exact.value - float(np.ravel(uncertainty.bias)[0])
-    radius = float(stdtrit(max(size - 1, 1), (1 + confidence) / 2) * exact.precision)
-    errors = error.std_errors * math.sqrt(size / result.sample_size)
+            error = _x_error(point, opened, names, clusters)
+    covariance = error.covariance * (size / result.sample_size)
+    errors = np.sqrt(np.diag(covariance))
     return Validation(
         fun=fun,
         interval=(fun - radius, fun + radius),
         x_std_errors=errors,
+        x_covariance=covariance,
         confidence=confidence,
         fresh=not problem.fixed_data,
-        message=_message(problem, result, size, error, errors),
+        message=" ".join([_basis(problem, size, clusters), *_doubts(result, error, errors, names)]),
         sample_size=size,
         cost=opened.meter.cost,
         seed=seed,
         solved_size=result.sample_size,
+        x=x,
+        names=names,
     )
-
-
-def _prepared(point: Point, opened: OpenProblem) -> Point:
-    """Return `point` with steps that fit it, and summing the gradient's covariance on the way."""
-    steps = opened.objective.difference_steps
-    if steps is not None and Feature.REPLAY in opened.problem.provides:
-        steps.scale = measured_scale(point)
-    opened.context.covariance = True
-    prepared, opened.context.covariance = point.moved(point.x), False
-    return prepared
 
 
 def _sized(problem: Problem, result: Result, size: int | None) -> tuple[Problem, int]:
@@ -195,22 +143,90 @@ def _sized(problem: Problem, result: Result, size: int | None) -> tuple[Problem,
     return problem, size
 
 
-def _message(problem: Problem, result: Result, size: int, error: XError, errors: Array) -> str:
-    sentences = [f"Estimated on {size:,} fresh draws."]
-    if problem.fixed_data:
-        sentences = [
-            f"A fixed data set has no fresh draws. The estimates are for the population that its "
-            f"{size:,} rows are taken to be an independent sample of. fun is the mean on the rows "
-            "that x was fitted to, and so a little too low."
-        ]
+def _budget(max_cost: float | None, point: Point, result: Result) -> float:
+    if isinstance(max_cost, float) and max_cost == math.inf:
+        return max_cost
+    if (given := _COST.check("max_cost", max_cost)) is not None:
+        return float(given)
+    run = point.run
+    if run.objective.difference_steps is None or (run.problem.fixed_data and takes_chunks(run)):
+        return math.inf
+    return max(_RUNS * result.cost, _PASSES * point.size)
+
+
+def _objective(point: Point, clusters: Clusters | None, confidence: float) -> tuple[float, float]:
+    """Return the estimate of the objective, and its confidence radius."""
+    try:
+        if not math.isfinite(point.value):
+            raise InputError("The objective at result.x is NaN or infinite on some of the draws.")
+    except BudgetSpent:
+        raise InputError(
+            f"max_cost does not cover even the objective on {point.size:,} draws."
+        ) from None
+    from scipy.special import stdtrit
+
+    count, deviation = point.size, point.precision
+    if clusters is not None:
+        if (values := draw_values(point)) is None:
+            raise InputError("cluster needs an objective that is the mean of one value per row.")
+        sums = clusters.sums(values - point.value) / point.size
+        count, deviation = clusters.count, math.sqrt(clusters.factor(1) * (sums**2).sum())
+    bias = np.ravel(point.evaluation.uncertainty(np.array([point.size])).bias)[0]
+    radius = stdtrit(max(count - 1, 1), (1 + confidence) / 2) * deviation
+    return point.value - float(bias), float(radius)
+
+
+def _x_error(
+    point: Point, opened: OpenProblem, names: tuple[str, ...], clusters: Clusters | None
+) -> XError:
+    """Return the error of x, unless the budget does not cover it."""
+    meter, n, steps = opened.meter, point.x.size, opened.objective.difference_steps
+    replays = Feature.REPLAY in opened.problem.provides
+    usual = meter.cost + usual_cost(n, point.size, has_jac=steps is None)
+    try:
+        if usual > meter.limit and Feature.GRADIENT in opened.problem.provides:
+            return XError.unknown(
+                n,
+                f"They would cost about {usual:,}, or a few times that with kinks, and max_cost is "
+                f"{meter.limit:,.0f}. Raise it{' or lower sample_size' * (not opened.problem.fixed_data)}.",
+            )
+        if takes_chunks(point.run):
+            require_separate_draws(point)
+        if not replays or draw_values(point) is None:  # The gradient's own covariance is needed.
+            if steps is not None and replays:
+                steps.scale = measured_scale(point)
+            opened.context.covariance = True
+            point, opened.context.covariance = point.moved(point.x), False
+        return sandwich(point, names, clusters)
+    except BudgetSpent:
+        return XError.unknown(
+            n, f"They cost more than max_cost = {meter.limit:,.0f}. Try {4 * meter.limit:,.0f}."
+        )
+
+
+def _basis(problem: Problem, size: int, clusters: Clusters | None) -> str:
+    if not problem.fixed_data:
+        return f"Estimated on {size:,} fresh draws."
+    units = f"{size:,} rows" if clusters is None else f"{clusters.count:,} clusters"
+    few = clusters is not None and clusters.count < _FEW_CLUSTERS
+    return (
+        f"A fixed data set has no fresh draws. The estimates are for the population that its "
+        f"{units} are taken to be an independent sample of. fun is the mean on the rows that x was "
+        "fitted to, and so a little too low."
+    ) + " With so few clusters, the standard errors tend to be too small." * few
+
+
+def _doubts(result: Result, error: XError, errors: Array, names: tuple[str, ...]) -> Iterable[str]:
     if error.fault:
-        sentences.append(f"There are no standard errors of x. {error.fault}")
-    elif (far := np.abs(error.step) > _TOO_FAR * np.hypot(errors, error.std_errors) + 1e-6).any():
+        yield f"There are no standard errors of x. {error.fault}"
+        return
+    sizes = np.abs([result.x] if result.x0 is None else [result.x, result.x0]).max(axis=0)
+    far = np.abs(error.step) > _TOO_FAR * np.hypot(errors, error.std_errors) + 1e-6 * sizes
+    if far.any():
         i = int(far.argmax())
-        sentences.append(
-            f"x[{i}] is about {abs(error.step[i]):.2g} from the minimiser on these draws, more "
+        yield (
+            f"{names[i]} is about {abs(error.step[i]):.2g} from the minimiser on these draws, more "
             "than sampling explains."
         )
-    if not (result.success or error.fault):
-        sentences.append("The run did not converge; the standard errors are for one that did.")
-    return " ".join(sentences)
+    if not result.success:
+        yield "The run did not converge; the standard errors are for one that did."

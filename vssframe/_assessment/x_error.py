@@ -1,137 +1,169 @@
 """How far the minimiser of a sample average is from the true one: the sandwich formula.
 
 Its covariance is ``inv(H) @ C @ inv(H)``, with H the Hessian of the objective and C the covariance
-of the sample's gradient. H is differenced from gradients on common draws. If single draws have
-kinks, as for a quantile, the curvature lies in the kinks. The differences then span many of them:
-one draw's spread in x times ``size ** -0.2``, the usual rate for estimating a density.
+of the sample's gradient. Both are differenced on common draws, along the same steps.
 
 Reference: Shapiro, Dentcheva and Ruszczynski, *Lectures on Stochastic Programming*, section 5.1.
 """
 
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from vssframe._assessment.scales import measured_scale
+from vssframe._assessment import steps
+from vssframe._assessment.clusters import Clusters
+from vssframe._assessment.hessian import Curvature, FlatError, Survey, gram, weakest
+from vssframe._assessment.lines import Lines
 from vssframe._assessment.smoothness import Smoothness, smoothness
 from vssframe._kernel.arrays import Array, BoolArray
-from vssframe._kernel.context import DifferenceSteps
 from vssframe._kernel.point import Point
 from vssframe._kernel.problem import Feature
 
-_NARROW = 1e-4
+_FEW_DRAWS = 256
 _FIRST_WIDE = 0.05
-_WIDTH_TRIALS = 12
-_SMOOTHNESS_DRAWS = 256
-_HESSIAN_DRAWS = 1000
-_SINGULAR = 1e-8
-_NOTICEABLE = 1e-7  # A smaller change of the gradient, beside one draw's spread, is rounding.
+_AT_BOUND = 1e-5  # Of a variable's reach: the step that gives its slope there.
 _FIRMLY = 2.0
+_INVOLVED = 1e-3
+_MOST_NAMED = 12
 
 
 @attrs.frozen(eq=False)
 class XError:
-    """The sampling error of the minimiser near a point. Both arrays are NaN if it has a `fault`.
+    """The sampling error of the minimiser near a point. The arrays are NaN if it has a `fault`.
 
     Attributes
     ----------
-    std_errors
-        The standard error of each variable; 0 for one that is held by its bound.
+    covariance
+        The covariance matrix of the variables; 0 for one that is held by its bound.
     step
         The Newton step from the point to the minimiser of its sample.
     fault
         A sentence on why there are no standard errors, or None.
     """
 
-    std_errors: Array
+    covariance: Array
     step: Array
     fault: str | None = None
+
+    @classmethod
+    def unknown(cls, n: int, fault: str) -> "XError":
+        """Return the outcome for `n` variables whose error cannot be given."""
+        return cls(np.full((n, n), np.nan), np.full(n, np.nan), fault)
+
+    @property
+    def std_errors(self) -> Array:
+        """The standard error of each variable."""
+        return np.sqrt(np.diag(self.covariance))
 
 
 def x_error(point: Point) -> XError:
     """Estimate the sampling error of the minimiser on the sample of `point`, which is near it.
 
-    It costs two gradients per variable: on part of a large sample if the objective is smooth, and
-    otherwise on all of it, a few times over.
+    For each of n variables it costs about ten values and two gradients, or n more values if the
+    problem has no gradient of its own. Kinks and nearly collinear variables take a few times that.
     """
-    provides, n = point.run.problem.provides, point.x.size
+    return sandwich(point, numbered(point.x.size))
+
+
+def numbered(n: int) -> tuple[str, ...]:
+    """Return the names of variables that have no others."""
+    return tuple(f"x[{i}]" for i in range(n))
+
+
+def usual_cost(n: int, size: int, has_jac: bool) -> int:
+    """Return about what `x_error` costs for a smooth objective."""
+    return n * size * (10 + (2 * n if has_jac else n))
+
+
+def sandwich(point: Point, names: Sequence[str], clusters: Clusters | None = None) -> XError:
+    """Do the work of `x_error`, for variables of these `names`."""
+    n, provides = point.x.size, point.run.problem.provides
     if Feature.GRADIENT not in provides and not point.run.has_own_gradient:
-        return _failed(n, "Without jac or common random numbers, there is no gradient.")
-    sizes, found = np.maximum(np.abs(point.x), 1.0), Smoothness.KINKS
-    if Feature.REPLAY in provides:
-        sizes = DifferenceSteps(measured_scale(point)).sizes(point.x)
-        found = smoothness(point.on(min(point.size, _SMOOTHNESS_DRAWS)), sizes)
+        return XError.unknown(n, "Without jac or common random numbers, there is no gradient.")
+    if point.size < 2:
+        return XError.unknown(n, "The variance of the gradient is not finite on one draw.")
+    lines, found, bend = Lines(point, clusters), Smoothness.KINKS, math.nan
+    first = _FIRST_WIDE * (reaches := np.maximum(np.abs(point.x), 1.0))
+    if lines.replays:
+        few = point.on(min(point.size, _FEW_DRAWS))
+        reaches = np.array([_reach(point, few, i) for i in range(n)])
+        found, bend = smoothness(few, 4 * reaches), steps.narrow_bend(lines)
+        first = 2 * reaches * math.sqrt(bend / steps.spread(point))
     if found is Smoothness.JUMPS:
-        return _failed(n, "The sample average has jumps, so the usual theory does not apply.")
-    covariance = point.gradient_covariance
-    if not np.isfinite(covariance).all():
-        return _failed(n, "The variance of the gradient is not finite on these draws.")
-    pressed, held = _at_bounds(point, covariance)
-    free = np.flatnonzero(~held).tolist()
-    inverse, spreads = None, np.sqrt(np.diag(covariance) * point.size)
-    if found is Smoothness.SMOOTH:
-        probe = point.on(min(point.size, max(_HESSIAN_DRAWS, 50 * n, point.size // n)))
-        columns = {i: _column(probe, i, _NARROW * sizes[i]) for i in free}
-        if all(columns[i][i] * _NARROW * sizes[i] > _NOTICEABLE * spreads[i] for i in free):
-            inverse = _inverse(list(columns.values()), free)
-    if inverse is None:
-        inverse = _inverse([_wide_column(point, i, sizes[i], spreads[i]) for i in free], free)
-    if inverse is None:
-        return _failed(
-            n, "The Hessian is singular or indefinite: x is no isolated minimum on these draws."
+        return XError.unknown(
+            n, "The sample average has jumps, so the usual theory does not apply."
         )
-    errors, step = np.zeros(n), np.zeros(n)
-    errors[free] = np.sqrt(np.abs(np.diag(inverse @ covariance[np.ix_(free, free)] @ inverse)))
-    step[free] = -inverse @ (point.gradient * ~pressed)[free]
-    return XError(errors, step)
+    pressed, held = _at_bounds(lines, _AT_BOUND * reaches)
+    if held.all():
+        return XError(np.zeros((n, n)), np.zeros(n))
+    survey = Survey(lines, found is Smoothness.SMOOTH, bend)
+    try:
+        return _solved(survey, survey.curvature(list(np.diag(first)[~held])), pressed, clusters)
+    except FlatError as error:
+        return XError.unknown(n, _singular(error.vectors, names))
 
 
-def _failed(n: int, fault: str) -> XError:
-    return XError(np.full(n, np.nan), np.full(n, np.nan), fault)
+def _reach(point: Point, few: Point, i: int) -> float:
+    """Measure it on a `few` draws, unless the variable has no bearing on those."""
+    if (box := point.run.box) is not None and box.lower[i] == box.upper[i]:
+        return 0.0
+    reach = steps.reach(few, i) or (None if few is point else steps.reach(point, i))
+    return reach or abs(point.x[i]) or 1.0
 
 
-def _at_bounds(point: Point, covariance: Array) -> tuple[BoolArray, BoolArray]:
-    """Return which variables press on a bound, and which do so beyond the gradient's noise."""
-    if (box := point.run.box) is None:
-        return np.zeros(point.x.size, bool), np.zeros(point.x.size, bool)
-    gradient = point.gradient
-    pressed = np.where(gradient > 0, box.lower, box.upper) == point.x
-    firmly = np.abs(gradient) > _FIRMLY * np.sqrt(np.diag(covariance))
-    return pressed, (pressed & firmly) | (box.lower == box.upper)
+def _at_bounds(lines: Lines, lengths: Array) -> tuple[Array, BoolArray]:
+    """Return the slopes that press on a bound, and which do so beyond their noise."""
+    x, box = lines.point.x, lines.point.run.box
+    pressed = np.zeros(x.size)
+    if box is None:
+        return pressed, np.zeros(x.size, bool)
+    held = box.lower == box.upper
+    for i in np.flatnonzero(((x == box.lower) | (x == box.upper)) & ~held):
+        line = lines.along(lengths[i] * (np.arange(x.size) == i))
+        if (box.lower if line.slope > 0 else box.upper)[i] == x[i]:
+            pressed[i], held[i] = (
+                line.slope / line.vector[i],
+                abs(line.slope) > _FIRMLY * line.noise,
+            )
+    return pressed, held
 
 
-def _column(point: Point, i: int, width: float) -> Array:
-    shift = width * (np.arange(point.x.size) == i)
-    ahead, behind = point.moved(point.x + shift), point.moved(point.x - shift)
-    return np.asarray((ahead.gradient - behind.gradient) / (ahead.x[i] - behind.x[i]))
+def _solved(survey: Survey, found: Curvature, pressed: Array, clusters: Clusters | None) -> XError:
+    point, basis = survey.lines.point, np.array([line.vector for line in found.lines])
+    products = gram([line.clustered for line in found.lines])
+    if not np.isfinite(products).all():
+        fault = "The variance of the gradient is not finite on these draws."
+        return XError.unknown(point.x.size, fault)
+    slopes = np.array([line.slope for line in found.lines])
+    if survey.has_jac or point.known("gradient") is not None:
+        slopes = basis @ point.gradient
+    inverse = np.linalg.solve(found.hessian, basis)
+    step = -(slopes - basis @ pressed) @ inverse
+    covariance = inverse.T @ products @ inverse * (clusters.factor(len(basis)) if clusters else 1)
+    covariance = (covariance + covariance.T) / 2
+    np.fill_diagonal(covariance, np.abs(np.diag(covariance)))
+    error = XError(covariance, step)
+    if survey.smooth and len(basis) > 1 and (np.abs(step) <= error.std_errors).all():
+        # Beside a curved valley there is curvature along it, which is gone at its floor.
+        vector = _softest(found)
+        floor = Lines(point.moved(point.x + step))
+        if not floor.along(vector).bend > survey.lines.along(vector).bend / 2:
+            raise survey.flat([vector])
+    return error
 
 
-def _wide_column(point: Point, i: int, size: float, spread: float) -> Array:
-    width = _FIRST_WIDE * size
-    for _ in range(_WIDTH_TRIALS):
-        column = _column(point, i, width)
-        if not np.isfinite(column).all():
-            width /= 8
-            continue
-        curved = column[i] * width > _NOTICEABLE * spread
-        wanted = spread / column[i] * point.size**-0.2 if curved else math.inf
-        if not spread or width / 1.5 <= wanted <= width * 1.5:
-            break
-        width = min(max(wanted, width / 8), width * 8)
-    return column
+def _softest(found: Curvature) -> Array:
+    return weakest(found)
 
 
-def _inverse(columns: list[Array], free: list[int]) -> Array | None:
-    if not columns:
-        return np.empty((0, 0))
-    hessian = np.array(columns)[:, free]
-    diagonal = np.diag(hessian).copy()  # NumPy 1.26 rounds a view's power by where it is stored.
-    if not (np.isfinite(hessian).all() and (diagonal > 0).all()):
-        return None
-    units = np.outer(diagonal**-0.5, diagonal**-0.5)
-    scaled = hessian * units
-    # What is not symmetric is error, and an eigenvalue below it cannot be told from zero.
-    error = max(np.abs(scaled - scaled.T).max() / 2, _SINGULAR)
-    values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
-    return (vectors / values) @ vectors.T * units if values[0] > error else None
+def _singular(vectors: list[Array], names: Sequence[str]) -> str:
+    involved = np.any([np.abs(v) >= _INVOLVED * np.abs(v).max() for v in vectors], axis=0)
+    listed = [names[i] for i in np.flatnonzero(involved)]
+    if len(listed) > _MOST_NAMED:
+        listed[_MOST_NAMED:] = [f"{len(listed) - _MOST_NAMED} more"]
+    return (
+        f"The Hessian is singular or indefinite in {', '.join(listed)}: x is no isolated minimum "
+        "on these draws."
+    )

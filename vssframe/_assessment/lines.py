@@ -1,0 +1,110 @@
+"""Central differences of the objective along any vector, draw by draw.
+
+The draws' own differences are their scores, so these are known whatever form the gradient has.
+"""
+
+import functools
+
+import attrs
+import numpy as np
+
+from vssframe._assessment.clusters import Clusters
+from vssframe._kernel.arrays import Array
+from vssframe._kernel.point import Point
+from vssframe._kernel.problem import Feature
+
+_MOST_SCORES = 2**25  # Numbers held at once. Beyond that, draws share an entry.
+
+
+@attrs.frozen(eq=False)
+class Line:
+    """What the objective does over the step `vector`, v.
+
+    Attributes
+    ----------
+    slope, bend
+        ``v @ gradient`` and ``v @ hessian @ v``.
+    scores, clustered
+        The product of two lines' `scores` is the covariance of their slopes. `clustered` is the
+        same for clusters, without its small-sample factor.
+    carriers
+        About how many draws the slope's noise comes from: few, for a rare category.
+    """
+
+    vector: Array
+    slope: float
+    bend: float
+    scores: Array
+    clustered: Array
+    carriers: float
+
+    @property
+    def noise(self) -> float:
+        """The standard error of the slope."""
+        return float(np.sqrt(np.einsum("i,i", self.scores, self.scores)))
+
+
+def draw_values(point: Point) -> Array | None:
+    """Return the value of each draw, unless the objective is no mean of them."""
+    _ = point.value  # Through the point, so that a checkpoint has the cost.
+    return point.evaluation.uncertainty(np.array([point.size])).values()
+
+
+class Lines:
+    """The lines through one point. Near a bound, they go through a point just inside."""
+
+    def __init__(self, point: Point, clusters: Clusters | None = None) -> None:
+        self.point, self._clusters = point, clusters
+        self.replays = Feature.REPLAY in point.run.problem.provides
+        self.per_draw = self.replays and draw_values(point) is not None
+
+    def along(self, vector: Array) -> Line:
+        """Difference the values, or the gradients if the draws cannot be replayed."""
+        centre, vector = self.fitted(vector)
+        ahead, behind = centre.moved(centre.x + vector), centre.moved(centre.x - vector)
+        if self.replays:
+            slope = (ahead.value - behind.value) / 2
+            bend = (ahead.value - centre.value) + (behind.value - centre.value)
+        else:
+            slope = float(vector @ self.point.gradient)
+            bend = float(vector @ (ahead.gradient - behind.gradient)) / 2
+        size = self.point.size
+        if not self.per_draw:
+            scores = self._root @ vector
+            return Line(vector, slope, bend, scores, scores, size)
+        each = ((np.asarray(draw_values(ahead)) - draw_values(behind)) / 2 - slope) / size
+        squares = (each / np.abs(each).max()) ** 2
+        carriers = float(np.nan_to_num(squares.sum() ** 2 / (squares**2).sum(), nan=size))
+        scores = each * np.sqrt(size / np.float64(size - 1))
+        if size > (most := _MOST_SCORES // vector.size):
+            scores = np.asarray(np.bincount(np.arange(size) % most, scores), np.float64)
+        clustered = scores if self._clusters is None else self._clusters.sums(each)
+        return Line(vector, slope, bend, scores, clustered, carriers)
+
+    def fitted(self, vector: Array) -> tuple[Point, Array]:
+        """Return a centre and a step, as near to the point and `vector` as the bounds allow."""
+        centre, share = self.inside(np.abs(vector))
+        return centre, (centre.x + share * vector) - centre.x
+
+    def inside(self, reach: Array) -> tuple[Point, float]:
+        """Return a centre with room for a share of `reach` on both sides, and that share."""
+        point, box = self.point, self.point.run.box
+        if box is None:
+            return point, 1.0
+        room = (box.upper - box.lower)[reach > 0] / (2 * reach[reach > 0])
+        share = float(room.min(initial=1.0))
+        x = np.minimum(np.maximum(point.x, box.lower + share * reach), box.upper - share * reach)
+        return point if (x == point.x).all() else point.moved(x), share
+
+    @functools.cached_property
+    def _root(self) -> Array:
+        """A square root of the covariance that the problem gives its gradient."""
+        covariance = self.point.gradient_covariance
+        if not np.isfinite(covariance).all():
+            return np.full_like(covariance, np.nan)
+        units = np.sqrt(np.diag(covariance))
+        units = np.where(units > 0, units, np.inf)
+        values, vectors = np.linalg.eigh(covariance / units / units[:, None])
+        return np.asarray(
+            (vectors * np.sqrt(np.maximum(values, 0))).T * np.sqrt(np.diag(covariance))
+        )
