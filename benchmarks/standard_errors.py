@@ -57,11 +57,9 @@ def reference(model, a, y, clusters):
         options = {"start_params": start.fit().params, "method": "newton", "disp": 0}
         peer, loss = (sm.Logit(y, a), ref.logit) if model == "logit" else (sm.Poisson(y, a), ref.poisson)
     if model == "negative binomial":
-        peer, mean = sm.NegativeBinomial(y, a), np.exp(a @ options["start_params"])
-        dispersion = np.median((y / mean - 1) ** 2)
-        start = sm.GLM(y, a, sm.families.NegativeBinomial(alpha=dispersion)).fit()
-        dispersion = np.median((y / start.mu - 1) ** 2)
-        options["start_params"] = np.append(start.params, dispersion)
+        peer, logs = sm.NegativeBinomial(y, a), sm.OLS(np.log1p(y), a).fit()
+        start = np.append(logs.params, logs.scale)
+        options["start_params"] = peer.fit(start, maxiter=500, disp=0).params
     white = peer.fit(cov_type="HC0", **options)
     groups = {"groups": pd.factorize(clusters)[0]}
     clustered = peer.fit(cov_type="cluster", cov_kwds=groups, **options)

@@ -78,7 +78,7 @@ def newton_sandwich(loss, a, y, weights=None):
     """Return the minimiser of a smooth loss and White's covariance, from exact derivatives."""
     weights = np.ones(len(y)) if weights is None else weights
     q, r = np.linalg.qr(a)
-    z = np.zeros(a.shape[1])
+    z = q.T @ np.log(y + 0.5) if loss is poisson else np.zeros(a.shape[1])
     for _ in range(40):
         _, slope, bend = loss(q @ z, y)
         influence = np.linalg.solve(q.T * (weights * bend) @ q, q.T * (weights * slope))

@@ -7,13 +7,16 @@ that, since unlike eigenvectors it leaves a rare category a step of its own.
 
 import itertools
 import math
+from typing import TypeVar
 
 import attrs
 import numpy as np
 
-from vssframe._assessment import steps
 from vssframe._assessment.lines import Line, Lines
+from vssframe._assessment.steps import Step, Steps, length
 from vssframe._kernel.arrays import Array
+
+_T = TypeVar("_T")
 
 _ROUNDS = 8
 _HESSIANS = 4
@@ -32,6 +35,10 @@ class FlatError(Exception):
         self.vectors = vectors
 
 
+class JumpsError(Exception):
+    """The draws' values jump."""
+
+
 @attrs.frozen(eq=False)
 class Curvature:
     """The narrow `lines` of a basis, and the `hessian` with their vectors as units."""
@@ -40,47 +47,41 @@ class Curvature:
     hessian: Array
 
 
-@attrs.define(eq=False)
 class Survey:
-    """Finds the curvature at the point of `lines`. A `smooth` objective gets narrow steps only."""
+    """Finds the curvature at the point of `lines`, and on the way whether the draws are `smooth`."""
 
-    lines: Lines
-    smooth: bool
-    bend: float
-    _units: Array | None = None
+    def __init__(self, lines: Lines) -> None:
+        self.lines, self.steps, self.smooth = lines, Steps(lines), lines.replays
+        run = lines.point.run
+        differenced = run.objective.difference_steps is not None or run.has_own_gradient
+        self.has_jac = not (lines.replays and differenced)
+        self._units: Array | None = None
 
-    @property
-    def has_jac(self) -> bool:
-        """Whether gradients are better to difference than values."""
-        run = self.lines.point.run
-        return not self.lines.replays or not (
-            run.objective.difference_steps or run.has_own_gradient
-        )
-
-    def curvature(self, vectors: list[Array]) -> Curvature:
-        """Start from these steps along the variables. Raise `FlatError` if it is singular."""
-        basis, errors = self._fitted(vectors)
-        self._units = np.abs([line.vector for line in basis]).max(axis=0)
+    def curvature(self, guesses: list[Array]) -> Curvature:
+        """Start from these steps along the variables. Raise `FlatError` or `JumpsError`."""
+        basis = self._along_variables(guesses)
+        self._units = np.abs([step.curvature.vector for step in basis]).max(axis=0)
         enough = _SEPARATE_IF_EXACT if self.smooth and self.has_jac else _SEPARATE
         for _ in range(_ROUNDS):
-            products = gram([line.scores for line in basis])
+            products = gram([step.scores.scores for step in basis])
             if not _least_eigenvalue(products) < enough:
                 break
-            basis, errors = self._fitted(_eliminated(products, basis))
+            basis = self._fitted(_eliminated(products, basis))
         for left in reversed(range(_HESSIANS)):
             raw = self._hessian(basis)
-            hessian = (raw + raw.T) / 2
-            # What is not symmetric is error, and an eigenvalue below it cannot be told from zero.
-            error = np.abs(_scaled(raw - hessian, hessian)).max() if self.has_jac else errors
-            least = _least_eigenvalue(hessian)
+            found = Curvature([step.scores for step in basis], (raw + raw.T) / 2)
+            error = max(step.error for step in basis)
+            if self.has_jac:  # What is not symmetric is error.
+                error = np.abs(_scaled(raw - found.hessian, found.hessian)).max()
+            least = _least_eigenvalue(found.hessian)
             if least > (max(enough, error) if left else error) or (
                 self.smooth and least > max(_SEPARATE_IF_EXACT, error / _PRECISE)
             ):
-                return Curvature(basis, hessian)
+                return found
             if not (left and math.isfinite(least)):
                 break
-            basis, errors = self._fitted(_eliminated(hessian, basis))
-        raise self.flat([weakest(Curvature(basis, hessian))])
+            basis = self._fitted(_eliminated(found.hessian, basis))
+        raise self.flat([weakest(found)])
 
     def flat(self, vectors: list[Array]) -> FlatError:
         """Return the error for these directions."""
@@ -88,37 +89,40 @@ class Survey:
             return FlatError(vectors)
         return FlatError([np.nan_to_num(vector / self._units) for vector in vectors])
 
-    def _longest(self, vector: Array) -> float:
-        if self._units is None:
-            return _LONGEST
-        return float(_LONGEST / np.nanmax(np.abs(vector) / self._units))
+    def _along_variables(self, guesses: list[Array]) -> list[Step]:
+        narrow = self._required(guesses, [self.steps.narrow(one) for one in guesses])
+        if self.smooth:
+            settled = (self.steps.settled(line, wary=True) for line in narrow)
+            basis = list(itertools.takewhile(bool, settled))
+            if len(basis) == len(narrow):
+                return self._required(guesses, [_if_convex(step) for step in basis])
+        self.smooth, vectors = False, np.array([line.vector for line in narrow])
+        if self.lines.replays and self.steps.jumps(np.cos(np.arange(len(vectors))) @ vectors):
+            raise JumpsError
+        return self._fitted(list(vectors))
 
-    def _fitted(self, vectors: list[Array]) -> tuple[list[Line], float]:
-        """Return a narrow line along each vector, and the largest relative error of a bend."""
-        found = [self._narrow(vector) for vector in vectors]
+    def _fitted(self, vectors: list[Array]) -> list[Step]:
+        return self._required(vectors, [self._step(vector) for vector in vectors])
+
+    def _step(self, vector: Array) -> Step | None:
+        longest = _LONGEST
+        if self._units is not None:
+            longest /= float(np.nanmax(np.abs(vector) / self._units))
+        if not self.smooth:
+            first = 32 if self.lines.replays else 1
+            return self.steps.wide(first * vector, longest / first, not self.has_jac)
+        line = self.steps.narrow(vector, longest)
+        return line and _if_convex(self.steps.settled(line, wary=False))
+
+    def _required(self, vectors: list[Array], found: list[_T | None]) -> list[_T]:
         if flat := [vector for vector, one in zip(vectors, found, strict=True) if one is None]:
             raise self.flat(flat)
-        lines, errors = zip(*filter(None, found), strict=True)
-        return list(lines), max(errors)
+        return list(filter(None, found))
 
-    def _narrow(self, vector: Array) -> tuple[Line, float] | None:
-        if not self.lines.replays:
-            return self.lines.along(vector), 0.0
-        line = steps.narrow(self.lines, vector, self.bend, self._longest(vector))
-        if line is None:
-            return None
-        return steps.settled(self.lines, line) if self.smooth else (line, 0.0)
-
-    def _hessian(self, basis: list[Line]) -> Array:
-        used = basis
-        if not self.smooth:
-            found = [steps.wide(self.lines, one, self._longest(one.vector)) for one in basis]
-            if flat := [one.vector for one, ok in zip(basis, found, strict=True) if ok is None]:
-                raise self.flat(flat)
-            used = list(filter(None, found))
-        vectors, units = (np.array([line.vector for line in which]) for which in (used, basis))
+    def _hessian(self, basis: list[Step]) -> Array:
+        used = [step.curvature for step in basis]
         raw = self._of_gradients(used) if self.has_jac else self._of_values(used)
-        lengths = np.abs(vectors).max(axis=1) / np.abs(units).max(axis=1)
+        lengths = [length(step.curvature, step.scores) for step in basis]
         return np.asarray(raw / np.outer(lengths, lengths))
 
     def _of_gradients(self, basis: list[Line]) -> Array:
@@ -147,6 +151,10 @@ class Survey:
         return hessian
 
 
+def _if_convex(step: Step | None) -> Step | None:
+    return step if step and step.curvature.bend > 0 else None
+
+
 def gram(rows: list[Array]) -> Array:
     """Return the products of every two rows."""
     matrix = np.array(rows)
@@ -171,9 +179,9 @@ def _least_eigenvalue(matrix: Array) -> float:
     return float(np.linalg.eigvalsh(scaled)[0]) if np.isfinite(scaled).all() else math.nan
 
 
-def _eliminated(products: Array, basis: list[Line]) -> list[Array]:
+def _eliminated(products: Array, basis: list[Step]) -> list[Array]:
     """Return steps that are orthogonal in `products`, by elimination with the largest pivots."""
-    products, vectors = products.copy(), np.array([line.vector for line in basis])
+    products, vectors = products.copy(), np.array([step.scores.vector for step in basis])
     left = np.ones(len(basis), bool)
     while left.any():
         pivot = int(np.where(left, np.diag(products), -np.inf).argmax())

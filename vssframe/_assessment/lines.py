@@ -4,6 +4,7 @@ The draws' own differences are their scores, so these are known whatever form th
 """
 
 import functools
+import math
 
 import attrs
 import numpy as np
@@ -24,6 +25,8 @@ class Line:
     ----------
     slope, bend
         ``v @ gradient`` and ``v @ hessian @ v``.
+    bends
+        The draws' own, or else `bend` alone.
     scores, clustered
         The product of two lines' `scores` is the covariance of their slopes. `clustered` is the
         same for clusters, without its small-sample factor.
@@ -34,6 +37,7 @@ class Line:
     vector: Array
     slope: float
     bend: float
+    bends: Array
     scores: Array
     clustered: Array
     carriers: float
@@ -56,7 +60,8 @@ class Lines:
     def __init__(self, point: Point, clusters: Clusters | None = None) -> None:
         self.point, self._clusters = point, clusters
         self.replays = Feature.REPLAY in point.run.problem.provides
-        self.per_draw = self.replays and draw_values(point) is not None
+        self._values = draw_values(point) if self.replays else None
+        self.per_draw = self._values is not None
 
     def along(self, vector: Array) -> Line:
         """Difference the values, or the gradients if the draws cannot be replayed."""
@@ -71,15 +76,19 @@ class Lines:
         size = self.point.size
         if not self.per_draw:
             scores = self._root @ vector
-            return Line(vector, slope, bend, scores, scores, size)
-        each = ((np.asarray(draw_values(ahead)) - draw_values(behind)) / 2 - slope) / size
+            return Line(vector, slope, bend, np.array([bend]), scores, scores, size)
+        middle = self._values if centre is self.point else draw_values(centre)
+        rise, fall = (np.asarray(draw_values(end)) - middle for end in (ahead, behind))
+        each = ((rise - fall) / 2 - slope) / size
         squares = (each / np.abs(each).max()) ** 2
         carriers = float(np.nan_to_num(squares.sum() ** 2 / (squares**2).sum(), nan=size))
-        scores = each * np.sqrt(size / np.float64(size - 1))
-        if size > (most := _MOST_SCORES // vector.size):
-            scores = np.asarray(np.bincount(np.arange(size) % most, scores), np.float64)
+        scores = self._packed(each * math.sqrt(size / (size - 1)))
         clustered = scores if self._clusters is None else self._clusters.sums(each)
-        return Line(vector, slope, bend, scores, clustered, carriers)
+        return Line(vector, slope, bend, self._packed(rise + fall), scores, clustered, carriers)
+
+    def is_cut(self, vector: Array) -> bool:
+        """Return whether the bounds have no room for this step."""
+        return self.inside(np.abs(vector))[1] < 1
 
     def fitted(self, vector: Array) -> tuple[Point, Array]:
         """Return a centre and a step, as near to the point and `vector` as the bounds allow."""
@@ -95,6 +104,11 @@ class Lines:
         share = float(room.min(initial=1.0))
         x = np.minimum(np.maximum(point.x, box.lower + share * reach), box.upper - share * reach)
         return point if (x == point.x).all() else point.moved(x), share
+
+    def _packed(self, per_draw: Array) -> Array:
+        if per_draw.size <= (most := _MOST_SCORES // self.point.x.size):
+            return per_draw
+        return np.asarray(np.bincount(np.arange(per_draw.size) % most, per_draw), np.float64)
 
     @functools.cached_property
     def _root(self) -> Array:

@@ -1,140 +1,200 @@
 """How long the steps of a Hessian's differences are. No rule here depends on any units.
 
-A smooth objective gets about a tenth of a standard error, and then whatever nearby length gives the
-same curvature as four times that length. Where draws have kinks, as for a quantile, the curvature
-lies in the kinks. A step then spans many of them: it grows, in standard errors, with the number of
-draws that bear on its direction, as the bandwidth of a density does.
+A step starts at about half a standard error. If the draws are smooth, it or one of its neighbours
+by factors of four gives each draw the same curvature as the next longer one. If none does, as for a
+quantile, the curvature lies in kinks. A step then spans many of them: it grows, in standard errors,
+with the number of draws that bear on its direction, as the bandwidth of a density does.
 """
 
+import functools
+import itertools
 import math
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Iterator
 
+import attrs
 import numpy as np
 
 from vssframe._assessment.lines import Line, Lines, draw_values
+from vssframe._assessment.smoothness import Smoothness, smoothness
 from vssframe._kernel.arrays import Array
-from vssframe._kernel.point import Point
-
-_T = TypeVar("_T")
 
 _TRIALS = 24
-_LEAP = 1e3
-_FARTHEST = 1e24  # From the first guess: the variable's size, or 1 if that is zero.
-_NARROW = 0.01  # The bend over a tenth of a likelihood's standard error, times the draws.
-_LEAST_SPREAD = 1e-4  # Of the value, so that a change stands out from its rounding.
-_LEAST_STEP = 1e-10  # Of x, likewise.
-_RUNGS = (-1, -2, 1, -3, 2, -4, 3, -5, 4, -6, -7)
-_AGREED = 3e-4
-_TOLERATED = 0.02
-_WIDTH, _RATE = 1.0, 0.3
+_FARTHEST = 1e30  # From the first guess at a step along a variable.
+_NARROW = 0.1  # The bend over a third of a likelihood's standard error, times the draws.
+_RUNGS = 12
+_AGREED, _SCORES_AGREED = 3e-4, 1e-2  # The shorter step is 15 times as close to the truth.
+_TOLERATED = 0.03
+_ABRUPT = 1000
+_WIDTH, _RATE = 1.3, 0.3  # Bofinger's bandwidth for a median, in standard errors.
+_TENT = 1.4  # Differences of values weigh the kinks by a triangle, which must be so much wider.
+_FEW_DRAWS = 256
 
 
-def _search(
-    trial: Callable[[float], tuple[_T, float]], slack: float, longest: float, leap: float = _LEAP
-) -> _T | None:
-    """Find the length at which a trial's measure, which is about in proportion to it, is 1.
+@attrs.frozen(eq=False)
+class Step:
+    """Lines in one direction for the `scores` and the `curvature`, whose relative `error` it has."""
 
-    Return that trial's outcome, or None if the measure is still too small at the `longest`.
-    """
-    length, short, long = 1.0, 0.0, math.inf
-    for _ in range(_TRIALS):
-        found, measure = trial(length)
-        if 1 / slack <= measure <= slack:
-            break
-        if measure < 1 and length >= longest:
+    scores: Line
+    curvature: Line
+    error: float = 0.0
+
+
+class Steps:
+    """Finds steps through the point of `lines`, each at most `longest` times its first guess."""
+
+    def __init__(self, lines: Lines) -> None:
+        self._lines, self._point = lines, lines.point
+
+    def sloping(self, vector: Array) -> Line | None:
+        """Return a line just long enough to tell its slope, or None if it has none."""
+        if not self._lines.replays:
+            return self._lines.along(vector)
+
+        def measure(line: Line) -> float:
+            return (abs(line.slope) + abs(line.bend)) / self._usual_bend
+
+        return self._search(vector, measure, 10.0, _FARTHEST, leap=1e3)
+
+    def narrow(self, vector: Array, longest: float = _FARTHEST) -> Line | None:
+        """Return a short line that bends noticeably, or None if the objective is straight."""
+        if not self._lines.replays:
+            return self._lines.along(vector)
+
+        def measure(line: Line) -> float:
+            rounded = abs(line.bend) < 1e-14 * (abs(line.slope) + line.noise)
+            return 0.0 if rounded else math.sqrt(abs(line.bend) / self._usual_bend)
+
+        return self._search(vector, measure, 2.0, longest, leap=1e3)
+
+    def settled(self, line: Line, wary: bool) -> Step | None:
+        """Return a step like `line` on which the draws are smooth, or None.
+
+        If `wary`, one that merely fits between two kinks does not count.
+        """
+        first = self._lines.along(4 * line.vector)
+        pairs = itertools.chain(self._shorter(line, first, wary), self._longer(first))
+        curvature = scores = None
+        error, score_error = _TOLERATED, math.inf
+        for short, long in pairs:
+            if not _gap(short, long) < _TOLERATED:
+                continue
+            ratio = length(long, short)
+            if (found := abs(long.bend / ratio**2 / np.float64(short.bend) - 1)) < error:
+                curvature, error = short, float(found)
+            found = np.abs(long.scores / ratio - short.scores).sum()
+            if (found := found and found / np.abs(short.scores).sum()) < score_error:
+                scores, score_error = short, found
+            if error < _AGREED and score_error < _SCORES_AGREED:
+                break
+        return curvature and Step(scores or curvature, curvature, error)
+
+    def wide(self, vector: Array, longest: float, of_values: bool) -> Step | None:
+        """Return the step that spans enough kinks, or None if the objective does not bend up."""
+        least = 1e-4 * self._usual_bend if self._lines.replays else 0.0
+        width = _WIDTH * _TENT if of_values else _WIDTH
+
+        def measure(line: Line) -> float:
+            wanted = max(width * line.carriers**_RATE * line.noise, least)
+            return max(line.bend, 0.0) / wanted if wanted else float(line.bend > 0)
+
+        found = self._search(vector, measure, 1.15, longest, leap=8)
+        if found is None or not found.bend > 0:
             return None
-        short, long = (length, long) if measure < 1 else (short, length)
-        if long < slack * short and math.isfinite(measure):
-            break
-        wanted = length / np.clip(np.nan_to_num(measure, nan=8.0), 1 / leap, leap)
-        length = min(wanted if short < wanted < long else math.sqrt(short * long), longest)
-    return found
+        if self._lines.replays and abs(abs(found.slope) / found.bend - 0.5) < 1e-6:
+            return None  # One side is level.
+        return Step(self._lines.along(found.vector / 32), found)
+
+    def jumps(self, vector: Array) -> bool:
+        """Return whether the draws jump along a narrow step. A kink's bend grows with the step."""
+        if not self._lines.per_draw:
+            few = self._point.on(min(self._point.size, _FEW_DRAWS))
+            return smoothness(few, 4 * np.abs(vector) * self._point.size**0.5) is Smoothness.JUMPS
+        short, long = self._lines.along(2 * vector), self._lines.along(8 * vector)
+        if not length(long, short) > 3:
+            short, long = self._lines.along(long.vector / 4), long
+        bends = short.bends / np.abs(short.bends).max()
+        return bool((bends * long.bends).sum() < 2 * (bends * short.bends).sum())
+
+    def _search(
+        self,
+        vector: Array,
+        measure: Callable[[Line], float],
+        slack: float,
+        longest: float,
+        leap: float,
+    ) -> Line | None:
+        """Find the line whose `measure`, which is about in proportion to its length, is 1."""
+        scale, short, long = 1.0, 0.0, math.inf
+        for _ in range(_TRIALS):
+            line = self._lines.along(scale * vector)
+            found = measure(line) if math.isfinite(line.bend) else math.inf
+            if 1 / slack <= found <= slack:
+                break
+            if found < 1 and (scale >= longest or self._lines.is_cut(scale * vector)):
+                return line if found and scale < longest else None
+            short, long = (scale, long) if found < 1 else (short, scale)
+            if long < slack * short and math.isfinite(found):
+                break
+            wanted = scale / np.clip(np.nan_to_num(found, nan=leap), 1 / leap, leap)
+            scale = min(wanted if short < wanted < long else math.sqrt(short * long), longest)
+        return line
+
+    def _shorter(self, short: Line, long: Line, wary: bool) -> Iterator[tuple[Line, Line]]:
+        """Yield ever shorter pairs, until rounding shows or the last kink is left out."""
+        before = math.nan
+        for _ in range(_RUNGS):
+            gap = _gap(short, long)
+            if gap > 4 * before or (wary and before > max(_TOLERATED, _ABRUPT * gap)):
+                return
+            yield short, long
+            if not short.bend:
+                return
+            short, long, before = self._lines.along(short.vector / 4), short, gap
+
+    def _longer(self, long: Line) -> Iterator[tuple[Line, Line]]:
+        """Yield ever longer pairs, while what they pass over can be taken for rounding."""
+        for _ in range(_RUNGS):
+            if not abs(long.bend) < self._largest_bend:
+                return
+            short, long = long, self._lines.along(4 * long.vector)
+            yield short, long
+
+    @functools.cached_property
+    def _spread(self) -> float:
+        """A change of one draw's value that counts as large. Outliers have no say in it."""
+        point = self._point
+        if (values := draw_values(point)) is None:
+            variance = point.evaluation.uncertainty(np.array([point.size])).variance[0]
+            return math.sqrt(variance * point.size) if variance < math.inf else 0.0
+        gaps = np.abs(values - np.median(values))
+        return float(np.quantile(gaps[gaps > 0], 0.8)) if gaps.any() else 0.0
+
+    @functools.cached_property
+    def _usual_bend(self) -> float:
+        """The bend of a narrow step. It stands out from the rounding of the value and of x."""
+        point = self._point
+        floors = 1e-11 * abs(point.value), self._bend_over(1e-10 * point.x), 1e-60
+        return max(_NARROW * self._spread / point.size, *floors)
+
+    @functools.cached_property
+    def _largest_bend(self) -> float:
+        x, x0 = self._point.x, self._point.run.x0
+        sizes = np.abs([x] if x0 is None else [x, x0]).max(axis=0)
+        return max(self._spread, 1e-4 * abs(self._point.value), self._bend_over(1e-5 * sizes))
+
+    def _bend_over(self, lengths: Array) -> float:
+        bend = self._lines.along(lengths * np.cos(np.arange(lengths.size))).bend
+        return abs(bend) if math.isfinite(bend) else 0.0
 
 
-def spread(point: Point) -> float:
-    """Return a change of one draw's value that counts as large."""
-    deviation = math.sqrt(
-        point.evaluation.uncertainty(np.array([point.size])).variance[0] * point.size
-    )
-    return max(deviation if deviation < math.inf else 0.0, _LEAST_SPREAD * abs(point.value), 1e-60)
+def _gap(short: Line, long: Line) -> float:
+    """Return how much the draws' curvatures differ between two parallel lines, or NaN."""
+    ratio = length(long, short)
+    curvatures = long.bends / ratio**2
+    gap = float(np.abs(curvatures - short.bends).sum() / np.abs(curvatures).sum())
+    return gap if ratio > 2 else math.nan  # Bounds may have cut the longer one.
 
 
-def reach(point: Point, i: int) -> float | None:
-    """Return how far variable `i` must move to change the draws' values by half their spread."""
-    x, box, before = point.x, point.run.box, draw_values(point)
-    first, room = 0.1 * abs(x[i]) or 1e-3, math.inf
-    sign = -1.0 if x[i] < 0 else 1.0  # Away from zero, where many functions are undefined.
-    if box is not None:
-        ahead, behind = (box.upper[i] - x[i], x[i] - box.lower[i])[:: int(sign)]
-        sign, room = (sign, ahead) if ahead >= min(behind, abs(x[i]) or behind) else (-sign, behind)
-        first = min(first, room)
-    wanted = spread(point) / 2
-
-    def trial(length: float) -> tuple[float, float]:
-        moved = point.moved(x + sign * first * length * (np.arange(x.size) == i))
-        change = moved.value - point.value if before is None else draw_values(moved) - before
-        measure = float(np.sqrt(np.mean(np.square(change)))) / wanted
-        if 0 < measure < 1:
-            changing.append(first * length)
-        return first * length, measure
-
-    changing: list[float] = []
-    found = _search(trial, 2.0, min(room / first, _FARTHEST), leap=100)
-    # A bounded loss, or a bounded variable, may never change that much.
-    return found or next(iter(changing[::-1] if room < math.inf else changing), None)
-
-
-def narrow_bend(lines: Lines) -> float:
-    """Return the bend that a narrow step should have."""
-    point = lines.point
-    least = lines.along(_LEAST_STEP * point.x * np.cos(np.arange(point.x.size))).bend
-    return max(_NARROW * spread(point) / point.size, abs(least) if math.isfinite(least) else 0.0)
-
-
-def narrow(lines: Lines, vector: Array, bend: float, longest: float) -> Line | None:
-    """Return the line along `vector` that has about this `bend`, or None if it is straight."""
-
-    def trial(length: float) -> tuple[Line, float]:
-        line = lines.along(length * vector)
-        if line.bend and np.abs(line.vector).max() < length * np.abs(vector).max() / 2:
-            return line, max(math.sqrt(abs(line.bend) / bend), 1.0)  # The bounds allow no more.
-        return line, math.sqrt(abs(line.bend) / bend)
-
-    return _search(trial, 5.0, longest)
-
-
-def settled(lines: Lines, line: Line) -> tuple[Line, float] | None:
-    """Return a line like this one whose curvature is positive and certain, with its error."""
-    rungs, best = {0: line}, None
-    for rung in _RUNGS:
-        rungs[rung] = lines.along(4.0**rung * line.vector)
-        short, long = (rungs[rung], rungs[rung + 1]) if rung < 0 else (rungs[rung - 1], rungs[rung])
-        if not (short.bend > 0 and (ratio := _length(long, short)) > 2):
-            continue
-        error = abs(long.bend / short.bend / ratio**2 - 1)
-        if error < (best[1] if best else _TOLERATED):
-            best = short, error
-        if error < _AGREED:
-            break
-    return best
-
-
-def wide(lines: Lines, line: Line, longest: float) -> Line | None:
-    """Return the line that spans enough kinks, from a narrow one. None if it does not bend."""
-    if not line.noise:
-        return line if line.bend > 0 else None
-    errors = _WIDTH * line.carriers**_RATE
-    first = 10 * errors if lines.replays else 1.0
-
-    def trial(length: float) -> tuple[Line, float]:
-        found = lines.along(first * length * line.vector)
-        return found, max(found.bend, 0.0) / (errors * line.noise * _length(found, line))
-
-    found = _search(trial, 1.15, longest / first, leap=8)
-    return found if found is not None and found.bend > 0 else None
-
-
-def _length(line: Line, unit: Line) -> float:
+def length(line: Line, unit: Line) -> float:
     """Return the length of `line` in units of a parallel one."""
     return float(np.abs(line.vector).max() / np.abs(unit.vector).max())

@@ -6,24 +6,19 @@ of the sample's gradient. Both are differenced on common draws, along the same s
 Reference: Shapiro, Dentcheva and Ruszczynski, *Lectures on Stochastic Programming*, section 5.1.
 """
 
-import math
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from vssframe._assessment import steps
 from vssframe._assessment.clusters import Clusters
-from vssframe._assessment.hessian import Curvature, FlatError, Survey, gram, weakest
+from vssframe._assessment.hessian import Curvature, FlatError, JumpsError, Survey, gram, weakest
 from vssframe._assessment.lines import Lines
-from vssframe._assessment.smoothness import Smoothness, smoothness
 from vssframe._kernel.arrays import Array, BoolArray
 from vssframe._kernel.point import Point
 from vssframe._kernel.problem import Feature
 
-_FEW_DRAWS = 256
-_FIRST_WIDE = 0.05
-_AT_BOUND = 1e-5  # Of a variable's reach: the step that gives its slope there.
+_FIRST_NARROW, _FIRST_WIDE = 1e-3, 0.05
 _FIRMLY = 2.0
 _INVOLVED = 1e-3
 _MOST_NAMED = 12
@@ -84,49 +79,35 @@ def sandwich(point: Point, names: Sequence[str], clusters: Clusters | None = Non
         return XError.unknown(n, "Without jac or common random numbers, there is no gradient.")
     if point.size < 2:
         return XError.unknown(n, "The variance of the gradient is not finite on one draw.")
-    lines, found, bend = Lines(point, clusters), Smoothness.KINKS, math.nan
-    first = _FIRST_WIDE * (reaches := np.maximum(np.abs(point.x), 1.0))
-    if lines.replays:
-        few = point.on(min(point.size, _FEW_DRAWS))
-        reaches = np.array([_reach(point, few, i) for i in range(n)])
-        found, bend = smoothness(few, 4 * reaches), steps.narrow_bend(lines)
-        first = 2 * reaches * math.sqrt(bend / steps.spread(point))
-    if found is Smoothness.JUMPS:
+    survey = Survey(Lines(point, clusters))
+    guesses = np.diag(_FIRST_WIDE * np.maximum(np.abs(point.x), 1.0))
+    if survey.lines.replays:
+        guesses = np.diag(_FIRST_NARROW * np.where(point.x == 0, 1.0, np.abs(point.x)))
+    pressed, held = _at_bounds(survey, guesses)
+    if held.all():
+        return XError(np.zeros((n, n)), np.zeros(n))
+    try:
+        return _solved(survey, survey.curvature(list(guesses[~held])), pressed, clusters)
+    except FlatError as error:
+        return XError.unknown(n, _singular(error.vectors, names))
+    except JumpsError:
         return XError.unknown(
             n, "The sample average has jumps, so the usual theory does not apply."
         )
-    pressed, held = _at_bounds(lines, _AT_BOUND * reaches)
-    if held.all():
-        return XError(np.zeros((n, n)), np.zeros(n))
-    survey = Survey(lines, found is Smoothness.SMOOTH, bend)
-    try:
-        return _solved(survey, survey.curvature(list(np.diag(first)[~held])), pressed, clusters)
-    except FlatError as error:
-        return XError.unknown(n, _singular(error.vectors, names))
 
 
-def _reach(point: Point, few: Point, i: int) -> float:
-    """Measure it on a `few` draws, unless the variable has no bearing on those."""
-    if (box := point.run.box) is not None and box.lower[i] == box.upper[i]:
-        return 0.0
-    reach = steps.reach(few, i) or (None if few is point else steps.reach(point, i))
-    return reach or abs(point.x[i]) or 1.0
-
-
-def _at_bounds(lines: Lines, lengths: Array) -> tuple[Array, BoolArray]:
+def _at_bounds(survey: Survey, guesses: Array) -> tuple[Array, BoolArray]:
     """Return the slopes that press on a bound, and which do so beyond their noise."""
-    x, box = lines.point.x, lines.point.run.box
+    x, box = survey.lines.point.x, survey.lines.point.run.box
     pressed = np.zeros(x.size)
     if box is None:
         return pressed, np.zeros(x.size, bool)
     held = box.lower == box.upper
     for i in np.flatnonzero(((x == box.lower) | (x == box.upper)) & ~held):
-        line = lines.along(lengths[i] * (np.arange(x.size) == i))
-        if (box.lower if line.slope > 0 else box.upper)[i] == x[i]:
-            pressed[i], held[i] = (
-                line.slope / line.vector[i],
-                abs(line.slope) > _FIRMLY * line.noise,
-            )
+        line = survey.steps.sloping(guesses[i])
+        if line and (box.lower if line.slope > 0 else box.upper)[i] == x[i]:
+            pressed[i] = line.slope / line.vector[i]
+            held[i] = abs(line.slope) > _FIRMLY * line.noise
     return pressed, held
 
 
@@ -147,15 +128,11 @@ def _solved(survey: Survey, found: Curvature, pressed: Array, clusters: Clusters
     error = XError(covariance, step)
     if survey.smooth and len(basis) > 1 and (np.abs(step) <= error.std_errors).all():
         # Beside a curved valley there is curvature along it, which is gone at its floor.
-        vector = _softest(found)
+        vector = weakest(found)
         floor = Lines(point.moved(point.x + step))
         if not floor.along(vector).bend > survey.lines.along(vector).bend / 2:
             raise survey.flat([vector])
     return error
-
-
-def _softest(found: Curvature) -> Array:
-    return weakest(found)
 
 
 def _singular(vectors: list[Array], names: Sequence[str]) -> str:
