@@ -23,6 +23,11 @@ def poisson(eta, y):
     return mean - y * eta, mean - y, mean
 
 
+def huber(eta, y):
+    slope = np.clip(eta - y, -1, 1)
+    return slope * (eta - y - slope / 2), slope, 1.0 * (np.abs(eta - y) < 1)
+
+
 def quantile(level):
     def loss(eta, y):
         slope = (y < eta) - level
@@ -70,8 +75,8 @@ def negative_binomial(a, y, form="mean"):
 
 def result_at(problem, x):
     """Return a converged result at an `x` that was found in some other way."""
-    start = vf.minimize(problem, x, "saa-ng", seed=0, max_iter=0, max_cost=1e12, tol=1e-300)
-    return attrs.evolve(start, status=vf.Status.CONVERGED, x0=np.zeros(len(x)))
+    other = vf.minimize(vf.Expectation(lambda x, xi: xi * x[0] ** 2, [1.0]), [0.0], "saa-ng")
+    return attrs.evolve(other, x=x, x0=np.zeros(len(x)), sample_size=problem.n_max)
 
 
 def newton_sandwich(loss, a, y, weights=None):

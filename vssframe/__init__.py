@@ -6,7 +6,8 @@ from `vssframe.plugin`.
 """
 
 from vssframe._assessment.gradient_check import GradientCheck, check_gradient
-from vssframe._assessment.validation import Validation, validate
+from vssframe._assessment.outcome import Validation
+from vssframe._assessment.validation import validate
 from vssframe._kernel.errors import InputError, PluginError, PluginWarning, VssError
 from vssframe._kernel.result import Iteration, Result, Status
 from vssframe._kernel.solver import Solver

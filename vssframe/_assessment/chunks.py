@@ -1,8 +1,9 @@
 """A cheap test that a draw's value does not depend on the other draws in its chunk.
 
 A `fun` that takes a mean over its chunk, or standardises by it, defines no expectation: the answer
-would depend on how the sample is cut. So a few draws are evaluated on their own and in company. A
-difference counts only if it repeats, and is far more than rounding x could cause.
+would depend on how the sample is cut. Nor does one that reads a neighbouring draw. So a few draws
+are evaluated in small chunks and in a larger one. A difference counts only if it repeats, and is
+far more than rounding x could cause.
 """
 
 import attrs
@@ -28,7 +29,6 @@ _ROUNDING = 1e-5  # Well above that of single precision.
 @attrs.define
 class _Tested:
     early: bool = False
-    stalled: bool = False
 
 
 class ChunkGuard(Guard):
@@ -46,9 +46,8 @@ class ChunkGuard(Guard):
 
     def after_stall(self, stuck: Point, arrived: Point, state: _Tested) -> None:
         """Test before the gradient is blamed."""
-        if stuck.gradient_in_use and not state.stalled:
-            state.stalled = True
-            require_separate_draws(stuck)
+        if stuck.gradient_in_use:
+            require_separate_draws(stuck, most=2 * _FEW)
 
     def conclude(self, point: Point, verdict: Verdict, state: _Tested) -> Verdict:
         """Test at the answer, since the dependence may have been absent at an earlier x."""
@@ -62,40 +61,40 @@ def takes_chunks(run: Run) -> bool:
     return isinstance(run.objective, UserObjective) and run.objective.vectorized
 
 
-def require_separate_draws(point: Point) -> None:
-    """Raise if the first draws have other values on their own than in a larger chunk."""
-    size = min(max(point.run.cost // _SHARE, 2 * _FEW), _MOST, point.size)
+def require_separate_draws(point: Point, most: int = _MOST) -> None:
+    """Raise if the first draws differ between two small chunks and one of up to `most`."""
+    size = min(max(point.run.cost // _SHARE, 2 * _FEW), most, point.run.n_max)
     if not (few := min(_FEW, size // 2)):
         return
 
-    def pair(x: Array) -> Array:
-        return np.array([_values(point, x, count, few) for count in (few, size)])
+    def values(x: Array, *ends: int) -> Array:
+        """Evaluate chunks with these ends, past any checkpoint, which need not have the test."""
+        evaluation = point.run.objective.at(x, point.sample.stream, point.smoothing)
+        for end in ends:
+            evaluation.value(end)
+        return np.asarray(evaluation.uncertainty(np.array([2 * few])).values())
 
-    alone, together = first = pair(point.x)
+    def pair() -> Array:
+        return np.array([values(point.x, few, 2 * few), values(point.x, size)])
+
+    alone, together = first = pair()
     allowed = _NOTICEABLE * np.ptp(together) + _ROUNDING * np.abs(together).max()
     gaps = np.nan_to_num(np.abs(alone - together), nan=np.inf)
     if not gaps.max() > allowed:
         return
     rng = np.random.default_rng(0)
     for _ in range(_REPEATS):
-        if not np.allclose(pair(point.x), first, rtol=0, atol=allowed, equal_nan=True):
+        if not np.allclose(pair(), first, rtol=0, atol=allowed, equal_nan=True):
             return  # It has randomness of its own.
         nudged = point.moved(point.x * (1 + _ROUNDING * rng.uniform(-1, 1, point.x.size))).x
-        if not gaps.max() > np.abs(_values(point, nudged, size, few) - together).max():
+        if not gaps.max() > np.abs(values(nudged, size) - together).max():
             return
     i = int(gaps.argmax())
     raise InputError(
         f"The value that fun gives a draw depends on the other draws in its chunk: the same draw "
         f"has {alone[i]:.6g} among {few} draws and {together[i]:.6g} among more. The answer would "
-        "depend on how the sample is cut. Look for a mean, a standardisation or len(xi) in fun, "
-        "and work such things out once, from all the data, before you state the problem. A "
+        "depend on how the sample is cut. Look for a mean, a standardisation, a lag or len(xi) in "
+        "fun, and work such things out once, from all the data, before you state the problem. A "
         "function of means that depend on x, such as a GMM criterion, is no Expectation: minimise "
         "it on all the data with scipy.optimize, or write a vssframe.plugin.Problem."
     )
-
-
-def _values(point: Point, x: Array, size: int, few: int) -> Array:
-    """Evaluate `size` draws together. It goes past any checkpoint, which need not have the test."""
-    evaluation = point.run.objective.at(x, point.sample.stream, point.smoothing)
-    evaluation.value(size)
-    return np.asarray(evaluation.uncertainty(np.array([few])).values())

@@ -10,15 +10,13 @@ import numpy as np
 from vssframe._assessment.x_error import numbered
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError
-from vssframe._kernel.problem import Problem
 from vssframe._kernel.text import printable
 
 
-def checked_names(names: Iterable[object] | None, problem: Problem, n: int) -> tuple[str, ...]:
-    """Return the given names, or else the problem's if they fit, or else numbers."""
+def checked_names(names: Iterable[object] | None, n: int) -> tuple[str, ...]:
+    """Return the given names of `n` variables, or else their numbers."""
     if names is None:
-        own = tuple(problem.x_names or ())
-        return own if len(own) == len(set(own)) == n else numbered(n)
+        return numbered(n)
     if isinstance(names, str | set) or not isinstance(names, Iterable):
         raise InputError(f"names must be a list with one name per variable, not {names!r}.")
     given = tuple(map(str, names))

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from vssframe._assessment.lines import Line, Lines
-from vssframe._assessment.steps import Step, Steps, length
+from vssframe._assessment.steps import WIDE, Step, Steps, length
 from vssframe._kernel.arrays import Array
 
 _T = TypeVar("_T")
@@ -48,7 +48,7 @@ class Curvature:
 
 
 class Survey:
-    """Finds the curvature at the point of `lines`, and on the way whether the draws are `smooth`."""
+    """Finds the curvature at the point of `lines`, and whether the draws are `smooth`."""
 
     def __init__(self, lines: Lines) -> None:
         self.lines, self.steps, self.smooth = lines, Steps(lines), lines.replays
@@ -71,12 +71,14 @@ class Survey:
             raw = self._hessian(basis)
             found = Curvature([step.scores for step in basis], (raw + raw.T) / 2)
             error = max(step.error for step in basis)
-            if self.has_jac:  # What is not symmetric is error.
-                error = np.abs(_scaled(raw - found.hessian, found.hessian)).max()
-            least = _least_eigenvalue(found.hessian)
-            if least > (max(enough, error) if left else error) or (
-                self.smooth and least > max(_SEPARATE_IF_EXACT, error / _PRECISE)
-            ):
+            if self.has_jac:  # Gradients round less than values. What is not symmetric is error.
+                error = max(error / 8, np.abs(_scaled(raw - found.hessian, found.hessian)).max())
+            wanted = (
+                min(max(_SEPARATE_IF_EXACT, error / _PRECISE), _SEPARATE)
+                if self.smooth
+                else _SEPARATE
+            )
+            if (least := _least_eigenvalue(found.hessian)) > max(error, wanted if left else 0.0):
                 return found
             if not (left and math.isfinite(least)):
                 break
@@ -109,10 +111,10 @@ class Survey:
         if self._units is not None:
             longest /= float(np.nanmax(np.abs(vector) / self._units))
         if not self.smooth:
-            first = 32 if self.lines.replays else 1
+            first = WIDE if self.lines.replays else 1
             return self.steps.wide(first * vector, longest / first, not self.has_jac)
         line = self.steps.narrow(vector, longest)
-        return line and _if_convex(self.steps.settled(line, wary=False))
+        return None if line is None else _if_convex(self.steps.settled(line, wary=False))
 
     def _required(self, vectors: list[Array], found: list[_T | None]) -> list[_T]:
         if flat := [vector for vector, one in zip(vectors, found, strict=True) if one is None]:
@@ -141,6 +143,8 @@ class Survey:
         hessian = np.diag([line.bend for line in basis])
         for (i, a), (j, b) in itertools.combinations(enumerate(basis), 2):
             centre, share = self.lines.inside(np.abs(a.vector) + np.abs(b.vector))
+            if not self.smooth:  # A slanting step then spans as many kinks as the others.
+                share /= math.sqrt(2)
             x, plus, minus = centre.x, share * (a.vector + b.vector), share * (a.vector - b.vector)
             both = centre.moved(x + plus).value + centre.moved(x - plus).value
             if self.smooth and centre is self.lines.point:

@@ -14,7 +14,7 @@ from vssframe._kernel.arrays import Array
 from vssframe._kernel.point import Point
 from vssframe._kernel.problem import Feature
 
-_MOST_SCORES = 2**25  # Numbers held at once. Beyond that, draws share an entry.
+_MOST_SCORES = 2**24  # Numbers held at once. Beyond that, draws share an entry.
 
 
 @attrs.frozen(eq=False)

@@ -18,13 +18,16 @@ from vssframe._assessment.lines import Line, Lines, draw_values
 from vssframe._assessment.smoothness import Smoothness, smoothness
 from vssframe._kernel.arrays import Array
 
+WIDE = 32  # About how much longer than a narrow step one is that spans kinks.
+
 _TRIALS = 24
 _FARTHEST = 1e30  # From the first guess at a step along a variable.
 _NARROW = 0.1  # The bend over a third of a likelihood's standard error, times the draws.
 _RUNGS = 12
 _AGREED, _SCORES_AGREED = 3e-4, 1e-2  # The shorter step is 15 times as close to the truth.
 _TOLERATED = 0.03
-_ABRUPT = 1000
+_LAST_RESORT = 0.2  # For draws that are known to be smooth.
+_ABRUPT = 30  # The gap of a smooth function shrinks by 16 from one pair to the next.
 _WIDTH, _RATE = 1.3, 0.3  # Bofinger's bandwidth for a median, in standard errors.
 _TENT = 1.4  # Differences of values weigh the kinks by a triangle, which must be so much wider.
 _FEW_DRAWS = 256
@@ -32,7 +35,7 @@ _FEW_DRAWS = 256
 
 @attrs.frozen(eq=False)
 class Step:
-    """Lines in one direction for the `scores` and the `curvature`, whose relative `error` it has."""
+    """Parallel lines for the `scores` and the `curvature`, and the latter's relative `error`."""
 
     scores: Line
     curvature: Line
@@ -74,7 +77,8 @@ class Steps:
         first = self._lines.along(4 * line.vector)
         pairs = itertools.chain(self._shorter(line, first, wary), self._longer(first))
         curvature = scores = None
-        error, score_error = _TOLERATED, math.inf
+        error = _TOLERATED if wary or not self._lines.per_draw else _LAST_RESORT
+        score_error = math.inf
         for short, long in pairs:
             if not _gap(short, long) < _TOLERATED:
                 continue
@@ -86,7 +90,7 @@ class Steps:
                 scores, score_error = short, found
             if error < _AGREED and score_error < _SCORES_AGREED:
                 break
-        return curvature and Step(scores or curvature, curvature, error)
+        return None if curvature is None else Step(scores or curvature, curvature, error)
 
     def wide(self, vector: Array, longest: float, of_values: bool) -> Step | None:
         """Return the step that spans enough kinks, or None if the objective does not bend up."""
@@ -102,7 +106,9 @@ class Steps:
             return None
         if self._lines.replays and abs(abs(found.slope) / found.bend - 0.5) < 1e-6:
             return None  # One side is level.
-        return Step(self._lines.along(found.vector / 32), found)
+        narrow = self._lines.along(found.vector / WIDE)
+        # Beyond the last kink every draw has the same slope, which says nothing of its noise.
+        return Step(narrow if 100 * WIDE * narrow.noise > found.noise else found, found)
 
     def jumps(self, vector: Array) -> bool:
         """Return whether the draws jump along a narrow step. A kink's bend grows with the step."""

@@ -13,7 +13,7 @@ from vssframe._assessment.estimates import checked_names
 from vssframe._assessment.lines import draw_values
 from vssframe._assessment.outcome import CONFIDENCE, Validation
 from vssframe._assessment.scales import measured_scale
-from vssframe._assessment.x_error import XError, sandwich, usual_cost
+from vssframe._assessment.x_error import XError, least_cost, sandwich
 from vssframe._execution.workers import workers_for
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
@@ -25,12 +25,10 @@ from vssframe._kernel.point import Point, Sample, random_generator
 from vssframe._kernel.problem import Feature, Problem
 from vssframe._kernel.result import Result
 
-__all__ = ["Validation", "validate"]
-
 _SIZE = Allowed(int, ((">=", 2),))
 _COST = Allowed(float, ((">", 0),), optional=True)
 _FAR_STREAMS = 2**30  # A run counts its streams up from 0, one per iteration at most.
-_TOO_FAR = 5.0
+_TOO_FAR = 5.0  # In standard errors of the difference between two samples.
 _FEW_CLUSTERS = 30
 _RUNS, _PASSES = 10, 200  # A black box's default budget is the larger of these.
 
@@ -71,8 +69,7 @@ def validate(
     cluster
         One label per row of a fixed data set. Rows with the same label may depend on each other.
     names
-        One per variable, for `Validation.table` and the message. None takes the columns of the
-        sample's first data frame, if that is in a tuple and has one for each, or else ``x[i]``.
+        One per variable, for `Validation.table` and the message. None is ``x[0]``, ``x[1]``, ...
     max_cost
         A budget as for `minimize`. If it does not cover the standard errors they are NaN, and the
         message says what they need. None is ten times the run's cost, and at least 200 values per
@@ -93,7 +90,7 @@ def validate(
         raise InputError(f"result must be what minimize returned, not a {type(result).__name__}.")
     x = checked_x(result.x, problem, "result.x")
     confidence, seed = CONFIDENCE.check("confidence", confidence), checked_seed(seed)
-    names = checked_names(names, problem, x.size)
+    names = checked_names(names, x.size)
     problem, size = _sized(problem, result, sample_size)
     own_seed, stream = random_generator(seed, _FAR_STREAMS).integers(2**62, size=2).tolist()
     sample = Sample(size, _FAR_STREAMS + stream % _FAR_STREAMS)
@@ -110,6 +107,8 @@ def validate(
             error = _x_error(point, opened, names, clusters)
     covariance = error.covariance * (size / result.sample_size)
     errors = np.sqrt(np.diag(covariance))
+    usual = errors if problem.fixed_data else _TOO_FAR * np.hypot(errors, error.std_errors)
+    doubts = _doubts(result, error, usual, names)
     return Validation(
         fun=fun,
         interval=(fun - radius, fun + radius),
@@ -117,7 +116,7 @@ def validate(
         x_covariance=covariance,
         confidence=confidence,
         fresh=not problem.fixed_data,
-        message=" ".join([_basis(problem, size, clusters), *_doubts(result, error, errors, names)]),
+        message=" ".join([_basis(problem, size, clusters), *doubts]),
         sample_size=size,
         cost=opened.meter.cost,
         seed=seed,
@@ -181,17 +180,19 @@ def _x_error(
 ) -> XError:
     """Return the error of x, unless the budget does not cover it."""
     meter, n, steps = opened.meter, point.x.size, opened.objective.difference_steps
-    replays = Feature.REPLAY in opened.problem.provides
-    usual = meter.cost + usual_cost(n, point.size, has_jac=steps is None)
+    provides = opened.problem.provides
+    replays = Feature.REPLAY in provides
+    remedy = "Raise it." if opened.problem.fixed_data else "Raise it, or lower sample_size."
     try:
-        if usual > meter.limit and Feature.GRADIENT in opened.problem.provides:
-            return XError.unknown(
-                n,
-                f"They would cost about {usual:,}, or a few times that with kinks, and max_cost is "
-                f"{meter.limit:,.0f}. Raise it{' or lower sample_size' * (not opened.problem.fixed_data)}.",
-            )
         if takes_chunks(point.run):
             require_separate_draws(point)
+        least = meter.cost + least_cost(n, point.size, has_jac=steps is None)
+        if least > meter.limit and Feature.GRADIENT in provides:
+            return XError.unknown(
+                n,
+                f"They would cost {least:,} or more, up to five times that with kinks, and "
+                f"max_cost is {meter.limit:,.0f}. {remedy}",
+            )
         if not replays or draw_values(point) is None:  # The gradient's own covariance is needed.
             if steps is not None and replays:
                 steps.scale = measured_scale(point)
@@ -199,9 +200,7 @@ def _x_error(
             point, opened.context.covariance = point.moved(point.x), False
         return sandwich(point, names, clusters)
     except BudgetSpent:
-        return XError.unknown(
-            n, f"They cost more than max_cost = {meter.limit:,.0f}. Try {4 * meter.limit:,.0f}."
-        )
+        return XError.unknown(n, f"They cost more than max_cost = {meter.limit:,.0f}. {remedy}")
 
 
 def _basis(problem: Problem, size: int, clusters: Clusters | None) -> str:
@@ -216,12 +215,12 @@ def _basis(problem: Problem, size: int, clusters: Clusters | None) -> str:
     ) + " With so few clusters, the standard errors tend to be too small." * few
 
 
-def _doubts(result: Result, error: XError, errors: Array, names: tuple[str, ...]) -> Iterable[str]:
+def _doubts(result: Result, error: XError, usual: Array, names: tuple[str, ...]) -> Iterable[str]:
     if error.fault:
         yield f"There are no standard errors of x. {error.fault}"
         return
     sizes = np.abs([result.x] if result.x0 is None else [result.x, result.x0]).max(axis=0)
-    far = np.abs(error.step) > _TOO_FAR * np.hypot(errors, error.std_errors) + 1e-6 * sizes
+    far = np.abs(error.step) > usual + 1e-6 * sizes
     if far.any():
         i = int(far.argmax())
         yield (

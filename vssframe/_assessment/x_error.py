@@ -6,6 +6,7 @@ of the sample's gradient. Both are differenced on common draws, along the same s
 Reference: Shapiro, Dentcheva and Ruszczynski, *Lectures on Stochastic Programming*, section 5.1.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import attrs
@@ -67,9 +68,9 @@ def numbered(n: int) -> tuple[str, ...]:
     return tuple(f"x[{i}]" for i in range(n))
 
 
-def usual_cost(n: int, size: int, has_jac: bool) -> int:
-    """Return about what `x_error` costs for a smooth objective."""
-    return n * size * (10 + (2 * n if has_jac else n))
+def least_cost(n: int, size: int, has_jac: bool) -> int:
+    """Return what `x_error` costs for a smooth objective whose first steps nearly fit."""
+    return n * size * (6 + (2 * n if has_jac else n))
 
 
 def sandwich(point: Point, names: Sequence[str], clusters: Clusters | None = None) -> XError:
@@ -118,7 +119,9 @@ def _solved(survey: Survey, found: Curvature, pressed: Array, clusters: Clusters
         fault = "The variance of the gradient is not finite on these draws."
         return XError.unknown(point.x.size, fault)
     slopes = np.array([line.slope for line in found.lines])
-    if survey.has_jac or point.known("gradient") is not None:
+    if not survey.smooth and survey.lines.replays:  # In a kink, both sides rise.
+        slopes *= [abs(line.slope) > line.bend / 2 for line in found.lines]
+    elif survey.has_jac or point.known("gradient") is not None:
         slopes = basis @ point.gradient
     inverse = np.linalg.solve(found.hessian, basis)
     step = -(slopes - basis @ pressed) @ inverse
@@ -137,10 +140,10 @@ def _solved(survey: Survey, found: Curvature, pressed: Array, clusters: Clusters
 
 def _singular(vectors: list[Array], names: Sequence[str]) -> str:
     involved = np.any([np.abs(v) >= _INVOLVED * np.abs(v).max() for v in vectors], axis=0)
-    listed = [names[i] for i in np.flatnonzero(involved)]
+    listed = list(itertools.compress(names, involved))
     if len(listed) > _MOST_NAMED:
         listed[_MOST_NAMED:] = [f"{len(listed) - _MOST_NAMED} more"]
     return (
-        f"The Hessian is singular or indefinite in {', '.join(listed)}: x is no isolated minimum "
-        "on these draws."
+        f"The Hessian is singular or indefinite in {', '.join(listed)}: as far as rounding lets it "
+        "be told, x is no isolated minimum on these draws."
     )

@@ -161,8 +161,6 @@ class Problem(ABC):
         False if the gradient is a user's code, which is then checked before success is reported.
     x_scale
         A typical size of the variables, or of each, or None to have it measured.
-    x_names
-        The variables' names for `validate`, which uses them if there is one for each.
     guards
         Instances of `Guard` that watch every run on this problem, after the built-in ones.
     """
@@ -174,7 +172,6 @@ class Problem(ABC):
     fixed_data: bool = False
     trusted_gradient: bool = True
     x_scale: Array | None = None
-    x_names: Sequence[str] | None = None
     guards: Sequence[Any] = ()
 
     @abstractmethod

@@ -162,9 +162,7 @@ class Expectation(UserProblem):
 
     def _store(self, data: DataSet) -> None:
         self._data, self._table, self.n_max, self.fixed_data = data, data.table, data.size, True
-        if data.is_tuple and data.frames:  # A frame on its own holds the response too.
-            self.x_names = data.frames[0]
-        self._functions = attrs.evolve(self._functions, from_frame=bool(data.frames))
+        self._functions = attrs.evolve(self._functions, from_frame=data.has_frame)
         if data.weights is not None:
             fields = attrs.asdict(self._functions, recurse=False)
             self._functions = WeightedFunctions(**fields, is_tuple=data.is_tuple)

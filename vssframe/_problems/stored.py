@@ -1,4 +1,4 @@
-"""A user's data set: the rows that count, their weights, and the names of its columns."""
+"""A user's data set: the rows that count, and their weights."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ class DataSet:
     """The first `n_max` rows of `sample`, without those of weight 0.
 
     The full sample is the first `size` rows of `table`, whose last array is the `weights` if there
-    are any. `frames` has the column names of each data frame in the sample.
+    are any.
     """
 
     def __init__(self, sample: Any, n_max: int | None, weights: Any) -> None:
@@ -26,7 +26,7 @@ class DataSet:
         if self.size > table.size:
             raise InputError(f"n_max is {n_max}, but the sample has only {table.size} draws.")
         parts = sample if table.is_tuple else [sample]
-        self.frames = [tuple(map(str, p.columns)) for p in parts if hasattr(p, "columns")]
+        self.has_frame = any(hasattr(part, "columns") for part in parts)
         self.weights: Array | None = None
         self._kept: IntArray | None = None
         if weights is not None:

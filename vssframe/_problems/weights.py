@@ -68,7 +68,7 @@ class WeightedFunctions(UserFunctions):
     ) -> tuple[Array, Array]:
         """Weight each draw. A chunk's mean cannot be, so it is taken over equal weights only."""
         table, weights = Table(xi), xi[-1]
-        if 1 not in self._shapes:
+        if size == 1 or 1 not in self._shapes:  # For one variable, one draw looks like a row.
             values, gradients = call(self._plain(table.span(0, size)), size)
             self._shapes.add(gradients.ndim)
             if gradients.ndim == 2:

@@ -59,6 +59,20 @@ def test_dask_array_gives_the_answer_of_the_same_numpy_array(method, two):
     assert run(lazy, two) == run(lazy) == run((data, weights))
 
 
+def test_weights_stay_with_the_rows_of_a_dask_array(two):
+    data, weights = cloud(20_000), np.arange(20_000) % 3
+    here, there = (
+        vf.Expectation(squares, sample, mean_jac, weights=weights)
+        for sample in (data, da.from_array(data, chunks=(3000, 1)))
+    )
+    result = vf.minimize(there, [0, 0], seed=0, executor=two)
+    assert fingerprint(result) == fingerprint(vf.minimize(here, [0, 0], seed=0))
+    assert result.x == pytest.approx(np.average(data, axis=0, weights=weights), abs=1e-5)
+    groups = np.arange(20_000) // 50
+    shared = vf.validate(there, result, executor=two, cluster=groups)
+    assert (shared.x_covariance == vf.validate(here, result, cluster=groups).x_covariance).all()
+
+
 def test_validation_and_checkpoints_agree_with_serial_ones(two, tmp_path):
     problem = vf.Simulation(centred, n_max=40)
     vf.minimize(problem, [0, 0], seed=0, max_iter=1, executor=two, checkpoint=tmp_path / "run")
