@@ -30,6 +30,7 @@ _LAST_RESORT = 0.2  # For draws that are known to be smooth.
 _ABRUPT = 30  # The gap of a smooth function shrinks by 16 from one pair to the next.
 _WIDTH, _RATE = 1.3, 0.3  # Bofinger's bandwidth for a median, in standard errors.
 _TENT = 1.4  # Differences of values weigh the kinks by a triangle, which must be so much wider.
+_CORNER = 3.0
 _FEW_DRAWS = 256
 
 
@@ -96,9 +97,12 @@ class Steps:
         """Return the step that spans enough kinks, or None if the objective does not bend up."""
         least = 1e-4 * self._usual_bend if self._lines.replays else 0.0
         width = _WIDTH * _TENT if of_values else _WIDTH
+        # A minimiser lies on one kink per variable. A step must see well past what those alone add.
+        corner = _CORNER * vector.size / math.sqrt(self._point.size)
 
         def measure(line: Line) -> float:
-            wanted = max(width * line.carriers**_RATE * line.noise, least)
+            errors = width * (line.carriers**_RATE + corner * (1 - 1 / line.carriers))
+            wanted = max(errors * line.noise, least)
             return max(line.bend, 0.0) / wanted if wanted else float(line.bend > 0)
 
         found = self._search(vector, measure, 1.15, longest, leap=8)
