@@ -6,6 +6,7 @@ import reference_errors as ref
 from scipy import special, stats
 
 import vssframe as vf
+from vssframe import plugin
 
 ROWS = 1500
 RNG = np.random.default_rng(0)
@@ -171,3 +172,39 @@ def test_median_wage_is_near_its_bootstrap(wages):
     for form in ref.FORMS:
         check = check_at(ref.linear(ref.quantile(0.5), a, y, form), x)
         assert check.x_std_errors == pytest.approx(errors, rel=0.25)
+
+
+class LogOfMean(plugin.Problem):
+    """The logarithm of the mean squared distance, which has no value for each draw."""
+
+    n_max, fixed_data = ROWS, True
+
+    def open(self, seed, meter):
+        class At(plugin.Evaluation):
+            def __init__(self, x):
+                self.gaps = x - PLAIN[:, 1:]
+
+            def value(self, size):
+                return float(np.log((self.gaps[:size] ** 2).sum() / size))
+
+            def gradient(self, size):
+                return 2 * self.gaps[:size].sum(axis=0) / (self.gaps[:size] ** 2).sum()
+
+            def uncertainty(self, sizes):
+                return plugin.Uncertainty(sizes, 1 / sizes)
+
+            def gradient_covariance(self, size):
+                return np.cov(2 * self.gaps[:size].T) / size / np.exp(2 * self.value(size))
+
+        class Opened(plugin.Objective):
+            def at(self, x, stream, smoothing):
+                return At(x)
+
+        return Opened()
+
+
+def test_a_problem_that_is_no_mean_gives_its_own_covariance_and_takes_no_clusters():
+    x, expected = PLAIN[:, 1:].mean(axis=0), np.cov(PLAIN[:, 1:].T) / ROWS
+    assert check_at(LogOfMean(), x).x_covariance == pytest.approx(expected, abs=1e-3 / ROWS)
+    with pytest.raises(vf.InputError, match="cannot be used with a LogOfMean"):
+        check_at(LogOfMean(), x, cluster=np.arange(ROWS))
