@@ -99,6 +99,17 @@ def test_quantiles_have_their_limiting_errors_whatever_the_outliers(outliers, le
     assert check.x_std_errors / limit == pytest.approx(1, rel=0.2)
 
 
+@pytest.mark.parametrize("form", ["mean", "none"])
+def test_a_median_with_few_rows_per_variable_keeps_its_errors(form):
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        a, y = np.c_[np.ones(60), rng.normal(size=(60, 9))], rng.normal(size=60)
+        x = ref.quantile_fit(a, y, 0.5, np.ones(60), np.zeros(60))
+        limit = np.sqrt(np.pi / 2 * np.diag(np.linalg.inv(a.T @ a)))
+        ratios = check_at(ref.linear(ref.quantile(0.5), a, y, form), x).x_std_errors / limit
+        assert 0.5 < np.median(ratios) < 2
+
+
 def test_kinks_count_beside_a_smooth_penalty():
     def fun(x, z):
         return x[0] ** 2 / 2 + np.abs(z - x[0])

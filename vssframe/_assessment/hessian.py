@@ -73,11 +73,8 @@ class Survey:
             error = max(step.error for step in basis)
             if self.has_jac:  # Gradients round less than values. What is not symmetric is error.
                 error = max(error / 8, np.abs(_scaled(raw - found.hessian, found.hessian)).max())
-            wanted = (
-                min(max(_SEPARATE_IF_EXACT, error / _PRECISE), _SEPARATE)
-                if self.smooth
-                else _SEPARATE
-            )
+            precise = max(_SEPARATE_IF_EXACT, error / _PRECISE)
+            wanted = min(precise, _SEPARATE) if self.smooth else _SEPARATE
             if (least := _least_eigenvalue(found.hessian)) > max(error, wanted if left else 0.0):
                 return found
             if not (left and math.isfinite(least)):

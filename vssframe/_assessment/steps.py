@@ -1,6 +1,6 @@
 """How long the steps of a Hessian's differences are. No rule here depends on any units.
 
-A step starts at about half a standard error. If the draws are smooth, it or one of its neighbours
+A step starts at a third of a standard error. If the draws are smooth, it or one of its neighbours
 by factors of four gives each draw the same curvature as the next longer one. If none does, as for a
 quantile, the curvature lies in kinks. A step then spans many of them: it grows, in standard errors,
 with the number of draws that bear on its direction, as the bandwidth of a density does.
