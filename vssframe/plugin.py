@@ -1,6 +1,6 @@
 """Everything that a plugin may import, besides the names in `vssframe` itself."""
 
-from vssframe._assessment.scales import grown_scale, measured_scale
+from vssframe._assessment.scales import Scales, grown_scale, measured_scale, scales_of
 from vssframe._assessment.smoothness import Smoothness, smoothness
 from vssframe._assessment.x_error import x_error
 from vssframe._execution.printing import stdout_to_stderr
@@ -16,11 +16,11 @@ from vssframe._kernel.components import (
     StoppingTest,
     Verdict,
 )
-from vssframe._kernel.context import Context, DifferenceSteps, Memo, Meter, Workers
+from vssframe._kernel.context import BudgetSpent, Context, DifferenceSteps, Memo, Meter, Workers
 from vssframe._kernel.errors import suggest
 from vssframe._kernel.guards import Guard
 from vssframe._kernel.hookspecs import Command, Method, NamedProblem, Output, hookimpl
-from vssframe._kernel.options import option
+from vssframe._kernel.options import Unset, option
 from vssframe._kernel.point import Point, Run, Sample
 from vssframe._kernel.problem import Evaluation, Feature, Objective, Problem, Uncertainty
 from vssframe._kernel.registry import registered
@@ -37,6 +37,7 @@ __all__ = [
     "Batch",
     "BoolArray",
     "Box",
+    "BudgetSpent",
     "Cluster",
     "Command",
     "Context",
@@ -61,6 +62,7 @@ __all__ = [
     "Run",
     "Sample",
     "SampleScheduler",
+    "Scales",
     "Search",
     "SmoothingUpdate",
     "Smoothness",
@@ -69,6 +71,7 @@ __all__ = [
     "StoppingTest",
     "Trial",
     "Uncertainty",
+    "Unset",
     "Verdict",
     "Workers",
     "borrow",
@@ -79,6 +82,7 @@ __all__ = [
     "option",
     "printable",
     "registered",
+    "scales_of",
     "smoothness",
     "stdout_to_stderr",
     "suggest",

@@ -1,72 +1,188 @@
-"""The scale of each variable: a distance over which the objective changes noticeably.
+"""The units of a problem: a typical value of one draw, and a typical move of each variable.
 
-The first guess is the size of the variable, here or at the start, or the width of its bounds, and
-at most 1. A few draws then correct it: upwards if the variable only happens to be near zero, and
-downwards if it is zero and the objective bends within one finite-difference step.
+Each variable is moved away from zero, where many functions are undefined, until a few draws change
+by about that value. Nothing here depends on the units of `fun` or of a variable. One that no draw
+has depended on yet, such as the dummy of a rare category, is measured once the sample holds one.
 """
 
 import math
 
+import attrs
 import numpy as np
 
 from vssframe._kernel.arrays import Array, BoolArray
-from vssframe._kernel.context import DifferenceSteps
 from vssframe._kernel.point import Point
 
-_NARROW = DifferenceSteps().relative
-_DRAWS = 2
-_SUSPECT = 0.1
-_NOTICEABLE = 1e-3
-_STRAIGHT = 1e-8
-_DECADES = 12
+_FEW_DRAWS, _MOST_DRAWS = 4, 32
+_MOST_VARIABLES = 1000
+_LATE_PASSES = 3
+_TRIAL_SHARE = 0.03
+_GROWTH = 100
+_TRIALS = 16
+_NEAR_ZERO = 0.01
+_PERFECT = 1e-20
+
+
+@attrs.define(eq=False)
+class Scales:
+    """What `scales_of` has measured.
+
+    Attributes
+    ----------
+    change
+        A large change in one draw's value: about the value itself, unless that is mostly constant.
+    lengths
+        How far each variable moves before the few draws that it affects most change so much.
+    metric
+        How far before the mean does. Variables divided by it have like curvatures.
+    scale
+        The least size of each variable. It is below the length where the variable itself is.
+    """
+
+    change: float
+    lengths: Array
+    metric: Array
+    scale: Array
+    _unseen: BoolArray
+    _draws: int = 0
+    _spent: int = 0
+    _first: "Scales | None" = None
+
+    def sizes(self, x: Array) -> Array:
+        """Return the size of each variable at `x`: its absolute value, and at least its scale."""
+        return np.maximum(np.abs(x), self.scale)
+
+    def _measure(self, probe: Point, trials: Array, which: BoolArray) -> None:
+        share = min(1.0, _FEW_DRAWS / probe.size)
+        for i in np.flatnonzero(which):
+            if length := _length(probe, int(i), float(trials[i]), share * self.change):
+                self._set(i, length, share, abs(probe.x[i]))
+
+    def _set(self, i: np.intp, length: float, share: float, size: float) -> None:
+        self.lengths[i], self.metric[i], self._unseen[i] = length, length / math.sqrt(share), False
+        self.scale[i] = min(size, length) if size >= _NEAR_ZERO * length else length
+
+    def _refit(self, probe: Point) -> None:
+        """Measure again. At a perfect fit all would shrink to nothing, so the first scales hold."""
+        first, found = self._first, abs(probe.value) + spread(probe)
+        if first is not None and not found > _PERFECT * first.change:
+            self.scale = np.maximum(self.scale, first.scale)
+            return
+        self.change = _change(probe, None) if found else self.change
+        if first is not None:
+            trials = _TRIAL_SHARE * np.minimum(self.lengths, self.sizes(probe.x))
+            self._measure(probe, trials, ~self._unseen)
+
+    def _catch_up(self, point: Point) -> None:
+        """Measure the variables that first show in this gradient, or else guess from that."""
+        gradient = point.known("gradient")
+        if gradient is None or point.size <= self._draws:
+            return
+        self._draws, new = point.size, self._unseen & (gradient != 0) & np.isfinite(gradient)
+        share = min(1.0, _FEW_DRAWS / point.size)
+        guesses = share * self.change / np.abs(gradient)
+        for i in np.flatnonzero(new):
+            self._set(i, guesses[i], share, abs(point.x[i]))
+        cost = 4 * point.size * int(new.sum())
+        if self._spent + cost <= _LATE_PASSES * max(point.run.n_max, 1000):
+            self._spent += cost
+            self._measure(point, _TRIAL_SHARE * guesses, new)
+
+
+def scales_of(point: Point, anew: bool = False) -> Scales:
+    """Return the run's scales. They are measured at the first point, and again with `anew`.
+
+    A problem's `x_scale` takes the place of all but `Scales.change`.
+    """
+    scales: Scales | None = point.run._scales
+    if scales is None:
+        scales = point.run._scales = _measured(point)
+    elif anew:
+        scales._refit(_probe(point))
+    scales._catch_up(point)
+    return scales
 
 
 def measured_scale(point: Point) -> Array:
     """Return the scales at `point`: the problem's `x_scale`, if it has one."""
-    if (given := point.run.problem.x_scale) is not None:
-        return np.broadcast_to(given, point.x.shape)
-    x0 = point.run.x0
-    size = np.abs(point.x) if x0 is None else np.maximum(np.abs(point.x), np.abs(x0))
-    scale = np.minimum(np.where(size == 0, 1.0, size), _largest(point))
-    scale = grown_scale(point, scale, scale < _SUSPECT)
-    probe, zero = point.on(min(point.size, _DRAWS)), size == 0
-    if zero.any() and _bends(probe, scale * zero):
-        for i in np.flatnonzero(zero):
-            trials = (scale[i] / 10**decades for decades in range(_DECADES))
-            fitting = (s for s in trials if not _bends(probe, s * (np.arange(zero.size) == i)))
-            scale[i] = next(fitting, scale[i])
-    return scale
+    return _measured(point).scale
 
 
 def grown_scale(point: Point, scale: Array, suspect: BoolArray) -> Array:
-    """Raise each `suspect` scale until a move of half of it changes the value noticeably."""
-    probe, largest, scale = point.on(min(point.size, _DRAWS)), _largest(point), scale.copy()
-    for i in np.flatnonzero(suspect & (scale < largest)):
-        scale[i] = max(scale[i], 10.0 ** (-2 * _DECADES))
-        while scale[i] < largest[i]:
-            moved = _shifted(probe, scale[i] / 2 * (np.arange(scale.size) == i))
-            if not abs(moved.value - probe.value) <= _NOTICEABLE * abs(probe.value):
+    """Raise each `suspect` scale to a distance over which the value changes noticeably."""
+    return np.where(suspect, np.maximum(scale, _measured(point).lengths), scale)
+
+
+def spread(point: Point) -> float:
+    """Return about the standard deviation of one draw's value; 0 if that is not known."""
+    found = point.precision * math.sqrt(point.size) / 2
+    return found if math.isfinite(found) else 0.0
+
+
+def _probe(point: Point) -> Point:
+    run = point.run
+    draws = min(max(run.n_max // (16 * run.dimension), _FEW_DRAWS), _MOST_DRAWS)
+    return point.on(min(point.size, draws if run.objective.difference_steps is None else _FEW_DRAWS))
+
+
+def _measured(point: Point) -> Scales:
+    n, given, probe = point.x.size, point.run.problem.x_scale, _probe(point)
+    guess = np.where(point.x == 0, 1.0, np.abs(point.x))
+    if fixed := given is not None or n > _MOST_VARIABLES:
+        guess = np.ones(n) * (1.0 if given is None else given)
+    change = _change(probe, None if fixed else guess)
+    scales = Scales(change, guess.copy(), guess.copy(), guess, np.full(n, not fixed), probe.size)
+    if not fixed and math.isfinite(probe.value):
+        scales._measure(probe, _TRIAL_SHARE * guess, scales._unseen)
+        scales._first = attrs.evolve(scales, scale=scales.scale.copy())
+    return scales
+
+
+def _change(probe: Point, guess: Array | None) -> float:
+    size, noise = abs(probe.value), spread(probe)
+    if 0 < size + noise < math.inf:
+        return max(min(size + noise, 1e3 * noise or math.inf), 1e-9 * size)
+    gains, bends = [], []  # Every draw is 0, so ask what the objective could gain.
+    for i, trial in enumerate(() if guess is None else _TRIAL_SHARE * guess):
+        slope, bend = _differences(probe, i, trial)
+        bends.append(abs(bend) or abs(slope))
+        gains.append(slope * (slope / abs(bend)) if abs(bend) > 1e-13 * abs(slope) else 0.0)
+    usable = ([one for one in found if 0 < one < math.inf] for found in (gains, bends, [1.0]))
+    return max(next(filter(None, usable)))
+
+
+def _length(probe: Point, i: int, trial: float, target: float) -> float:
+    """Return the move whose first or second difference is `target`; 0 if none makes any."""
+    room = math.inf if (box := probe.run.box) is None else float(box.upper[i] - box.lower[i])
+    too_far, before, blanks = math.inf, (0.0, 0.0), 0
+    for _ in range(_TRIALS if room else 0):
+        trial = min(trial, room / 4)
+        slope, bend = _differences(probe, i, trial)
+        effect = max(abs(slope) / target, math.sqrt(abs(bend) / target))
+        if not (effect <= 1 and math.isfinite(bend)):
+            too_far = trial
+            trial *= max(_GROWTH**-2, _TRIAL_SHARE / effect if effect > 1 else 0.0)
+        elif effect * _GROWTH >= 1 or trial == room / 4:
+            return min(trial / effect, too_far, room) if effect else 0.0
+        elif not effect:
+            if (blanks := blanks + 1) > 2 or too_far < math.inf:
                 break
-            scale[i] = min(10 * scale[i], largest[i])
-    return scale
+            trial *= _GROWTH**3
+        elif effect**2 * before[0] < before[1] ** 2 * trial:  # The effect has levelled off.
+            return before[0] / _TRIAL_SHARE
+        else:
+            before = trial, effect
+            trial = min(trial * min(_TRIAL_SHARE / effect, _GROWTH), math.sqrt(trial * too_far))
+    return before[0] or (trial if too_far < math.inf else 0.0)
 
 
-def _largest(point: Point) -> Array:
-    if (box := point.run.box) is None:
-        return np.ones(point.x.size)
-    return np.where(box.upper > box.lower, np.minimum(box.upper - box.lower, 1.0), 1.0)
-
-
-def _shifted(point: Point, distances: Array) -> Point:
-    """Move away from zero, where many functions are undefined, unless a bound is in the way."""
-    signs = np.where(point.x < 0, -1.0, 1.0)
-    if (box := point.run.box) is not None:
-        target = point.x + signs * distances
-        signs = np.where((box.lower <= target) & (target <= box.upper), signs, -signs)
-    return point.moved(point.x + signs * distances)
-
-
-def _bends(point: Point, scale: Array) -> bool:
-    near, far = _shifted(point, _NARROW * scale), _shifted(point, 2 * _NARROW * scale)
-    bend = abs(far.value - 2 * near.value + point.value)
-    return 0 < abs(point.value) < math.inf and not bend <= _STRAIGHT * abs(point.value)
+def _differences(probe: Point, i: int, distance: float) -> tuple[float, float]:
+    """Return a first and a second difference, away from zero unless a bound is in the way."""
+    x, box = probe.x, probe.run.box
+    move = np.zeros(x.size)
+    move[i] = -distance if x[i] < 0 else distance
+    if box is not None and not box.lower[i] <= x[i] + 2 * move[i] <= box.upper[i]:
+        move = -move
+    near, far = (probe.moved(x + times * move).value - probe.value for times in (1, 2))
+    bend = far - 2 * near
+    return near, bend if not abs(bend) <= 8 * math.ulp(probe.value) else 0.0

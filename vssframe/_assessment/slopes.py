@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from vssframe._assessment.scales import measured_scale
+from vssframe._assessment.scales import measured_scale, scales_of
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import BudgetSpent
 from vssframe._kernel.point import Point
@@ -21,6 +21,7 @@ _DRAWS = 4
 _STEPS = (1e-5, 1e-4, 1e-3)
 _TOLERANCE = 0.01
 _COMPONENT_TOLERANCE = 2e-4
+_NEGLIGIBLE = 1e-6
 _MOST_NAMED = 3
 
 
@@ -29,7 +30,9 @@ def gradient_fault(point: Point) -> str | None:
     probe = point.on(min(point.size, _DRAWS))
     line = _random_line(probe)
     claimed = float(probe.gradient @ line)
-    slope, refuted = _compare(probe, line, claimed, _TOLERANCE * abs(claimed) + point.run.tol)
+    run = point.run
+    slack = run.tol if run.absolute_tol else _NEGLIGIBLE * scales_of(point).change
+    slope, refuted = _compare(probe, line, claimed, _TOLERANCE * abs(claimed) + slack)
     if not refuted:
         return None
     found = f"along a test line its slope is {claimed:.4g}, but the function's is {slope:.4g}"
@@ -107,7 +110,8 @@ def _quotients(point: Point, line: Array, step: float) -> tuple[float, float]:
 
 def _random_line(point: Point) -> Array:
     """Return a direction, scaled like x, along which every test step stays inside the bounds."""
-    reach = np.maximum(np.abs(point.x), 1.0) / math.sqrt(point.x.size)
+    scale = 1.0 if point.run.absolute_tol else scales_of(point).scale
+    reach = np.maximum(np.abs(point.x), scale) / math.sqrt(point.x.size)
     if (box := point.run.box) is not None:
         room = np.minimum(box.upper - point.x, point.x - box.lower)
         reach = np.minimum(reach, room / _STEPS[-1])

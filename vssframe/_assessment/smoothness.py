@@ -2,7 +2,7 @@
 
 It is evaluated at nine points of a short line. If its sixth differences are negligible beside its
 second ones, it is smooth. Otherwise the roughest quarter is magnified, again and again: a kink's
-second difference shrinks with the spacing, and a jump's does not.
+second difference shrinks with the spacing, a jump's does not, and a pole's grows.
 """
 
 import enum
@@ -18,6 +18,7 @@ _ZOOMS = 4
 _SMOOTH = 1e-3
 _ROUNDING = 1e-11
 _KINK_SHRINKS = 20  # Over three zooms: by 64 at a kink, and by 8 at most among many jumps.
+_POLE_GROWS = 8
 
 
 class Smoothness(enum.Enum):
@@ -73,6 +74,8 @@ def _along(point: Point, start: Array, extent: Array) -> Smoothness | None:
             roughness[0] / 4, roughness[1]
         ):
             return Smoothness.KINKS
+        if roughness[-1] > _POLE_GROWS * min(roughness):
+            return None
         # Among many kinks, the place that stands out most may be the one without any.
         extremes = sorted(
             {int(excess.argmax()), int(excess.argmin())}, key=lambda i: -abs(excess[i])

@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vssframe._kernel.arrays import Array
+from vssframe._kernel.arrays import Array, BoolArray
 from vssframe._kernel.errors import InputError
 
 
@@ -19,6 +19,11 @@ class Box:
     def project(self, x: Array) -> Array:
         """Return the point of the box nearest to `x`."""
         return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def holds(self, x: Array, gradient: Array) -> BoolArray:
+        """Return which variables are fixed, or at a bound that the gradient pushes them against."""
+        pushed = (np.where(gradient > 0, self.lower, self.upper) == x) & (gradient != 0)
+        return np.asarray(pushed | (self.lower == self.upper))
 
     def projected_gradient(self, x: Array, gradient: Array) -> Array:
         """Return ``x - project(x - gradient)``, which is zero exactly at a stationary point."""

@@ -196,6 +196,18 @@ class StoppingTest(Component):
     def check(self, point: Point, state: Any) -> Verdict | None:
         """Return a verdict to stop. `Status.CONVERGED` is allowed only if ``point.is_final``."""
 
+    def is_absolute(self, run: Run) -> bool:
+        """Return whether a gradient within `tol` counts as solved. That is ``run.absolute_tol``."""
+        return True
+
+    def step(self, point: Point, stuck: bool, state: Any) -> Point | None:
+        """Return a lower point that the test has come upon, to take the place of the next step.
+
+        It is asked before each step from a final point, and with `stuck` after one has stalled.
+        It may then return `point` itself, to have that checked once more.
+        """
+        return None
+
     def full_size(self, run: Run, state: Any) -> int:
         """Return the size that counts as the full sample, up to ``run.problem.n_max``.
 

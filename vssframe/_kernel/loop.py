@@ -97,8 +97,8 @@ class Loop:
         """Add an iterate to the history, and end the run if there is a reason to."""
         stop = self._history.record(point, self._solver.min_size(point))
         if verdict is not None:
-            converged = verdict.status is Status.CONVERGED
-            raise RunEnded(self._guards.conclude(point, verdict) if converged else verdict)
+            at_rest = verdict.status in (Status.CONVERGED, Status.STALLED)
+            raise RunEnded(self._guards.conclude(point, verdict) if at_rest else verdict)
         if stop:
             raise RunEnded(Verdict(Status.STOPPED, "The callback asked to stop."))
         if self._run.iteration >= self._max_iter:
@@ -109,6 +109,8 @@ class Loop:
         if end := self._guards.ask("step", point, False):
             return self._recovery.guard_step(point, end)
         solver = self._solver
+        if end := solver.shortcut(point, stuck=False):
+            return self._recovery.after_shortcut(point, end)
         step = solver.step(point, solver.heading(point))
         sample = solver.next_sample(step)
         arrived = step.end.on(sample).smoothed(solver.next_smoothing(step, sample))

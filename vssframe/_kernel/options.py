@@ -63,6 +63,12 @@ class Allowed:
 COUNT = Allowed(int, ((">=", 1),))
 
 
+class Unset(float):
+    """The number that an option reads as while it is not set. It is described as None."""
+
+    __slots__ = ()
+
+
 @attrs.frozen
 class OptionHelp:
     """What the help says about one option."""
@@ -111,11 +117,15 @@ def option(
     """
     bounds = {">": gt, ">=": ge, "<": lt, "<=": le}
     limits = tuple((sign, limit) for sign, limit in bounds.items() if limit is not None)
-    allowed = Allowed(kind or type(default), limits, tuple(choices), optional=default is None)
+    unset = isinstance(default, Unset)
+    kind = float if unset else kind or type(default)
+    allowed = Allowed(kind, limits, tuple(choices), optional=unset or default is None)
     if allowed.kind not in _KIND_NAMES:
         raise TypeError("An option is a bool, int, float or str; give kind= for a None default.")
 
     def convert(value: object, field: Any) -> Any:
+        if unset and (value is None or isinstance(value, Unset)):
+            return default
         return allowed.check(field.name, value)
 
     return attrs.field(
@@ -134,7 +144,7 @@ def options_of(component: type) -> list[OptionHelp]:
     for field in attrs.fields(component):
         if field.init:
             allowed, description = field.metadata.get(_METADATA_KEY, (None, ""))
-            found.append(OptionHelp(field.alias, field.default, allowed, description))
+            found.append(OptionHelp(field.alias, _described(field.default), allowed, description))
     return found
 
 
@@ -142,13 +152,16 @@ def settings_of(component: object, defaults: bool = True) -> dict[str, Any]:
     """Return a component's options as plain data, with or without those left at their default."""
     kind, settings = type(component), {}
     for field in attrs.fields(kind) if attrs.has(kind) else ():
-        value = getattr(component, field.name)
+        value, default = _described(getattr(component, field.name)), _described(field.default)
         if not isinstance(value, _PLAIN):
             value = f"<{type(value).__name__}>"
-        plain = isinstance(field.default, _PLAIN)
-        if field.init and (defaults or not (plain and value == field.default)):
+        if field.init and (defaults or not (isinstance(default, _PLAIN) and value == default)):
             settings[field.alias] = value
     return settings
+
+
+def _described(value: Any) -> Any:
+    return None if isinstance(value, Unset) else value
 
 
 @functools.lru_cache

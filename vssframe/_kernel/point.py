@@ -49,6 +49,9 @@ class Run:
         The start, if it is known, and the seed.
     tol
         The tolerance on the full sample.
+    absolute_tol
+        False if the stopping test is free of units, so that `tol` is only an aim. A gradient
+        within it then shows nothing.
     final_smoothing
         The smoothing at or below which the problem counts as the one to be solved.
     needs
@@ -75,6 +78,8 @@ class Run:
     _before_gradient: Callable[["Point"], None] | None = None
     _too_short: Callable[["Point", Array], object] = lambda start, vector: False
     iteration: int = attrs.field(default=0, init=False)
+    absolute_tol: bool = attrs.field(default=True, init=False)
+    _scales: Any = attrs.field(default=None, init=False)
     n_max: int = attrs.field(init=False)
     _needs_gradient: bool = attrs.field(init=False)
     _replays: bool = attrs.field(init=False)

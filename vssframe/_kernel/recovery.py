@@ -54,8 +54,7 @@ class Recovery:
 
     def usable(self, point: Point) -> Point:
         """Return `point`, or one to go on from if it diverged or is not finite."""
-        x = point.x  # Its length is quicker to find than its largest entry, and mostly decides.
-        if math.sqrt(x.dot(x)) < self._farthest or not np.abs(x).max() >= self._farthest:
+        if not self._is_far(point):
             if not self._is_finite(point):
                 point = self._retreat(point)
             if not known(point, "value") <= _DIVERGENT_VALUE:
@@ -80,13 +79,23 @@ class Recovery:
         if answer is not None:
             return self.detour(stuck, answer)
         changed = (arrived.sample, arrived.smoothing) != (stuck.sample, stuck.smoothing)
-        if changed or self._solver.forget():
+        if changed:
             return arrived
+        end = self._solver.shortcut(stuck, stuck=True)
+        if self._solver.forget() or end:
+            return end or arrived
         if not stuck.is_full:
             return self._enlarged(arrived)
         if not stuck.is_final:
             return arrived.smoothed(stuck.smoothing / 2)
         return self.guard_step(stuck, self._guards.ask("step", stuck, True) or stuck)
+
+    def after_shortcut(self, point: Point, end: Point) -> Point:
+        """Go where the stopping test has, which the gradient did not show. It may be wrong."""
+        if isinstance(answer := self._guards.ask("after_stall", point, end), Verdict):
+            raise RunEnded(answer)
+        self._solver.forget()
+        return end.moved(end.x) if answer else end
 
     def detour(self, point: Point, other: Point) -> Point:
         """Return a guard's `other` point. At the same x, what the solver has learnt is void."""
@@ -99,13 +108,25 @@ class Recovery:
         if end is not point:
             return end
         message = "No step lowers the objective."
-        if point.gradient_in_use:
+        if point.gradient_in_use and not point.run.absolute_tol:
+            message = (
+                "No step lowers the objective, yet x could not be shown to be a minimum. The "
+                "objective may be nonsmooth, noisy, coarsely rounded or undefined near x."
+            )
+        elif point.gradient_in_use:
             message = (
                 f"No step lowers the objective, yet the gradient norm is {point.gradient_norm:.3g} "
                 f"and tol is {point.run.tol:g}. The objective may be nonsmooth, noisy or undefined "
                 "near x, or tol may be below its rounding error."
             )
         raise RunEnded(self._guards.conclude(point, Verdict(Status.STALLED, message)))
+
+    def _is_far(self, point: Point) -> bool:
+        x, scales = point.x, point.run._scales
+        if math.sqrt(x.dot(x)) < self._farthest:  # Quick to find, and mostly decides.
+            return False
+        own = 0.0 if scales is None else _DIVERGENT_GROWTH * scales.lengths
+        return bool((np.abs(x) >= np.maximum(self._farthest, own)).any())
 
     def _enlarged(self, point: Point) -> Point:
         self._solver.floor = _FLOOR_GROWTH * point.size

@@ -38,7 +38,7 @@ class RunningSolver:
         self._opened.context.covariance = Feature.COVARIANCE in needs
         if own_gradient or Feature.COVARIANCE in needs:
             needs |= {Feature.GRADIENT}
-        return self._opened.run(
+        run = self._opened.run(
             tol=solver.stopping_test.tol,
             final_smoothing=solver.smoothing_update.limits()[1],
             needs=needs,
@@ -48,6 +48,8 @@ class RunningSolver:
             before_gradient=guards.before_gradient,
             too_short=partial(guards.ask, "too_short"),
         )
+        run.absolute_tol = solver.stopping_test.is_absolute(run)
+        return run
 
     def start(self, run: Run, *slots: str) -> None:
         """Give these components a new state."""
@@ -76,6 +78,15 @@ class RunningSolver:
                 "and the final smoothing were reached."
             )
         return verdict
+
+    def shortcut(self, point: Point, stuck: bool) -> Point | None:
+        """Return where the stopping test would go from a final point; None to leave it be."""
+        if not point.is_final:
+            return None
+        end = self._solver.stopping_test.step(point, stuck, self._state["stopping_test"])
+        if not (end is None or isinstance(end, Point)):
+            self._refuse("stopping_test", "a Point or None from step", end)
+        return end
 
     def before_step(self, point: Point) -> Point | None:
         """Return what the scheduler and the smoothing update make of `point`; None if it stays."""

@@ -15,6 +15,7 @@ from vssframe._kernel.context import uncharged
 from vssframe._kernel.guards import Guards
 from vssframe._kernel.history import Recorder
 from vssframe._kernel.open_problem import OpenProblem
+from vssframe._kernel.options import settings_of
 from vssframe._kernel.point import Point, Sample
 from vssframe._kernel.problem import Objective, Problem
 from vssframe._kernel.provenance import described
@@ -146,7 +147,7 @@ class Checkpoint(Recorder):
         then = result.solver["stopping_test"]
         ends_alike = (
             result.status is not Status.STOPPED
-            and now.tol == then["tol"]
+            and settings_of(now)["tol"] == then["tol"]
             and (
                 now.max_iter == then["max_iter"]
                 or (result.status is not Status.MAX_ITER and result.nit < now.max_iter)
@@ -162,10 +163,8 @@ class Checkpoint(Recorder):
         """Give up replaying: the run will begin anew from the last iterate, with its counts."""
         nfev, njev = self._recorded.counts
         self._note({"kind": "restart", "nfev": nfev, "njev": njev})
-        if (
-            self._recorded.header["solver"]["stopping_test"]["tol"]
-            == self._solver.stopping_test.tol
-        ):
+        then = self._recorded.header["solver"]["stopping_test"]
+        if then["tol"] == settings_of(self._solver.stopping_test)["tol"]:
             warnings.warn(
                 f"The run departs from the one in {self._file.path}, as it may with other versions "
                 "or on another machine. It carries on from the last iterate.",

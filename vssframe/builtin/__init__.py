@@ -8,6 +8,7 @@ from vssframe.builtin._clt import CentralLimit
 from vssframe.builtin._example import noisy_rosenbrock
 from vssframe.builtin._gradient import Gradient
 from vssframe.builtin._methods import methods
+from vssframe.builtin._minimum import Minimum
 from vssframe.builtin._quasi_newton import Bfgs, Lbfgs
 from vssframe.builtin._schedules import Fixed, Geometric
 from vssframe.builtin._smoothing import Halving, NoSmoothing
@@ -53,7 +54,12 @@ def vssframe_smoothing_updates() -> dict[str, type]:
 @hookimpl
 def vssframe_stopping_tests() -> dict[str, type]:
     """Offer the stopping tests."""
-    return {"gradient-norm": GradientNorm, "budget": Budget, "x-accuracy": XAccuracy}
+    return {
+        "minimum": Minimum,
+        "gradient-norm": GradientNorm,
+        "budget": Budget,
+        "x-accuracy": XAccuracy,
+    }
 
 
 @hookimpl

@@ -23,13 +23,13 @@ from vssframe.plugin import (
     Run,
     Smoothness,
     Verdict,
-    grown_scale,
-    measured_scale,
+    scales_of,
     smoothness,
 )
 
-_WIDE = 0.05
+_NARROW, _WIDE = DifferenceSteps().relative, 0.05
 _WIDEST_FOR_ROUNDING = 1e-3
+_NEGLIGIBLE_SLOPE = 1e-6
 _RADII = (1 / 4, 1 / 16, 1 / 64, 1 / 256, 1 / 1024)
 _RADII_IF_FLAT = (*_RADII, 1.0, 4.0)
 _FIRST_DRAWS = 4
@@ -42,6 +42,7 @@ class _Findings:
 
     objective: Objective
     steps: DifferenceSteps
+    scale: Array | float = 1.0
     smoothness: Smoothness = Smoothness.SMOOTH
     was_rough: bool = False
     examined_size: int = 0
@@ -69,7 +70,7 @@ class BlackBox(Guard):
     def before_gradient(self, point: Point, state: _Findings) -> None:
         """Choose the first steps, for the points that already exist too."""
         if math.isfinite(point.value):
-            state.steps.scale = measured_scale(point)
+            state.steps.scale = state.scale = scales_of(point).scale.copy()
             if state.examine(point, _FIRST_DRAWS) is Smoothness.JUMPS:
                 state.steps.relative = _WIDE
 
@@ -77,10 +78,11 @@ class BlackBox(Guard):
         """Return a point to go on from, if `point` only looks solved to finite differences."""
         if not point.gradient_in_use:
             return None
-        if verdict is not None and verdict.status is Status.CONVERGED:
+        if verdict is not None and verdict.status in (Status.CONVERGED, Status.STALLED):
             return _with_other_steps(point, state) or _lower(point, state, stalled=False)
         if not point.is_final and point.gradient_norm <= point.run.tol:
             return _with_other_steps(point, state)
+        _follow_scales(point, state)
         return None
 
     def step(self, point: Point, stuck: bool, state: _Findings) -> Point | None:
@@ -104,22 +106,24 @@ class BlackBox(Guard):
         """Return the verdict on a final point that has no lower neighbour."""
         if not point.gradient_in_use:
             return verdict
-        found, tol = state.smoothness, point.run.tol
+        found, tol, absolute = state.smoothness, point.run.tol, point.run.absolute_tol
         if found is Smoothness.FLAT and state.compass.all_equal:
             return Verdict(
                 Status.STALLED,
                 f"The objective is constant on all {point.size:,} draws wherever it was tried, up "
                 "to four times a variable's size from x. Start elsewhere, or give x_scale.",
             )
-        if verdict.status is Status.CONVERGED and _rounding(point, state.steps).max() > tol > 0:
+        if verdict.status is Status.CONVERGED and _blur(point, state.steps).max() > 1:
             return Verdict(
                 Status.STALLED,
                 f"Values near {point.value:.3g} are rounded too coarsely for finite differences to "
-                f"resolve tol = {tol:g}. Raise tol, or remove a constant from fun.",
+                + (f"resolve tol = {tol:g}. Raise tol, or remove" if absolute else "find x. Remove")
+                + " a constant from fun.",
             )
         rough = f"The sample average {found.value} near x"
         lowest = f"No move of one variable by {_RADII[-1]:.1%} to {_RADII[0]:.0%} of its size"
-        if verdict.status is Status.STALLED and found is not Smoothness.SMOOTH:
+        unsolved = found is Smoothness.JUMPS and not absolute and point.gradient_norm > tol
+        if unsolved or (verdict.status is Status.STALLED and found is not Smoothness.SMOOTH):
             return Verdict(
                 Status.STALLED,
                 f"{rough}, so its gradient (norm {point.gradient_norm:.2g}) need not vanish. "
@@ -134,6 +138,7 @@ class BlackBox(Guard):
 def _with_other_steps(point: Point, state: _Findings) -> Point | None:
     """Return `point` with other steps, if those may be why it looks solved or stuck."""
     before = state.steps
+    _follow_scales(point, state)
     if point.is_final:
         _outgrow_rounding(point, state)
     is_due = point.is_final or state.examined_size < point.size
@@ -143,6 +148,23 @@ def _with_other_steps(point: Point, state: _Findings) -> Point | None:
         if state.examine(point, draws) is Smoothness.JUMPS:
             state.change_steps(relative=_WIDE)
     return None if state.steps is before else point.moved(point.x)
+
+
+def _follow_scales(point: Point, state: _Findings) -> None:
+    """Fit the steps to scales that have changed much.
+
+    Where the objective bends within a small share of each variable, as in a close fit, the error of
+    a difference falls with a narrower step for longer than its rounding grows.
+    """
+    scales = scales_of(point)
+    if (scales.scale == state.scale).all():
+        return
+    sizes, state.scale = scales.sizes(point.x), scales.scale.copy()
+    if np.abs(np.log10(sizes / state.steps.sizes(point.x))).max() > 1:
+        state.change_steps(scale=state.scale)
+    narrow = _NARROW * float(np.clip((scales.lengths / sizes).min(), 1e-6, 1.0)) ** (1 / 3)
+    if state.steps.relative <= _NARROW and not 1 / 4 < narrow / state.steps.relative < 4:
+        state.change_steps(relative=narrow)
 
 
 def _lower(point: Point, state: _Findings, stalled: bool) -> Point | None:
@@ -156,23 +178,20 @@ def _lower(point: Point, state: _Findings, stalled: bool) -> Point | None:
     return lower
 
 
-def _rounding(point: Point, steps: DifferenceSteps) -> Array:
-    """Return the rounding error of each difference quotient, averaged over the sample."""
-    value = point.known("value") or 0.0
-    return math.ulp(value) / (2 * steps.relative * steps.sizes(point.x) * math.sqrt(point.size))
+def _blur(point: Point, steps: DifferenceSteps) -> Array:
+    """Return the rounding error of each mean difference quotient, over what may be neglected."""
+    run, value, sizes = point.run, point.known("value") or 0.0, steps.sizes(point.x)
+    rounding = math.ulp(value) / (2 * steps.relative * sizes * math.sqrt(point.size))
+    if run.absolute_tol:
+        return rounding / (run.tol or math.inf)
+    scales = scales_of(point)
+    return rounding / (_NEGLIGIBLE_SLOPE * scales.change / scales.metric)
 
 
 def _outgrow_rounding(point: Point, state: _Findings) -> None:
-    steps, tol = state.steps, point.run.tol
-    blurred = 10 * _rounding(point, steps) > tol
-    if not (tol and blurred.any()):
-        return
-    scale = np.broadcast_to(steps.scale, point.x.shape)
-    if point.run.problem.x_scale is None:
-        grown = grown_scale(point, scale, blurred)
-        if (grown > scale).any():
-            state.change_steps(scale=grown)
-            return
-    excess = float(_rounding(point, steps).max()) / tol
-    if excess > 1 and steps.relative < _WIDEST_FOR_ROUNDING:
+    steps, blur = state.steps, _blur(point, state.steps)
+    grown = np.where(10 * blur > 1, np.maximum(steps.scale, scales_of(point).lengths), steps.scale)
+    if (grown > steps.scale).any():
+        state.change_steps(scale=grown)
+    elif (excess := float(blur.max())) > 1 and steps.relative < _WIDEST_FOR_ROUNDING:
         state.change_steps(relative=min(10 * excess * steps.relative, _WIDEST_FOR_ROUNDING))

@@ -1,7 +1,7 @@
 """Two stores of BFGS curvature: a dense inverse Hessian, and the last few pairs.
 
 A pair is a step ``s`` with the change ``y`` of the gradient along it. Both stores stay positive
-definite, because only pairs with ``s @ y > 0`` are given to them.
+definite, because they take only pairs with ``s @ y > 0``.
 
 Reference: Nocedal and Wright, *Numerical Optimization*, 2nd edition, sections 6.1 and 7.2.
 """
@@ -17,17 +17,18 @@ from vssframe.plugin import Array, BoolArray
 _SMALLEST_COSINE = 1e-10
 
 
-def is_curved(s: Array, y: Array) -> bool:
+def _is_curved(s: Array, y: Array) -> bool:
     """Return whether a pair shows positive curvature beyond rounding."""
     return float(s.dot(y)) > _SMALLEST_COSINE * math.sqrt(s.dot(s) * y.dot(y)) > 0
 
 
 class DenseCurvature:
-    """The inverse Hessian as a matrix, starting from the identity."""
+    """The inverse Hessian as a matrix, starting from the identity in the units that it is given."""
 
     def __init__(self, scaled: bool) -> None:
         self._scaled, self._measured = scaled, False
         self._inverse: Array | None = None
+        self._units: Array | float = 1.0
 
     def __bool__(self) -> bool:
         return self._inverse is not None
@@ -36,18 +37,31 @@ class DenseCurvature:
         """Return to the identity."""
         self._inverse, self._measured = None, False
 
+    def measure_in(self, units: Array) -> None:
+        """Take these units for each variable of which nothing has been learnt."""
+        if self._inverse is None:
+            self._units = units.copy()
+        elif (units != self._units).any():
+            learnt = (np.count_nonzero(self._inverse, axis=0) > 1) | (units.size == 1)
+            self._units = np.where(learnt, self._units, units)
+
     def reach(self, gradient: Array) -> Array | None:
         """Return how far each variable can move for the decrease that the model promises."""
         if self._inverse is None:
             return None
-        return np.sqrt(np.abs(np.diag(self._inverse) * (gradient @ self._inverse @ gradient)))
+        gradient = gradient * self._units
+        promise = gradient @ self._inverse @ gradient
+        return np.asarray(self._units * np.sqrt(np.abs(np.diag(self._inverse) * promise)))
 
     def replace(self, inverse: Array) -> None:
         """Take a measured matrix, whose scale needs no more fitting."""
-        self._inverse, self._measured = inverse, True
+        self._inverse, self._measured = inverse / np.outer(self._units, self._units), True
 
     def add(self, s: Array, y: Array) -> None:
         """Apply the BFGS update."""
+        s, y = s / self._units, y * self._units
+        if not _is_curved(s, y):
+            return
         sy = float(s.dot(y))
         inverse = self._inverse
         if inverse is None:
@@ -61,19 +75,19 @@ class DenseCurvature:
 
     def solve(self, gradient: Array, free: BoolArray | None) -> Array:
         """Apply the inverse of the Hessian's block of `free` variables; the others get 0."""
-        inverse = self._inverse
+        inverse, gradient = self._inverse, gradient * self._units
         assert inverse is not None
         if free is None:
-            return np.asarray(inverse.dot(gradient))
+            return np.asarray(self._units * inverse.dot(gradient))
         held = ~free
         product = inverse @ (gradient * free)
         correction = np.linalg.lstsq(inverse[np.ix_(held, held)], product[held], rcond=None)[0]
-        return np.where(free, product - inverse[:, held] @ correction, 0.0)
+        return np.where(free, self._units * (product - inverse[:, held] @ correction), 0.0)
 
     def hessian(self) -> Callable[[Array], Array]:
         """Return multiplication by the Hessian."""
         assert self._inverse is not None
-        matrix = np.linalg.inv(self._inverse)
+        matrix = np.linalg.inv(self._inverse) / np.outer(self._units, self._units)
         return lambda vector: matrix @ vector
 
 
@@ -92,14 +106,15 @@ class LimitedCurvature:
 
     def add(self, s: Array, y: Array) -> None:
         """Keep a pair, in place of the oldest if the memory is full."""
-        self._pairs.append((s, y, float(s @ y)))
+        if _is_curved(s, y):
+            self._pairs.append((s, y, float(s @ y)))
 
     def solve(self, gradient: Array, free: BoolArray | None) -> Array:
         """Apply the inverse Hessian that the pairs give on `free` variables; the others get 0."""
         if free is None:
             return _two_loop(gradient, self._pairs, self._scale())
         masked = ((s * free, y * free) for s, y, _ in self._pairs)
-        pairs = [(s, y, float(s @ y)) for s, y in masked if is_curved(s, y)]
+        pairs = [(s, y, float(s @ y)) for s, y in masked if _is_curved(s, y)]
         return _two_loop(gradient * free, pairs, _scale_of(pairs[-1]) if pairs else self._scale())
 
     def hessian(self) -> Callable[[Array], Array]:

@@ -18,6 +18,7 @@ def methods() -> dict[str, Method]:
             direction={"name": "bfgs", "probe_budget": 0.75},
             step_rule="wolfe",
             sample_scheduler="staged",
+            stopping_test="minimum",
         ),
         "saa-ng": Method("Steepest descent on the full sample.", direction="gradient", **baseline),
         "saa-bfgs": Method(

@@ -10,7 +10,8 @@ import math
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array, Point
+from vssframe.builtin._moves import gradient_changes, least_shift, scaled_norm, sparse_basis
+from vssframe.plugin import Array, Point, scales_of
 
 _MOST_OF_SAMPLE = 0.1
 _EARLY_SHARE = 1 / 8
@@ -18,8 +19,11 @@ _EARLY_SHARE = 1 / 8
 _PER_VARIABLE_EARLY, _PER_VARIABLE_LAST = 10, 30
 _FIRST_PATIENCE = 20
 _REACH_SHARE = 0.1
-_SHIFT_RANGE = (1e-6, 1e-2)
-_LEAST_EIGENVALUE = 1e-9
+_WIDE = 1e-2
+_WEAK, _LEAST_EIGENVALUE, _CLEARLY_DOWN = 1e-6, 1e-10, 1e-2
+_ESCALATION = 8
+_MOST_PASSES = 4
+_SOLVED = 1e-5
 
 
 @attrs.define
@@ -44,10 +48,10 @@ class Probes:
             self.size, self.norms = point.size, []
             enough = n * (_PER_VARIABLE_LAST if point.is_full else _PER_VARIABLE_EARLY)
             return draws if draws >= enough else 0
-        self.norms.append(point.gradient_norm)
+        self.norms.append(scaled_norm(point, point.gradient))
         if len(self.norms) < self.patience:
             return 0
-        steps_left, self.norms = self._steps_left(point.run.tol), []
+        steps_left, self.norms = self._steps_left(_SOLVED * scales_of(point).change), []
         draws = min(max(draws, self.patience * n), point.size)
         if steps_left < _FIRST_PATIENCE + 2 * n * draws / n_max:
             return 0
@@ -65,32 +69,52 @@ class Probes:
         return half * math.log(now / tol) / math.log(before / now)
 
 
-def measured_inverse(point: Point, reach: Array | None) -> Array | None:
-    """Return the inverse Hessian on the point's sample, or None unless it is positive definite.
+def measured_inverse(point: Point, draws: int, reach: Array | None) -> Array | None:
+    """Return the inverse Hessian from the first `draws`, or None if it bends downwards.
 
     `reach` is about how far each variable is going to move. Differences over that distance
     also see the mean curvature of a function with many small kinks.
+
+    Few draws miss a rare category. A direction in which they show no curvature is measured again
+    on more, up to the point's whole sample. If that shows none either, the scales give a guess.
     """
-    x, box = point.x, point.run.box
-    least, most = (limit * np.maximum(np.abs(x), 1.0) for limit in _SHIFT_RANGE)
-    shifts = least if reach is None else np.clip(_REACH_SHARE * reach, least, most)
-    if box is not None:
-        shifts = np.where(box.upper - x >= x - box.lower, shifts, -shifts)
-    hessian, free = np.eye(x.size), np.ones(x.size, dtype=bool)
-    for i, shift in enumerate(np.diag(shifts)):
-        shifted = point.moved(x + shift)
-        free[i] = shifted.x[i] != x[i]
-        if free[i]:
-            hessian[i] = (shifted.gradient - point.gradient) / (shifted.x[i] - x[i])
-            if not 0 < hessian[i, i] < np.inf:
-                return None
-    scale = 1 / np.sqrt(np.diag(hessian))
-    unit = np.where(np.outer(free, free), hessian * np.outer(scale, scale), np.eye(x.size))
-    if not np.isfinite(unit).all():
-        return None
-    values, vectors = np.linalg.eigh((unit + unit.T) / 2)
-    if values[0] < _LEAST_EIGENVALUE:
-        return None
-    root = scale[:, None] * vectors / np.sqrt(values)
-    inverse: Array = root @ root.T
+    scales = scales_of(point)
+    sizes, least = np.maximum(np.abs(point.x), scales.lengths), least_shift(point)
+    shifts = sizes * (least if reach is None else np.clip(_REACH_SHARE * reach / sizes, least, _WIDE))
+    moves, usual = np.diag(shifts), np.zeros(point.x.size)
+    roots, spent = [], 0
+    while True:
+        moves, changes = gradient_changes(point.on(draws), moves)
+        bends = moves @ changes.T
+        if not np.isfinite(bends).all():
+            return None
+        for i in np.flatnonzero(np.count_nonzero(moves, axis=1) == 1):
+            usual += (usual == 0) * (moves[i] != 0) * abs(bends[i, i]) / (moves[i] @ moves[i])
+        guess = np.where(usual > 0, usual, scales.change / scales.metric**2)
+        norms = np.sqrt(moves**2 @ guess)
+        moves, bends = moves / norms[:, None], bends / np.outer(norms, norms)
+        values, strong, weak = _split(bends, _WEAK if not roots else _LEAST_EIGENVALUE)
+        roots.append((strong.T @ moves) / np.sqrt(np.abs(values))[:, None])
+        if (values < 0).any():
+            return None
+        moves, last = sparse_basis(weak).T @ moves, draws == point.size and len(roots) > 1
+        draws = min(_ESCALATION * draws, point.size)
+        spent += len(moves) * draws
+        if last or not len(moves) or spent > _MOST_PASSES * max(point.run.n_max, 1000):
+            break
+        moves = moves / np.abs(moves / shifts).max(axis=1, keepdims=True)
+    root = np.vstack([*roots, moves / np.sqrt(moves**2 @ guess)[:, None]])
+    inverse: Array = root.T @ root
+    if (box := point.run.box) is not None:
+        inverse += np.diag((box.lower == box.upper) / guess)
     return inverse
+
+
+def _split(bends: Array, least: float) -> tuple[Array, Array, Array]:
+    """Return eigenvalues and their vectors, and a basis in which there is no curvature to trust."""
+    left, singular, _ = np.linalg.svd(bends)  # Wide differences spoil only the right null space.
+    kept = left[:, singular > least]
+    values, vectors = np.linalg.eigh(kept.T @ (bends + bends.T) @ kept / 2)
+    vectors, strong = kept @ vectors, (values > least) | (values < -_CLEARLY_DOWN)
+    weak = np.hstack([left[:, singular <= least], vectors[:, ~strong]])
+    return values[strong], vectors[:, strong], weak

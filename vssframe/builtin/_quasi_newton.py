@@ -3,6 +3,9 @@
 Under bounds, a variable that the gradient and the step both push across its bound goes to that
 bound, and the others take the quasi-Newton step of their own subspace. Each part descends, so the
 projected heading does.
+
+With probes, the curvature is kept in units that are measured too, and no heading moves a variable
+by more than a few times its size. A longer step could end on a plateau.
 """
 
 from abc import abstractmethod
@@ -12,11 +15,13 @@ from typing import ClassVar, TypeAlias
 import attrs
 import numpy as np
 
-from vssframe.builtin._curvature import DenseCurvature, LimitedCurvature, is_curved
+from vssframe.builtin._curvature import DenseCurvature, LimitedCurvature
 from vssframe.builtin._probes import Probes, measured_inverse
-from vssframe.plugin import Array, Box, Direction, Feature, Heading, Point, Run, Step, option
+from vssframe.plugin import Array, Box, Direction, Feature, Heading, Point, Run, Step, option, scales_of
 
 Curvature: TypeAlias = DenseCurvature | LimitedCurvature
+
+_MOST_SIZES = 2.0
 
 
 @attrs.frozen
@@ -58,18 +63,24 @@ class _QuasiNewton(Direction):
     def propose(self, point: Point, state: _Memory) -> Heading:
         """Head for the minimum of the quadratic model."""
         gradient, box, curvature = point.gradient, point.run.box, state.curvature
-        if state.probes is not None and (draws := state.probes.draws_due(point)):
-            assert isinstance(curvature, DenseCurvature)
-            inverse = measured_inverse(point.on(draws), curvature.reach(gradient))
+        if state.probes is None:
+            scale = max(point.gradient_norm, 1.0) if self.scaled else 1.0
+            return _newton(point, curvature) or Heading(-gradient / scale, lambda v: scale * v)
+        assert isinstance(curvature, DenseCurvature)
+        scales = scales_of(point)
+        curvature.measure_in(scales.metric)
+        if draws := state.probes.draws_due(point):
+            inverse = measured_inverse(point, draws, curvature.reach(gradient))
             if inverse is not None:
                 curvature.replace(inverse)
-        if curvature:
-            vector = _bounded(point, box, curvature) if box else -curvature.solve(gradient, None)
-            if gradient @ vector < 0:
-                return Heading(vector, _LazyModel(curvature))
-            curvature.clear()
-        scale = max(point.gradient_norm, 1.0) if self.scaled else 1.0
-        return Heading(-gradient / scale, lambda v: scale * v)
+        if (heading := _newton(point, curvature)) is None:
+            free = gradient if box is None else gradient * ~box.holds(point.x, gradient)
+            steepness = max(float(np.linalg.norm(scales.metric * free)), scales.change)
+            diagonal = steepness / scales.metric**2
+            heading = Heading(-gradient / diagonal, lambda v: diagonal * v)
+        move = heading.vector if box is None else box.project(point.x + heading.vector) - point.x
+        excess = np.abs(move / np.maximum(np.abs(point.x), scales.lengths)).max() / _MOST_SIZES
+        return Heading(heading.vector / excess, heading.model) if excess > 1 else heading
 
     def observe(self, step: Step, arrived: Point, state: _Memory) -> None:
         """Add the step's pair, unless its curvature is not positive."""
@@ -82,9 +93,7 @@ class _QuasiNewton(Direction):
                 before = before.on(after.sample)
             elif after.sample is not before.sample:
                 after = after.on(before.sample)
-        s, y = after.x - before.x, after.gradient - before.gradient
-        if is_curved(s, y):
-            state.curvature.add(s, y)
+        state.curvature.add(after.x - before.x, after.gradient - before.gradient)
 
     def forget(self, state: _Memory) -> bool:
         """Drop the curvature."""
@@ -93,10 +102,21 @@ class _QuasiNewton(Direction):
         return had_some
 
 
+def _newton(point: Point, curvature: Curvature) -> Heading | None:
+    """Return the heading to the model's minimum. A model that gives no descent is dropped."""
+    if curvature:
+        gradient, box = point.gradient, point.run.box
+        vector = _bounded(point, box, curvature) if box else -curvature.solve(gradient, None)
+        if gradient @ vector < 0:
+            return Heading(vector, _LazyModel(curvature))
+        curvature.clear()
+    return None
+
+
 def _bounded(point: Point, box: Box, curvature: Curvature) -> Array:
     gradient = point.gradient
     room = np.where(gradient > 0, box.lower, box.upper) - point.x
-    held = ((room == 0) & (gradient != 0)) | (box.lower == box.upper)
+    held = box.holds(point.x, gradient)
     while True:
         vector = -curvature.solve(gradient, ~held if held.any() else None)
         crossing = (vector * gradient < 0) & (np.abs(vector) > np.abs(room))
@@ -114,7 +134,8 @@ class Bfgs(_QuasiNewton):
     )
     probe_budget: float = option(
         0.0,
-        "Measure the Hessian on a few draws as the sample grows, at this cost in full passes.",
+        "Measure the variables' units, and the Hessian on a few draws as the sample grows, at this "
+        "cost in full passes.",
         ge=0,
     )
 

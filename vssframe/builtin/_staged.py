@@ -3,7 +3,8 @@
 The sizes are the full one divided by powers of `factor`. A stage lasts until its gradient is small
 beside that gradient's own sampling error, since further steps would only fit the noise. The error
 is measured as the change of the gradient when the sample is doubled. That needs no per-draw
-gradients, and the extra draws are the first of the next stage.
+gradients, and the extra draws are the first of the next stage. Unless `tol` is absolute, both norms
+are taken in the variables' measured units.
 
 A small sample can be overfitted. If a stage's answer is clearly worse on the next sample than its
 start was, the next stage begins from that start.
@@ -15,9 +16,11 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from vssframe.plugin import Feature, Point, Run, SampleScheduler, Step, option
+from vssframe.builtin._moves import scaled_norm
+from vssframe.plugin import Feature, Point, Run, SampleScheduler, Step, option, scales_of
 
 _STEPS_PER_MEASUREMENT = 10
+_EXACT = 1e-7
 
 
 @attrs.define
@@ -75,12 +78,18 @@ class Staged(SampleScheduler):
         return larger
 
     def _is_solved(self, point: Point, state: _Stage) -> bool:
-        if point.gradient_norm <= point.run.tol or state.steps >= self.max_steps:
+        if state.steps >= self.max_steps:
             return True
-        if point.gradient_norm > self.noise_share * state.noise:
-            return False
-        state.noise = float(np.linalg.norm(point.on(2 * point.size).gradient - point.gradient))
-        return not point.gradient_norm > self.noise_share * state.noise
+        if point.run.absolute_tol:
+            norm, least = point.gradient_norm, point.run.tol
+        else:
+            norm, least = scaled_norm(point, point.gradient), _EXACT * scales_of(point).change
+        if norm <= least or norm > self.noise_share * state.noise:
+            return norm <= least
+        change = point.on(2 * point.size).gradient - point.gradient
+        absolute = point.run.absolute_tol
+        state.noise = float(np.linalg.norm(change)) if absolute else scaled_norm(point, change)
+        return not norm > self.noise_share * state.noise
 
     def _size_above(self, size: int, n_max: int) -> int:
         exact = float(n_max)

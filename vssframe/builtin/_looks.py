@@ -1,0 +1,130 @@
+"""Looking along a line on which the gradient says nothing: is it lower, level or rising?
+
+A line that is level one way and rises the other is a plateau, which x has entered from the rising
+side. It is a valley's end instead if the rise begins abruptly, as that of a hinge loss does.
+"""
+
+import enum
+import math
+
+import attrs
+import numpy as np
+
+from vssframe.plugin import Array, Point, scales_of
+
+_NEGLIGIBLE = 1e-10
+_CLEAR = 1e4
+_ASKEW = 1e-6
+_DISTANCES = (1e-4, 1e-3, 1e-2, 0.1, 0.3, 0.9, 3.0)
+_HALVINGS = 40
+
+
+class Shape(enum.Enum):
+    """What a line through x looks like."""
+
+    CURVED = enum.auto()
+    VALLEY = enum.auto()
+    LEVEL = enum.auto()
+    PLATEAU = enum.auto()
+
+
+def negligible(point: Point) -> float:
+    """Return a change of the value that counts as none."""
+    change = min(point.precision * math.sqrt(point.size), scales_of(point).change)
+    return 64 * math.ulp(point.value) + (_NEGLIGIBLE * change if math.isfinite(change) else 0.0)
+
+
+def descend(point: Point, move: Array) -> Point | None:
+    """Return the lowest of `move` and its doublings, if that is clearly below `point`."""
+    best = point
+    for doublings in range(_HALVINGS):
+        trial = point.moved(point.x + 2.0**doublings * move)
+        if not -math.inf < trial.value < best.value:
+            break
+        best = trial
+    return best if best.value < point.value - negligible(point) else None
+
+
+@attrs.define
+class Line:
+    """The line through `point` along `vector`, which moves no variable by more than its size.
+
+    The vector is not exact, so a rise by a tiny part of its variables' `stiffness` counts as none.
+    """
+
+    point: Point
+    vector: Array
+    stiffness: float = 0.0
+
+    def look(self) -> Point | Shape:
+        """Return a clearly lower point, or else the line's shape."""
+        level = negligible(self.point)
+        sides = [self._side(sign, level) for sign in (1.0, -1.0)]
+        if lower := [side for side in sides if isinstance(side, Point)]:
+            return min(lower, key=lambda point: point.value)
+        ahead, behind = (side for side in sides if not isinstance(side, Point))
+        rising = [side for side in (ahead, behind) if side[1] is not None]
+        if not rising:
+            return Shape.LEVEL
+        if len(rising) == 2:
+            return Shape.VALLEY if ahead[0] - behind[0] > _DISTANCES[2] else Shape.CURVED
+        flat, risen = rising[0]
+        assert risen is not None
+        if not (ahead[0] if behind[1] else behind[0]):  # A bound is in the way.
+            return Shape.CURVED
+        return Shape.VALLEY if self._is_abrupt(flat, risen, level) else Shape.PLATEAU
+
+    def bends_up(self) -> bool:
+        """Return whether some part of the sample, or else all of it, curves upwards."""
+        size = self.point.size
+        for draws in (size // 64, size // 8):
+            if draws >= 16 * self.point.x.size:
+                part = Line(self.point.on(draws), self.vector)
+                if part._rise(_DISTANCES[2]) + part._rise(-_DISTANCES[2]) > 0:
+                    return True
+        return False
+
+    def _at(self, distance: float) -> Point:
+        return self.point.moved(self.point.x + distance * self.vector)
+
+    def _rise(self, distance: float) -> float:
+        return self._at(distance).value - self.point.value
+
+    def _side(self, sign: float, level: float) -> Point | tuple[float, float | None]:
+        """Return a lower point, or else how far it is level and where it has clearly risen."""
+        best, flat = self.point, 0.0
+        for distance in self._distances(sign):
+            trial = self._at(distance)
+            rise = trial.value - self.point.value
+            if (trial.x == self.point.x).all():
+                break
+            if -math.inf < rise < -level and trial.value < best.value:
+                best = trial
+            elif not (rise := rise - self.stiffness * (_ASKEW * distance) ** 2) <= _CLEAR * level:
+                return (flat, distance) if best is self.point else best
+            elif rise <= level:
+                flat = distance
+        return (flat, None) if best is self.point else best
+
+    def _distances(self, sign: float) -> list[float]:
+        """Return ever longer moves. They close in on where the leading variable would be zero."""
+        x, distances = self.point.x, list(_DISTANCES)
+        lead = np.abs(self.vector / scales_of(self.point).sizes(x)).argmax()
+        to_zero = -sign * x[lead] / self.vector[lead]
+        if to_zero > _DISTANCES[3]:
+            distances = [d for d in distances if d < 0.6 * to_zero]
+            distances += [to_zero * (1 - 2.0**-k) for k in (*range(2, 12), *range(12, 52, 3))]
+            distances += [to_zero, 2 * to_zero]
+        return [sign * distance for distance in distances]
+
+    def _is_abrupt(self, flat: float, risen: float, level: float) -> bool:
+        """Return whether the rise grows as a power of the distance from where it begins."""
+        span = risen - flat
+        for _ in range(_HALVINGS):
+            middle = (flat + risen) / 2
+            flat, risen = (middle, risen) if self._rise(middle) <= level else (flat, middle)
+        onset, beyond = self._rise(risen), risen - flat
+        while abs(beyond) < abs(span) and (rise := self._rise(risen + beyond)) < 100 * onset:
+            beyond *= 2
+        rise = self._rise(risen + beyond)
+        return abs(beyond) < abs(risen) / 10 and self._rise(risen + 2 * beyond) < 30 * rise

@@ -1,0 +1,138 @@
+"""What to hold a gradient against, whatever the units: its own noise, and the curvature.
+
+If ``V`` is the gradient's covariance, ``g' V^-1 g`` is the squared length of the remaining Newton
+step in standard errors of x; the Hessian cancels. Where there is no noise, the gradient is compared
+with its change over a tiny share of each variable's size. Both are kept as rows whose outer
+products add up to the matrix, so that an ill-conditioned problem loses half as many digits.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from vssframe.builtin._moves import free_variables, gradient_changes, least_shift, sparse_basis
+from vssframe.plugin import Array, BoolArray, Point, scales_of
+
+_MOST_DENSE = 300
+_FEW_ROWS = 16
+_SHARE = 32
+_WEAK = 1e-4
+_FAINT = 1e-2
+
+
+@attrs.define(eq=False)
+class Yardstick:
+    """Measurements at `point`, on its `free` variables, each divided by its size.
+
+    `noise` has the gradient's sampling error, and `bends` its change over a unit move. Along the
+    rows of `flat` neither shows anything, and along those of `down` a few draws bend downwards.
+    """
+
+    point: Point
+    free: BoolArray
+    sizes: Array
+    noise: Array
+    bends: Array
+    flat: Array
+    down: Array
+
+    @classmethod
+    def at(cls, point: Point, thorough: bool = True) -> "Yardstick":
+        """Measure on a few percent of the draws. If `thorough`, what they miss is sought in all."""
+        scales, free, n = scales_of(point), free_variables(point), point.x.size
+        sizes = scales.sizes(point.x)
+        moves = np.eye(n)[free] if n <= _MOST_DENSE else _signs(4, n) * free
+        moves, bends = _bends(point.on(max(4 * len(moves), 32)), moves, sizes)
+        draws = max(point.size // _SHARE, 16 * min(n, _MOST_DENSE))
+        none = np.empty((0, n))
+        found = cls(point, free, sizes, _noise(point, draws) * sizes, bends, none, none)
+        if thorough and len(found._weak()):
+            if draws < point.size:
+                found.noise = _noise(point, point.size) * sizes
+            found.flat = found._weak()
+            if len(found.flat) <= _MOST_DENSE:
+                found.bends = np.vstack([bends, _bends(point, found.flat, sizes)[1]])
+        if n <= _MOST_DENSE:
+            found.down = _downwards(moves, bends)
+        return found
+
+    def whitening(self, errors: float, share: float) -> Callable[[Array], Array]:
+        """Return a map of gradients, under which a length of 1 is just too much.
+
+        That is a Newton step of so many standard `errors`, or of this `share` of the sizes.
+        """
+        rows = np.vstack([errors * self.noise, share * self.bends])[:, self.free]
+        exact = self.point.run.objective.difference_steps is None
+        differenced = 0.0 if exact else 1e-9 * math.sqrt(self.point.size) * _norms(self.noise)
+        rounding = (1e-15 * self._strengths() + differenced)[self.free]
+        norms = np.maximum(_norms(rows), rounding) + 1e-300
+        if rows.shape[1] > _MOST_DENSE:
+            return lambda g: (g * self.sizes)[..., self.free] / norms
+        floor = np.diag(np.maximum(rounding / norms, 1e-15))
+        inverse = np.linalg.inv(np.linalg.qr(np.vstack([rows / norms, floor]), mode="r"))
+        return lambda g: (g * self.sizes)[..., self.free] / norms @ inverse
+
+    def stiffness(self, direction: Array) -> float:
+        """Return the curvature along `direction` if its variables did not offset each other."""
+        return float(_norms(self.bends) @ direction**2)
+
+    def _strengths(self) -> Array:
+        """Return how much one draw's value changes with each variable."""
+        return np.hypot(_norms(self.noise) * math.sqrt(self.point.size), _norms(self.bends))
+
+    def _weak(self) -> Array:
+        point, free = self.point, self.free
+        noise = self.noise * math.sqrt(point.size)
+        faint = _FAINT * scales_of(point).change / math.sqrt(point.size)
+        flat = free & (self._strengths() < faint)
+        axes = np.equal.outer(np.flatnonzero(flat), np.arange(free.size)) * 1.0
+        rest = free & ~flat
+        if not 0 < rest.sum() <= _MOST_DENSE:
+            return axes
+        norms = self._strengths()[rest]
+        rows = np.vstack([noise, self.bends, np.zeros((rest.sum(), rest.size))])[:, rest] / norms
+        _, singular, right = np.linalg.svd(rows, full_matrices=False)
+        weak = np.zeros((int((singular < _WEAK).sum()), rest.size))
+        weak[:, rest] = sparse_basis(right[singular < _WEAK].T).T / norms
+        return np.vstack([axes, weak / np.abs(weak).max(axis=1, keepdims=True)])
+
+
+def _norms(rows: Array) -> Array:
+    """Return the norm of each column, also where its squares would underflow."""
+    return np.asarray(np.hypot.reduce(rows, axis=0, initial=0.0))
+
+
+def _signs(count: int, n: int) -> Array:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (count, n))
+
+
+def _noise(point: Point, draws: int) -> Array:
+    """Return rows for the covariance of the point's gradient, from batches of the first `draws`."""
+    n, draws = point.x.size, min(draws, point.size)
+    count = min(2 * n + _FEW_ROWS if n <= _MOST_DENSE else _FEW_ROWS, draws)
+    cuts = [draws * k // count for k in range(count + 1)]
+    sums = [np.zeros(n)] + [cut * point.on(cut).gradient for cut in cuts[1:]]
+    rows = [
+        (after - before - (stop - start) / draws * sums[-1]) / math.sqrt(stop - start)
+        for (start, before), (stop, after) in itertools.pairwise(zip(cuts, sums, strict=True))
+    ]
+    return np.nan_to_num(np.array(rows) / math.sqrt(count * point.size), posinf=0.0, neginf=0.0)
+
+
+def _bends(point: Point, moves: Array, sizes: Array) -> tuple[Array, Array]:
+    shift = least_shift(point)
+    made, changes = gradient_changes(point, shift * moves * sizes)
+    finite = np.isfinite(changes).all(axis=1)
+    return made[finite] / (shift * sizes), changes[finite] * sizes / shift
+
+
+def _downwards(moves: Array, bends: Array) -> Array:
+    """Return the direction of the most negative curvature, if there is a clear one."""
+    matrix = moves @ bends.T
+    norms = np.sqrt(np.abs(matrix).max(axis=1, initial=0.0)) + 1e-150
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(norms, norms))
+    down = (vectors[:, values < -_WEAK].T / norms @ moves)[:3]
+    return np.asarray(down / np.abs(down).max(axis=1, keepdims=True))
