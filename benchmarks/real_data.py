@@ -90,7 +90,9 @@ def reference(model: str, a: Any, y: Any) -> tuple[Any, Any]:
         fit = sm.OLS(y, a).fit(cov_type="HC0")
     elif model == "negbin":
         counts = sm.NegativeBinomial(y, a)  # Its own start overflows in raw units.
-        slopes = sm.GLM(y, a, sm.families.NegativeBinomial(alpha=1.0)).fit().params
+        slopes = sm.OLS(np.log(y + y.mean() / 10), a).fit().params
+        fixed = sm.GLM(y, a, sm.families.NegativeBinomial(alpha=1.0))
+        slopes = fixed.fit(slopes, method="newton", max_start_irls=0).params
         profile = minimize_scalar(lambda alpha: -counts.loglike([*slopes, alpha]), bounds=(0, 50))
         start = [*slopes, profile.x]
         fit = counts.fit(start, method="newton", maxiter=100, disp=0, cov_type="HC0")

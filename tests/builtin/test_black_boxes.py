@@ -58,10 +58,7 @@ def test_newsvendor_ends_at_the_sample_quantile(seed):
     )
     result = vf.minimize(problem, [10.0], seed=seed)
     assert result.x[0] == pytest.approx(np.sort(demand)[750], rel=1e-3)
-    if result.success:
-        assert abs(result.jac[0]) <= 1e-5
-    else:
-        assert (result.status, "has kinks" in result.message) == (vf.Status.STALLED, True)
+    assert result.success
 
 
 @pytest.mark.parametrize("seed", SEEDS)

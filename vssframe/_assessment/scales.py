@@ -152,28 +152,34 @@ def _change(probe: Point, guess: Array | None) -> float:
 
 
 def _length(probe: Point, i: int, trial: float, target: float) -> float:
-    """Return the move whose first or second difference is `target`; 0 if none makes any."""
+    """Return the move whose first or second difference is `target`; 0 if none can be found."""
     room = math.inf if (box := probe.run.box) is None else float(box.upper[i] - box.lower[i])
-    too_far, before, blanks = math.inf, (0.0, 0.0), 0
+    near, far, effect_near, blanks = 0.0, math.inf, 0.0, 0
     for _ in range(_TRIALS if room else 0):
         trial = min(trial, room / 4)
         slope, bend = _differences(probe, i, trial)
         effect = max(abs(slope) / target, math.sqrt(abs(bend) / target))
+        is_enough = effect * _GROWTH >= 1
         if not (effect <= 1 and math.isfinite(bend)):
-            too_far = trial
-            trial *= max(_GROWTH**-2, _TRIAL_SHARE / effect if effect > 1 else 0.0)
-        elif effect * _GROWTH >= 1 or trial == room / 4:
-            return min(trial / effect, too_far, room) if effect else 0.0
+            far, trial = trial, trial * max(_GROWTH**-2, _TRIAL_SHARE / effect if effect > 1 else 0)
+        elif is_enough and near and not effect_near:  # From nothing to much: perhaps a jump.
+            far, trial = trial, 0.0
+        elif is_enough or trial == room / 4:
+            return min(trial / effect, far, room) if effect else 0.0
         elif not effect:
-            if (blanks := blanks + 1) > 2 or too_far < math.inf:
-                break
-            trial *= _GROWTH**3
-        elif effect**2 * before[0] < before[1] ** 2 * trial:  # The effect has levelled off.
-            return before[0] / _TRIAL_SHARE
+            near, trial, blanks = trial, max(trial * _GROWTH**3, _TRIAL_SHARE), blanks + 1
+        elif effect**2 * near < effect_near**2 * trial:  # The effect has levelled off.
+            return near / _TRIAL_SHARE
         else:
-            before = trial, effect
-            trial = min(trial * min(_TRIAL_SHARE / effect, _GROWTH), math.sqrt(trial * too_far))
-    return before[0] or (trial if too_far < math.inf else 0.0)
+            near, effect_near = trial, effect
+            trial *= min(_TRIAL_SHARE / effect, _GROWTH)
+        if far < 4 * near or (blanks > 3 and far == math.inf):
+            break
+        if not near < trial < far:
+            trial = math.sqrt(near * far)
+    if effect_near:
+        return near
+    return far if far < math.inf and not (near and probe.x[i]) else 0.0
 
 
 def _differences(probe: Point, i: int, distance: float) -> tuple[float, float]:

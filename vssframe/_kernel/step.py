@@ -16,6 +16,7 @@ from vssframe._kernel.arrays import Array
 from vssframe._kernel.point import Point, Sample
 
 _ROUNDING_ULPS = 32
+_CANCELLATION = 1e-11  # Of the draws' spread: each may be a difference of far larger terms.
 _NOTICEABLE_SLOPE_CHANGE = 1e-6
 
 
@@ -114,8 +115,12 @@ class Trial:
     @property
     def is_blurred(self) -> bool:
         """Whether rounding hides the change of the value."""
-        change = abs(self.end.value - self.start.value)
-        return change <= _ROUNDING_ULPS * math.ulp(self.start.value)
+        start, change = self.start, abs(self.end.value - self.start.value)
+        if change <= _ROUNDING_ULPS * math.ulp(start.value):
+            return True
+        if start.run.absolute_tol:
+            return False
+        return change <= _CANCELLATION * start.precision * math.sqrt(start.size) < math.inf
 
     @property
     def is_futile(self) -> bool:

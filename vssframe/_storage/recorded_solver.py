@@ -17,6 +17,7 @@ from vssframe._kernel.solver import Asked, Solver, assemble
 from vssframe._storage.checkpoint_file import Record
 
 LIMITS = frozenset({"tol", "max_iter", "max_cost"})
+_USUAL_TESTS = frozenset({"gradient-norm", "minimum"})
 
 # Release 80f4964 did not record what was asked. That is inferred from its defaults: the limits, and
 # the methods that may change. Every other method is a paper's or a textbook's, and stays as it was.
@@ -99,6 +100,8 @@ def solver_differences(header: Record, then: Asked, solver: Solver, now: Asked) 
     """Yield the ways in which `solver` is not the one that the checkpoint is of."""
     for slot, new in described(solver).items():
         old, keys = header["solver"][slot], then.slots[slot] | now.slots[slot]
+        if _is_usual_test(old, new) and "name" not in then.slots[slot] & now.slots[slot]:
+            continue
         if not _has_one_source(slot, then, now):
             keys = frozenset(old)
         for key in sorted(keys - _limits(slot), key=lambda key: (key != "name", key)):
@@ -115,12 +118,21 @@ def continued(header: Record, then: Asked, solver: Solver, now: Asked) -> Solver
         if _has_one_source(slot, then, now):
             renewed &= now.slots[slot] | then.slots[slot]
         old = header["solver"][slot] | {key: new[key] for key in renewed}
+        if _is_usual_test(old, new) and not _has_one_source(slot, then, now):
+            old = new
+        elif old.get("tol", 0) is None and old["name"] != new["name"] and "tol" in renewed:
+            del old["tol"]  # Today's test leaves it unset, so the recorded one takes its default.
         if (old["name"], old.keys()) == (new["name"], new.keys()):
             old = {key: value for key, value in old.items() if value != new[key]}
         changes[slot] = old
     with contextlib.suppress(VssError):  # If a component is gone, today's solver goes on.
         return assemble(solver, changes)
     return solver
+
+
+def _is_usual_test(*choices: Mapping[str, Any]) -> bool:
+    """Return whether all are tests that methods have by default, and that have only limits."""
+    return all(choice["name"].rpartition(":")[2] in _USUAL_TESTS for choice in choices)
 
 
 def _has_one_source(slot: str, then: Asked, now: Asked) -> bool:

@@ -33,7 +33,7 @@ _NEGLIGIBLE_SLOPE = 1e-6
 _RADII = (1 / 4, 1 / 16, 1 / 64, 1 / 256, 1 / 1024)
 _RADII_IF_FLAT = (*_RADII, 1.0, 4.0)
 _FIRST_DRAWS = 4
-_FEWEST_DRAWS, _MOST_DRAWS = 32, 512
+_FEWEST_DRAWS, _FEWEST_LAST, _MOST_DRAWS = 32, 128, 512
 
 
 @attrs.define
@@ -144,7 +144,7 @@ def _with_other_steps(point: Point, state: _Findings) -> Point | None:
     is_due = point.is_final or state.examined_size < point.size
     if state.smoothness is not Smoothness.JUMPS and is_due:
         state.examined_size = point.size
-        draws = min(max(point.size // 16, _FEWEST_DRAWS), _MOST_DRAWS)
+        draws = min(max(point.size // 16, _FEWEST_LAST if point.is_final else _FEWEST_DRAWS), _MOST_DRAWS)
         if state.examine(point, draws) is Smoothness.JUMPS:
             state.change_steps(relative=_WIDE)
     return None if state.steps is before else point.moved(point.x)

@@ -17,7 +17,7 @@ from vssframe.plugin import Array, BoolArray
 _SMALLEST_COSINE = 1e-10
 
 
-def _is_curved(s: Array, y: Array) -> bool:
+def is_curved(s: Array, y: Array) -> bool:
     """Return whether a pair shows positive curvature beyond rounding."""
     return float(s.dot(y)) > _SMALLEST_COSINE * math.sqrt(s.dot(s) * y.dot(y)) > 0
 
@@ -60,7 +60,7 @@ class DenseCurvature:
     def add(self, s: Array, y: Array) -> None:
         """Apply the BFGS update."""
         s, y = s / self._units, y * self._units
-        if not _is_curved(s, y):
+        if not is_curved(s, y):
             return
         sy = float(s.dot(y))
         inverse = self._inverse
@@ -106,7 +106,7 @@ class LimitedCurvature:
 
     def add(self, s: Array, y: Array) -> None:
         """Keep a pair, in place of the oldest if the memory is full."""
-        if _is_curved(s, y):
+        if is_curved(s, y):
             self._pairs.append((s, y, float(s @ y)))
 
     def solve(self, gradient: Array, free: BoolArray | None) -> Array:
@@ -114,7 +114,7 @@ class LimitedCurvature:
         if free is None:
             return _two_loop(gradient, self._pairs, self._scale())
         masked = ((s * free, y * free) for s, y, _ in self._pairs)
-        pairs = [(s, y, float(s @ y)) for s, y in masked if _is_curved(s, y)]
+        pairs = [(s, y, float(s @ y)) for s, y in masked if is_curved(s, y)]
         return _two_loop(gradient * free, pairs, _scale_of(pairs[-1]) if pairs else self._scale())
 
     def hessian(self) -> Callable[[Array], Array]:

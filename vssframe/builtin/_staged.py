@@ -17,7 +17,7 @@ import attrs
 import numpy as np
 
 from vssframe.builtin._moves import scaled_norm
-from vssframe.plugin import Feature, Point, Run, SampleScheduler, Step, option, scales_of
+from vssframe.plugin import Array, Feature, Point, Run, SampleScheduler, Step, option, scales_of
 
 _STEPS_PER_MEASUREMENT = 10
 _EXACT = 1e-7
@@ -28,6 +28,7 @@ class _Stage:
     entry: Point | None = None
     steps: int = 0
     noise: float = math.inf
+    trail: list[tuple[Array, float]] = attrs.Factory(list)
 
 
 @attrs.frozen
@@ -68,14 +69,12 @@ class Staged(SampleScheduler):
         if entry is None or (entry.sample, entry.smoothing) != (point.sample, point.smoothing):
             entry = state.entry = point
             state.steps = 0
+        state.trail.append((point.x, point.value + 2 * point.precision))
         if not self._is_solved(point, state):
             return point
         larger = point.on(self._size_above(point.size, point.run.n_max))
         state.noise *= math.sqrt(point.size / larger.size)
-        if larger.value > entry.value + 2 * entry.precision:
-            earlier = entry.on(larger.sample)
-            return earlier if earlier.value < larger.value else larger
-        return larger
+        return _retraced(larger, entry, state.trail)
 
     def _is_solved(self, point: Point, state: _Stage) -> bool:
         if state.steps >= self.max_steps:
@@ -96,3 +95,22 @@ class Staged(SampleScheduler):
         while exact / self.factor >= size + 1:
             exact /= self.factor
         return int(exact)
+
+
+def _retraced(larger: Point, entry: Point, trail: list[tuple[Array, float]]) -> Point:
+    """Return `larger`, or a lower point of the way to it if the new draws refute it."""
+    best, bound = larger, entry.value + 2 * entry.precision
+    if not larger.value > bound:
+        return larger
+    earlier = entry.on(larger.sample)
+    best = earlier if earlier.value < larger.value else larger
+    if earlier.value <= bound:
+        return best
+    good, bad = 0, len(trail) - 1
+    while bad - good > 1 + len(trail) // 16:
+        middle = (good + bad) // 2
+        x, bound = trail[middle]
+        earlier = larger.moved(x)
+        best = earlier if earlier.value < best.value else best
+        good, bad = (middle, bad) if earlier.value <= bound else (good, middle)
+    return best

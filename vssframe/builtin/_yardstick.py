@@ -48,10 +48,10 @@ class Yardstick:
         moves, bends = _bends(point.on(max(4 * len(moves), 32)), moves, sizes)
         draws = max(point.size // _SHARE, 16 * min(n, _MOST_DENSE))
         none = np.empty((0, n))
-        found = cls(point, free, sizes, _noise(point, draws) * sizes, bends, none, none)
+        found = cls(point, free, sizes, _noise(point, draws, sizes), bends, none, none)
         if thorough and len(found._weak()):
             if draws < point.size:
-                found.noise = _noise(point, point.size) * sizes
+                found.noise = _noise(point, point.size, sizes)
             found.flat = found._weak()
             if len(found.flat) <= _MOST_DENSE:
                 found.bends = np.vstack([bends, _bends(point, found.flat, sizes)[1]])
@@ -87,7 +87,7 @@ class Yardstick:
         point, free = self.point, self.free
         noise = self.noise * math.sqrt(point.size)
         faint = _FAINT * scales_of(point).change / math.sqrt(point.size)
-        flat = free & (self._strengths() < faint)
+        flat = free & ~(self._strengths() > faint)
         axes = np.equal.outer(np.flatnonzero(flat), np.arange(free.size)) * 1.0
         rest = free & ~flat
         if not 0 < rest.sum() <= _MOST_DENSE:
@@ -109,7 +109,7 @@ def _signs(count: int, n: int) -> Array:
     return np.random.default_rng(0).choice([-1.0, 1.0], (count, n))
 
 
-def _noise(point: Point, draws: int) -> Array:
+def _noise(point: Point, draws: int, sizes: Array) -> Array:
     """Return rows for the covariance of the point's gradient, from batches of the first `draws`."""
     n, draws = point.x.size, min(draws, point.size)
     count = min(2 * n + _FEW_ROWS if n <= _MOST_DENSE else _FEW_ROWS, draws)
@@ -119,14 +119,18 @@ def _noise(point: Point, draws: int) -> Array:
         (after - before - (stop - start) / draws * sums[-1]) / math.sqrt(stop - start)
         for (start, before), (stop, after) in itertools.pairwise(zip(cuts, sums, strict=True))
     ]
-    return np.nan_to_num(np.array(rows) / math.sqrt(count * point.size), posinf=0.0, neginf=0.0)
+    return _finite(np.array(rows) / math.sqrt(count * point.size) * sizes)
 
 
 def _bends(point: Point, moves: Array, sizes: Array) -> tuple[Array, Array]:
     shift = least_shift(point)
     made, changes = gradient_changes(point, shift * moves * sizes)
-    finite = np.isfinite(changes).all(axis=1)
-    return made[finite] / (shift * sizes), changes[finite] * sizes / shift
+    return made / (shift * sizes), _finite(changes * sizes / shift)
+
+
+def _finite(rows: Array) -> Array:
+    """Blank what overflowed or is about to: it must not excuse any gradient."""
+    return np.where(np.abs(rows) < 1e300, rows, 0.0)
 
 
 def _downwards(moves: Array, bends: Array) -> Array:
