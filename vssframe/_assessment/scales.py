@@ -162,14 +162,14 @@ def _length(probe: Point, i: int, trial: float, target: float) -> float:
         is_enough = effect * _GROWTH >= 1
         if not (effect <= 1 and math.isfinite(bend)):
             far, trial = trial, trial * max(_GROWTH**-2, _TRIAL_SHARE / effect if effect > 1 else 0)
+        elif abs(slope + bend) < abs(slope) / 4:  # The effect has levelled off.
+            far, trial = trial, trial / _GROWTH
         elif is_enough and near and not effect_near:  # From nothing to much: perhaps a jump.
             far, trial = trial, 0.0
         elif is_enough or trial == room / 4:
             return min(trial / effect, far, room) if effect else 0.0
         elif not effect:
             near, trial, blanks = trial, max(trial * _GROWTH**3, _TRIAL_SHARE), blanks + 1
-        elif effect**2 * near < effect_near**2 * trial:  # The effect has levelled off.
-            return near / _TRIAL_SHARE
         else:
             near, effect_near = trial, effect
             trial *= min(_TRIAL_SHARE / effect, _GROWTH)
@@ -178,7 +178,7 @@ def _length(probe: Point, i: int, trial: float, target: float) -> float:
         if not near < trial < far:
             trial = math.sqrt(near * far)
     if effect_near:
-        return near
+        return min(far, near * _GROWTH)
     return far if far < math.inf and not (near and probe.x[i]) else 0.0
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vssframe.builtin._looks import descend
+from vssframe.builtin._looks import descend, negligible
 from vssframe.builtin._yardstick import Yardstick
 from vssframe.plugin import Array, Point
 
@@ -44,6 +44,12 @@ class Bundle:
         """Return how x has moved over the last few steps."""
         return self._seen[-1].x - self._seen[max(-1 - steps, -len(self._seen))].x
 
+    def is_settled(self, point: Point, steps: int) -> bool:
+        """Return whether the last few steps have gained nothing that counts."""
+        return len(self._seen) > steps and self._seen[-1 - steps].value - point.value <= negligible(
+            point
+        )
+
     def is_rough(self, point: Point, whiten: Callable[[Array], Array]) -> bool:
         """Return whether the gradient is far from linear along the last step, which is short."""
         if len(self._seen) < 2:
@@ -51,7 +57,7 @@ class Bundle:
         before = self._seen[-2]
         middle = point.moved((point.x + before.x) / 2).gradient
         gap = np.linalg.norm(whiten(middle - (point.gradient + before.gradient) / 2))
-        return bool(gap > _ROUGH * np.linalg.norm(whiten(point.gradient - before.gradient)))
+        return bool(gap >= _ROUGH * np.linalg.norm(whiten(point.gradient - before.gradient)))
 
     def shortest(self, point: Point, stick: Yardstick, whiten: Callable[[Array], Array]) -> Array:
         """Return the shortest average of the whitened gradients that still hold at `point`."""
@@ -60,7 +66,8 @@ class Bundle:
         xs, values, gradients = map(np.array, zip(*self._seen, strict=True))
         errors = np.abs(point.value - values - np.einsum("ij,ij->i", gradients, point.x - xs))
         near = np.abs((xs - point.x) / stick.sizes).max(axis=1) <= 2 * _radius(point)
-        holding = near | (errors <= 1e-4 * self._rise_per_error(point, stick, values, gradients))
+        allowed = 1e-4 * self._rise_per_error(point, stick, values, gradients)
+        holding = near | (errors <= allowed + 4 * negligible(point))
         columns = whiten(np.vstack([point.gradient, gradients[holding]])).T
         unit = float(np.linalg.norm(columns[:, 0])) or 1.0
         system = np.vstack([columns / unit, np.ones(columns.shape[1])])
@@ -81,9 +88,9 @@ class Bundle:
                 return length <= 1
             move, before = -matrix @ shortest, length
             move *= _radius(point) / np.abs(move / stick.sizes).max()
-            if lower := descend(point, move):
-                return lower
-            trial = point.moved(point.x + move)
+            lowest, trial = descend(point, move)
+            if lowest is not point:
+                return lowest
             if not (math.isfinite(trial.value) and np.isfinite(trial.gradient).all()):
                 break
             self.add(trial)

@@ -34,15 +34,18 @@ def negligible(point: Point) -> float:
     return 64 * math.ulp(point.value) + (_NEGLIGIBLE * change if math.isfinite(change) else 0.0)
 
 
-def descend(point: Point, move: Array) -> Point | None:
-    """Return the lowest of `move` and its doublings, if that is clearly below `point`."""
+def descend(point: Point, move: Array) -> tuple[Point, Point]:
+    """Double `move` while that descends. Return the lowest point, and the one past it.
+
+    The lowest is `point` itself unless it is clearly lower.
+    """
     best = point
     for doublings in range(_HALVINGS):
         trial = point.moved(point.x + 2.0**doublings * move)
         if not -math.inf < trial.value < best.value:
             break
         best = trial
-    return best if best.value < point.value - negligible(point) else None
+    return best if best.value < point.value - negligible(point) else point, trial
 
 
 @attrs.define
@@ -67,7 +70,8 @@ class Line:
         if not rising:
             return Shape.LEVEL
         if len(rising) == 2:
-            return Shape.VALLEY if ahead[0] - behind[0] > _DISTANCES[2] else Shape.CURVED
+            is_wide = ahead[0] - behind[0] > 2 * _DISTANCES[2]
+            return Shape.VALLEY if is_wide or self._is_tangent(ahead[1] or 0.0) else Shape.CURVED
         flat, risen = rising[0]
         assert risen is not None
         if not (ahead[0] if behind[1] else behind[0]):  # A bound is in the way.
@@ -117,14 +121,26 @@ class Line:
             distances += [to_zero, 2 * to_zero]
         return [sign * distance for distance in distances]
 
+    def _is_tangent(self, risen: float) -> bool:
+        """Return whether the line leaves a curved valley: the rise is then of fourth order."""
+        if np.count_nonzero(self.vector) == 1 or risen < _DISTANCES[2]:
+            return False
+        near, far = (self._rise(d) + self._rise(-d) for d in (risen / 10, risen))
+        return far > 2000 * near > 0
+
     def _is_abrupt(self, flat: float, risen: float, level: float) -> bool:
-        """Return whether the rise grows as a power of the distance from where it begins."""
-        span = risen - flat
+        """Return whether the rise begins with a jump, or as a low power of the distance.
+
+        Such a rise takes far longer to grow by a second factor of 100 than by the first. One that
+        fades out for ever takes no longer.
+        """
+        end, top = risen, self._rise(risen)
         for _ in range(_HALVINGS):
             middle = (flat + risen) / 2
             flat, risen = (middle, risen) if self._rise(middle) <= level else (flat, middle)
-        onset, beyond = self._rise(risen), risen - flat
-        while abs(beyond) < abs(span) and (rise := self._rise(risen + beyond)) < 100 * onset:
-            beyond *= 2
-        rise = self._rise(risen + beyond)
-        return abs(beyond) < abs(risen) / 10 and self._rise(risen + 2 * beyond) < 30 * rise
+        onset, beyond, reached = self._rise(risen), risen - flat, []
+        for growth in (1e2, 1e4):
+            while 0 < abs(beyond) < abs(end - risen) and self._rise(risen + beyond) < growth * onset:
+                beyond *= 2
+            reached.append(abs(beyond))
+        return not onset < top / 1e3 or reached[1] >= 8 * reached[0]

@@ -114,9 +114,16 @@ class Minimum(GradientNorm):
             return passed
         if passed or stuck:
             return _surveyed(point, state.stick, passed)
-        if is_due and point.gradient_norm <= self.tol:
-            return descend(point, state.bundle.last_move(_FIRST_REVIEW))
-        return None
+        settled = is_due and state.bundle.is_settled(point, _IDLE_STEPS)
+        if not (settled or (is_due and point.gradient_norm <= self.tol)):
+            return None
+        found = _surveyed(point, state.stick, passed=False)
+        if isinstance(found, Point):
+            state.review = state.failures + _FIRST_REVIEW + 1
+        if found and (settled or isinstance(found, Point)):
+            return found
+        lowest = descend(point, state.bundle.last_move(_IDLE_STEPS))[0]
+        return None if lowest is point else lowest
 
     def _passes(self, point: Point, state: _Progress, stuck: bool) -> Point | bool:
         """Return whether the remaining step is negligible, or else a lower point if one is seen."""
@@ -162,7 +169,9 @@ def _is_near(point: Point, stick: Yardstick) -> bool:
 def _surveyed(point: Point, stick: Yardstick, passed: bool) -> Point | Verdict | None:
     """Look along the flat and the downward directions, and give the verdict if there is one."""
     shapes: dict[Shape, Array] = {shape: np.zeros(point.x.size) for shape in Shape}
-    for k, direction in enumerate([*stick.down, *stick.flat]):
+    for k, direction in enumerate([*stick.down, *stick.flat, *_outwards(point, stick)]):
+        if k == len(stick.down) + len(stick.flat) and shapes[Shape.PLATEAU].any():
+            break
         line = Line(point, direction * stick.sizes, stick.stiffness(direction))
         if k < len(stick.down) and line.bends_up():
             continue
@@ -191,8 +200,16 @@ def _surveyed(point: Point, stick: Yardstick, passed: bool) -> Point | Verdict |
     )
     message += "." if point.gradient_norm <= point.run.tol else ", held up by kinks or rounding."
     if (valley := shapes[Shape.VALLEY] + shapes[Shape.LEVEL]).any():
-        message += f" It is not the only one: the objective is level along {_named(valley)}."
+        message += f" It need not be the only one: the objective is level along {_named(valley)}."
     return Verdict(Status.CONVERGED, message)
+
+
+def _outwards(point: Point, stick: Yardstick) -> list[Array]:
+    """Return the flat part of x itself. Variables that run off together do so along that."""
+    if len(stick.flat) < 2:
+        return []
+    part = np.linalg.lstsq(stick.flat.T, point.x / stick.sizes, rcond=None)[0] @ stick.flat
+    return [part / np.abs(part).max()] if part.any() else []
 
 
 def _named(weights: Array) -> str:

@@ -40,8 +40,8 @@ class Yardstick:
     down: Array
 
     @classmethod
-    def at(cls, point: Point, thorough: bool = True) -> "Yardstick":
-        """Measure on a few percent of the draws. If `thorough`, what they miss is sought in all."""
+    def at(cls, point: Point) -> "Yardstick":
+        """Measure on a few percent of the draws. What they miss is sought in all of them."""
         scales, free, n = scales_of(point), free_variables(point), point.x.size
         sizes = scales.sizes(point.x)
         moves = np.eye(n)[free] if n <= _MOST_DENSE else _signs(4, n) * free
@@ -49,12 +49,12 @@ class Yardstick:
         draws = max(point.size // _SHARE, 16 * min(n, _MOST_DENSE))
         none = np.empty((0, n))
         found = cls(point, free, sizes, _noise(point, draws, sizes), bends, none, none)
-        if thorough and len(found._weak()):
-            if draws < point.size:
-                found.noise = _noise(point, point.size, sizes)
+        found.flat = found._weak()
+        if len(found.flat) and draws < point.size:
+            found.noise = _noise(point, point.size, sizes)
             found.flat = found._weak()
-            if len(found.flat) <= _MOST_DENSE:
-                found.bends = np.vstack([bends, _bends(point, found.flat, sizes)[1]])
+        if len(found.flat) <= _MOST_DENSE:
+            found.bends = np.vstack([bends, _bends(point, found.flat, sizes)[1]])
         if n <= _MOST_DENSE:
             found.down = _downwards(moves, bends)
         return found
@@ -67,7 +67,8 @@ class Yardstick:
         rows = np.vstack([errors * self.noise, share * self.bends])[:, self.free]
         exact = self.point.run.objective.difference_steps is None
         differenced = 0.0 if exact else 1e-9 * math.sqrt(self.point.size) * _norms(self.noise)
-        rounding = (1e-15 * self._strengths() + differenced)[self.free]
+        own = 1e-12 * np.abs(self.point.gradient * self.sizes)  # Either side of a kink must cancel.
+        rounding = (1e-15 * self._strengths() + differenced + own)[self.free]
         norms = np.maximum(_norms(rows), rounding) + 1e-300
         if rows.shape[1] > _MOST_DENSE:
             return lambda g: (g * self.sizes)[..., self.free] / norms
@@ -84,20 +85,38 @@ class Yardstick:
         return np.hypot(_norms(self.noise) * math.sqrt(self.point.size), _norms(self.bends))
 
     def _weak(self) -> Array:
-        point, free = self.point, self.free
-        noise = self.noise * math.sqrt(point.size)
-        faint = _FAINT * scales_of(point).change / math.sqrt(point.size)
-        flat = free & ~(self._strengths() > faint)
-        axes = np.equal.outer(np.flatnonzero(flat), np.arange(free.size)) * 1.0
-        rest = free & ~flat
+        """Return the axes that change nothing, and the directions in which others cancel."""
+        point, free, norms = self.point, self.free, self._strengths()
+        faint = free & ~(norms > _FAINT * scales_of(point).change / math.sqrt(point.size))
+        axes = np.equal.outer(np.flatnonzero(faint), np.arange(free.size)) * 1.0
+        rest, rows = free & ~faint, self.noise * math.sqrt(point.size)
         if not 0 < rest.sum() <= _MOST_DENSE:
             return axes
-        norms = self._strengths()[rest]
-        rows = np.vstack([noise, self.bends, np.zeros((rest.sum(), rest.size))])[:, rest] / norms
-        _, singular, right = np.linalg.svd(rows, full_matrices=False)
-        weak = np.zeros((int((singular < _WEAK).sum()), rest.size))
-        weak[:, rest] = sparse_basis(right[singular < _WEAK].T).T / norms
-        return np.vstack([axes, weak / np.abs(weak).max(axis=1, keepdims=True)])
+        weak = _null(np.vstack([rows, self.bends]), norms, rest)
+        if not len(weak):  # Few draws may bend along a curved valley, each its own way.
+            noiseless = _null(rows, _norms(rows), rest & (_norms(rows) > _WEAK * norms))
+            few = noiseless if 2 * len(noiseless) <= rest.sum() else noiseless[:0]
+            weak = few[[not self._bends_steadily(direction) for direction in few]]
+        return np.vstack([axes, weak])
+
+    def _bends_steadily(self, direction: Array) -> bool:
+        before, draws = math.nan, 32
+        while draws <= self.point.size // _SHARE or draws <= 256:
+            bend = float(_bends(self.point.on(draws), direction[None], self.sizes)[1].sum(0) @ direction)
+            if abs(bend - before) < 0.1 * abs(bend) and draws < self.point.size:
+                return True
+            before, draws = bend, 8 * draws
+        return False
+
+
+def _null(rows: Array, norms: Array, among: BoolArray) -> Array:
+    """Return the directions among some variables that `rows` hardly see."""
+    count = int(among.sum())
+    square = np.vstack([rows[:, among] / norms[among], np.zeros((count, count))])
+    _, singular, right = np.linalg.svd(square, full_matrices=False)
+    null = np.zeros((int((singular < _WEAK).sum()), among.size))
+    null[:, among] = sparse_basis(right[singular < _WEAK].T).T / norms[among]
+    return np.asarray(null / np.abs(null).max(axis=1, keepdims=True))
 
 
 def _norms(rows: Array) -> Array:
