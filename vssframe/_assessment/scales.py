@@ -16,6 +16,7 @@ from vssframe._kernel.point import Point
 _FEW_DRAWS, _MOST_DRAWS = 4, 32
 _MOST_VARIABLES = 1000
 _LATE_PASSES = 3
+_ESCALATION = 8
 _TRIAL_SHARE = 0.03
 _GROWTH = 100
 _TRIALS = 16
@@ -70,8 +71,18 @@ class Scales:
             return
         self.change = _change(probe, None) if found else self.change
         if first is not None:
-            trials = _TRIAL_SHARE * np.minimum(self.lengths, self.sizes(probe.x))
-            self._measure(probe, trials, ~self._unseen)
+            sizes = self.sizes(probe.x)
+            self._measure(probe, _TRIAL_SHARE * np.minimum(self.lengths, sizes), ~self._unseen)
+            self.scale = np.minimum(self.scale, sizes)  # On a plateau, any length would be found.
+
+    def _seek(self, point: Point) -> None:
+        """Measure the rest on ever more draws: differences need a step before they show any."""
+        run = point.run
+        most = run.n_max if run.problem.fixed_data else point.size
+        while self._unseen.any() and self._draws < most:
+            self._draws = min(_ESCALATION * self._draws, most)
+            if math.isfinite((probe := point.on(self._draws)).value):
+                self._measure(probe, _TRIAL_SHARE * self.lengths, self._unseen)
 
     def _catch_up(self, point: Point) -> None:
         """Measure the variables that first show in this gradient, or else guess from that."""
@@ -134,6 +145,8 @@ def _measured(point: Point) -> Scales:
     scales = Scales(change, guess.copy(), guess.copy(), guess, np.full(n, not fixed), probe.size)
     if not fixed and math.isfinite(probe.value):
         scales._measure(probe, _TRIAL_SHARE * guess, scales._unseen)
+        if point.run.objective.difference_steps is not None:
+            scales._seek(point)
         scales._first = attrs.evolve(scales, scale=scales.scale.copy())
     return scales
 
@@ -177,9 +190,8 @@ def _length(probe: Point, i: int, trial: float, target: float) -> float:
             break
         if not near < trial < far:
             trial = math.sqrt(near * far)
-    if effect_near:
-        return min(far, near * _GROWTH)
-    return far if far < math.inf and not (near and probe.x[i]) else 0.0
+    is_jump = near and not effect_near
+    return 0.0 if far == math.inf or (is_jump and probe.x[i]) else far
 
 
 def _differences(probe: Point, i: int, distance: float) -> tuple[float, float]:
@@ -190,5 +202,5 @@ def _differences(probe: Point, i: int, distance: float) -> tuple[float, float]:
     if box is not None and not box.lower[i] <= x[i] + 2 * move[i] <= box.upper[i]:
         move = -move
     near, far = (probe.moved(x + times * move).value - probe.value for times in (1, 2))
-    bend = far - 2 * near
-    return near, bend if not abs(bend) <= 8 * math.ulp(probe.value) else 0.0
+    rounding, bend = 8 * math.ulp(probe.value), far - 2 * near
+    return 0.0 if abs(near) <= rounding else near, 0.0 if abs(bend) <= rounding else bend

@@ -14,7 +14,7 @@ from vssframe._kernel.point import Point
 
 _CELLS = 8
 _LENGTH = 0.15
-_ZOOMS = 4
+_ZOOMS, _MOST_ZOOMS = 4, 7
 _SMOOTH = 1e-3
 _ROUNDING = 1e-11
 _KINK_SHRINKS = 20  # Over three zooms: by 64 at a kink, and by 8 at most among many jumps.
@@ -55,7 +55,7 @@ def _along(point: Point, start: Array, extent: Array) -> Smoothness | None:
     known: dict[float, float] = {}
     roughness: list[float] = []
     lefts, spacing = [0.0], 1 / _CELLS
-    while len(roughness) <= _ZOOMS:
+    while len(roughness) <= (_ZOOMS if _has_levelled(roughness) else _MOST_ZOOMS):
         for left in lefts:
             places = [left + cell * spacing for cell in range(_CELLS + 1)]
             known |= {t: point.moved(start + t * extent).value for t in places if t not in known}
@@ -82,3 +82,7 @@ def _along(point: Point, start: Array, extent: Array) -> Smoothness | None:
         )
         lefts, spacing = [places[i] for i in extremes], spacing / 4
     return Smoothness.JUMPS
+
+
+def _has_levelled(roughness: list[float]) -> bool:
+    return len(roughness) > 2 and 2 * roughness[-1] > roughness[-3]

@@ -94,7 +94,6 @@ class Recovery:
         """Go where the stopping test has, which the gradient did not show. It may be wrong."""
         if isinstance(answer := self._guards.ask("after_stall", point, end), Verdict):
             raise RunEnded(answer)
-        self._solver.forget()
         return end.moved(end.x) if answer else end
 
     def detour(self, point: Point, other: Point) -> Point:

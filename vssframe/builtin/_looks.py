@@ -134,7 +134,8 @@ class Line:
         Such a rise takes far longer to grow by a second factor of 100 than by the first. One that
         fades out for ever takes no longer.
         """
-        end, top = risen, self._rise(risen)
+        end = self._distances(math.copysign(1.0, risen))[-2]
+        end = max(end, risen, key=abs)
         for _ in range(_HALVINGS):
             middle = (flat + risen) / 2
             flat, risen = (middle, risen) if self._rise(middle) <= level else (flat, middle)
@@ -143,4 +144,4 @@ class Line:
             while 0 < abs(beyond) < abs(end - risen) and self._rise(risen + beyond) < growth * onset:
                 beyond *= 2
             reached.append(abs(beyond))
-        return not onset < top / 1e3 or reached[1] >= 8 * reached[0]
+        return onset > self._rise(end) / 1e3 > 0 or reached[1] >= 8 * reached[0]

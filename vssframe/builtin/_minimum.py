@@ -84,6 +84,8 @@ class Minimum(GradientNorm):
             if norm < state.least_norm / 2:
                 state.least_norm, state.idle = norm, 0
             state.idle += 1
+            if state.idle > 1 and norm > 10 * self.tol and state.bundle.is_settled(point, 2):
+                state.idle = max(state.idle, _IDLE_STEPS + 1)
             if norm <= self.tol or state.idle > _IDLE_STEPS:
                 outcome = self._examine(point, state, stuck=False)
         if isinstance(outcome, Point):
@@ -112,18 +114,17 @@ class Minimum(GradientNorm):
             passed = self._passes(point, state, stuck)
         if isinstance(passed, Point):
             return passed
-        if passed or stuck:
+        if passed:
             return _surveyed(point, state.stick, passed)
-        settled = is_due and state.bundle.is_settled(point, _IDLE_STEPS)
+        settled = stuck or (is_due and state.bundle.is_settled(point, _IDLE_STEPS))
         if not (settled or (is_due and point.gradient_norm <= self.tol)):
             return None
-        found = _surveyed(point, state.stick, passed=False)
+        onwards = (descend(point, move)[0] for move in (point.x, state.bundle.last_move(_IDLE_STEPS)))
+        lower = next((lowest for lowest in onwards if lowest is not point), None)
+        found = lower or _surveyed(point, state.stick, passed)
         if isinstance(found, Point):
-            state.review = state.failures + _FIRST_REVIEW + 1
-        if found and (settled or isinstance(found, Point)):
-            return found
-        lowest = descend(point, state.bundle.last_move(_IDLE_STEPS))[0]
-        return None if lowest is point else lowest
+            state.review = state.failures + _FIRST_REVIEW + 1 + state.failures // 4
+        return found if settled or isinstance(found, Point) else None
 
     def _passes(self, point: Point, state: _Progress, stuck: bool) -> Point | bool:
         """Return whether the remaining step is negligible, or else a lower point if one is seen."""
@@ -170,7 +171,7 @@ def _surveyed(point: Point, stick: Yardstick, passed: bool) -> Point | Verdict |
     """Look along the flat and the downward directions, and give the verdict if there is one."""
     shapes: dict[Shape, Array] = {shape: np.zeros(point.x.size) for shape in Shape}
     for k, direction in enumerate([*stick.down, *stick.flat, *_outwards(point, stick)]):
-        if k == len(stick.down) + len(stick.flat) and shapes[Shape.PLATEAU].any():
+        if k == len(stick.down) + len(stick.flat) and shapes[Shape.PLATEAU].any() and k < point.x.size:
             break
         line = Line(point, direction * stick.sizes, stick.stiffness(direction))
         if k < len(stick.down) and line.bends_up():
