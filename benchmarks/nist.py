@@ -28,7 +28,9 @@ def _rational(degree: int) -> Model:
 
 
 def _peaks(b: Any, t: Any) -> Any:
-    return b[0] * exp(-b[1] * t) + sum(b[i] * exp(-(((t - b[i + 1]) / b[i + 2]) ** 2)) for i in (2, 5))
+    return b[0] * exp(-b[1] * t) + sum(
+        b[i] * exp(-(((t - b[i + 1]) / b[i + 2]) ** 2)) for i in (2, 5)
+    )
 
 
 def _cycles(b: Any, t: Any) -> Any:

@@ -1,6 +1,6 @@
 """Everything that a plugin may import, besides the names in `vssframe` itself."""
 
-from vssframe._assessment.scales import Scales, grown_scale, measured_scale, scales_of
+from vssframe._assessment.scales import grown_scale, measured_scale, scales_of
 from vssframe._assessment.smoothness import Smoothness, smoothness
 from vssframe._assessment.x_error import x_error
 from vssframe._execution.printing import stdout_to_stderr
@@ -16,7 +16,15 @@ from vssframe._kernel.components import (
     StoppingTest,
     Verdict,
 )
-from vssframe._kernel.context import BudgetSpent, Context, DifferenceSteps, Memo, Meter, Workers
+from vssframe._kernel.context import (
+    BudgetSpent,
+    Context,
+    DifferenceSteps,
+    Memo,
+    Meter,
+    Scales,
+    Workers,
+)
 from vssframe._kernel.errors import suggest
 from vssframe._kernel.guards import Guard
 from vssframe._kernel.hookspecs import Command, Method, NamedProblem, Output, hookimpl

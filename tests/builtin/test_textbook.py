@@ -159,11 +159,11 @@ def test_interval_covers_the_expectation_at_its_stated_rate():
 def test_measured_hessian_is_the_exact_one_also_at_a_bound():
     fun, jac, (design, response) = regression(3, seed=0)
     problem = vf.Expectation(fun, (design, response), jac, bounds=[(-1, 0), (0, 1), (0, 0)])
-    inverse = measured_inverse(first_point(problem, np.zeros(3)).on(300), None)
+    inverse = measured_inverse(first_point(problem, np.zeros(3)).on(300), 300, None)
     free = design[:, :2]
     assert inverse[:2, :2] == pytest.approx(np.linalg.inv(free.T @ free / 300), rel=1e-6)
     saddle = vf.Expectation(lambda x, xi: (x @ x + 3 * x[0] * x[1]) * xi, [1.0])
-    assert measured_inverse(first_point(saddle, [1, 1]), None) is None
+    assert measured_inverse(first_point(saddle, [1, 1]), 1, None) is None
 
 
 @pytest.mark.parametrize(("n", "size"), [(10, 20_000), (60, 5000)])

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from vssframe._kernel.arrays import Array, BoolArray
+from vssframe._kernel.context import Scales
 from vssframe._kernel.point import Point
 
 _FEW_DRAWS, _MOST_DRAWS = 4, 32
@@ -25,79 +26,75 @@ _PERFECT = 1e-20
 
 
 @attrs.define(eq=False)
-class Scales:
-    """What `scales_of` has measured.
+class _Gauge(Scales):
+    """Scales that measure themselves. No draw among the first `draws` depends on the `unseen`."""
 
-    Attributes
-    ----------
-    change
-        A large change in one draw's value: about the value itself, unless that is mostly constant.
-    lengths
-        How far each variable moves before the few draws that it affects most change so much.
-    metric
-        How far before the mean does. Variables divided by it have like curvatures.
-    scale
-        The least size of each variable. It is below the length where the variable itself is.
-    """
+    unseen: BoolArray
+    draws: int
+    spent: int = 0
+    first: Scales | None = None
 
-    change: float
-    lengths: Array
-    metric: Array
-    scale: Array
-    _unseen: BoolArray
-    _draws: int = 0
-    _spent: int = 0
-    _first: "Scales | None" = None
+    @classmethod
+    def at(cls, point: Point) -> "_Gauge":
+        run, probe, given = point.run, _probe(point), point.run.problem.x_scale
+        guess = np.where(point.x == 0, 1.0, np.abs(point.x))
+        if fixed := given is not None or guess.size > _MOST_VARIABLES:
+            guess = np.ones(guess.size) * (1.0 if given is None else given)
+        is_stated = given is not None and run.absolute_tol  # A tol states the units of fun.
+        change = 1.0 if is_stated else _change(probe, None if fixed else guess)
+        unseen = np.full(guess.size, not fixed)
+        gauge = cls(change, guess.copy(), guess.copy(), guess.copy(), unseen, probe.size)
+        if not fixed and math.isfinite(probe.value):
+            gauge.measure(probe, guess, unseen)
+            if run.objective.difference_steps is not None:
+                gauge.seek(point)
+            gauge.first = Scales(change, guess, guess, gauge.scale.copy())
+        return gauge
 
-    def sizes(self, x: Array) -> Array:
-        """Return the size of each variable at `x`: its absolute value, and at least its scale."""
-        return np.maximum(np.abs(x), self.scale)
+    def measure(self, probe: Point, guesses: Array, which: BoolArray) -> None:
+        target = self.change * _share(probe)
+        for i in np.flatnonzero(which).tolist():
+            if length := _length(probe, i, _TRIAL_SHARE * float(guesses[i]), target):
+                self._set(probe, i, length)
 
-    def _measure(self, probe: Point, trials: Array, which: BoolArray) -> None:
-        share = min(1.0, _FEW_DRAWS / probe.size)
-        for i in np.flatnonzero(which):
-            if length := _length(probe, int(i), float(trials[i]), share * self.change):
-                self._set(i, length, share, abs(probe.x[i]))
-
-    def _set(self, i: np.intp, length: float, share: float, size: float) -> None:
-        self.lengths[i], self.metric[i], self._unseen[i] = length, length / math.sqrt(share), False
-        self.scale[i] = min(size, length) if size >= _NEAR_ZERO * length else length
-
-    def _refit(self, probe: Point) -> None:
+    def refit(self, probe: Point) -> None:
         """Measure again. At a perfect fit all would shrink to nothing, so the first scales hold."""
-        first, found = self._first, abs(probe.value) + spread(probe)
-        if first is not None and not found > _PERFECT * first.change:
-            self.scale = np.maximum(self.scale, first.scale)
-            return
-        self.change = _change(probe, None) if found else self.change
-        if first is not None:
-            sizes = self.sizes(probe.x)
-            self._measure(probe, _TRIAL_SHARE * np.minimum(self.lengths, sizes), ~self._unseen)
+        found = abs(probe.value) + _spread(probe)
+        if self.first is None:
+            self.change = _change(probe, None) if found else self.change
+        elif found > _PERFECT * self.first.change:
+            sizes, self.change = self.sizes(probe.x), _change(probe, None)
+            self.measure(probe, np.minimum(self.lengths, sizes), ~self.unseen)
             self.scale = np.minimum(self.scale, sizes)  # On a plateau, any length would be found.
+        else:
+            self.scale = np.maximum(self.scale, self.first.scale)
 
-    def _seek(self, point: Point) -> None:
-        """Measure the rest on ever more draws: differences need a step before they show any."""
-        run = point.run
-        most = run.n_max if run.problem.fixed_data else point.size
-        while self._unseen.any() and self._draws < most:
-            self._draws = min(_ESCALATION * self._draws, most)
-            if math.isfinite((probe := point.on(self._draws)).value):
-                self._measure(probe, _TRIAL_SHARE * self.lengths, self._unseen)
+    def seek(self, point: Point) -> None:
+        """Measure the unseen on ever more draws: differences need a step before they show any."""
+        most = point.run.n_max if point.run.problem.fixed_data else point.size
+        while self.unseen.any() and self.draws < most:
+            self.draws = min(_ESCALATION * self.draws, most)
+            if math.isfinite((probe := point.on(self.draws)).value):
+                self.measure(probe, self.lengths, self.unseen)
 
-    def _catch_up(self, point: Point) -> None:
+    def catch_up(self, point: Point) -> None:
         """Measure the variables that first show in this gradient, or else guess from that."""
         gradient = point.known("gradient")
-        if gradient is None or point.size <= self._draws:
+        if gradient is None or point.size <= self.draws:
             return
-        self._draws, new = point.size, self._unseen & (gradient != 0) & np.isfinite(gradient)
-        share = min(1.0, _FEW_DRAWS / point.size)
-        guesses = share * self.change / np.abs(gradient)
-        for i in np.flatnonzero(new):
-            self._set(i, guesses[i], share, abs(point.x[i]))
+        self.draws, new = point.size, self.unseen & (gradient != 0) & np.isfinite(gradient)
+        guesses = _share(point) * self.change / np.abs(gradient)
+        for i in np.flatnonzero(new).tolist():
+            self._set(point, i, guesses[i])
         cost = 4 * point.size * int(new.sum())
-        if self._spent + cost <= _LATE_PASSES * max(point.run.n_max, 1000):
-            self._spent += cost
-            self._measure(point, _TRIAL_SHARE * guesses, new)
+        if self.spent + cost <= _LATE_PASSES * max(point.run.n_max, 1000):
+            self.spent += cost
+            self.measure(point, guesses, new)
+
+    def _set(self, probe: Point, i: int, length: float) -> None:
+        size, self.unseen[i] = abs(probe.x[i]), False
+        self.lengths[i], self.metric[i] = length, length / math.sqrt(_share(probe))
+        self.scale[i] = min(size, length) if size >= _NEAR_ZERO * length else length
 
 
 def scales_of(point: Point, anew: bool = False) -> Scales:
@@ -105,26 +102,26 @@ def scales_of(point: Point, anew: bool = False) -> Scales:
 
     A problem's `x_scale` takes the place of all but `Scales.change`.
     """
-    scales: Scales | None = point.run._scales
-    if scales is None:
-        scales = point.run._scales = _measured(point)
+    gauge = point.run.scales
+    if not isinstance(gauge, _Gauge):
+        gauge = point.run.scales = _Gauge.at(point)
     elif anew:
-        scales._refit(_probe(point))
-    scales._catch_up(point)
-    return scales
+        gauge.refit(_probe(point))
+    gauge.catch_up(point)
+    return gauge
 
 
 def measured_scale(point: Point) -> Array:
     """Return the scales at `point`: the problem's `x_scale`, if it has one."""
-    return _measured(point).scale
+    return _Gauge.at(point).scale
 
 
 def grown_scale(point: Point, scale: Array, suspect: BoolArray) -> Array:
     """Raise each `suspect` scale to a distance over which the value changes noticeably."""
-    return np.where(suspect, np.maximum(scale, _measured(point).lengths), scale)
+    return np.where(suspect, np.maximum(scale, _Gauge.at(point).lengths), scale)
 
 
-def spread(point: Point) -> float:
+def _spread(point: Point) -> float:
     """Return about the standard deviation of one draw's value; 0 if that is not known."""
     found = point.precision * math.sqrt(point.size) / 2
     return found if math.isfinite(found) else 0.0
@@ -133,26 +130,18 @@ def spread(point: Point) -> float:
 def _probe(point: Point) -> Point:
     run = point.run
     draws = min(max(run.n_max // (16 * run.dimension), _FEW_DRAWS), _MOST_DRAWS)
-    return point.on(min(point.size, draws if run.objective.difference_steps is None else _FEW_DRAWS))
+    return point.on(
+        min(point.size, draws if run.objective.difference_steps is None else _FEW_DRAWS)
+    )
 
 
-def _measured(point: Point) -> Scales:
-    n, given, probe = point.x.size, point.run.problem.x_scale, _probe(point)
-    guess = np.where(point.x == 0, 1.0, np.abs(point.x))
-    if fixed := given is not None or n > _MOST_VARIABLES:
-        guess = np.ones(n) * (1.0 if given is None else given)
-    change = _change(probe, None if fixed else guess)
-    scales = Scales(change, guess.copy(), guess.copy(), guess, np.full(n, not fixed), probe.size)
-    if not fixed and math.isfinite(probe.value):
-        scales._measure(probe, _TRIAL_SHARE * guess, scales._unseen)
-        if point.run.objective.difference_steps is not None:
-            scales._seek(point)
-        scales._first = attrs.evolve(scales, scale=scales.scale.copy())
-    return scales
+def _share(probe: Point) -> float:
+    """Return the share of the sample that a few draws are."""
+    return min(1.0, _FEW_DRAWS / probe.size)
 
 
 def _change(probe: Point, guess: Array | None) -> float:
-    size, noise = abs(probe.value), spread(probe)
+    size, noise = abs(probe.value), _spread(probe)
     if 0 < size + noise < math.inf:
         return max(min(size + noise, 1e3 * noise or math.inf), 1e-9 * size)
     gains, bends = [], []  # Every draw is 0, so ask what the objective could gain.

@@ -123,3 +123,29 @@ class DifferenceSteps:
     def sizes(self, x: Array) -> Array:
         """Return the size of each variable at `x`: its absolute value, and at least its scale."""
         return np.maximum(np.abs(x), self.scale)
+
+
+@attrs.define(eq=False)
+class Scales:
+    """The units of a problem, as `scales_of` has measured them.
+
+    Attributes
+    ----------
+    change
+        A large change in one draw's value: about the value itself, unless that is mostly constant.
+    lengths
+        How far each variable moves before the few draws that it affects most change so much.
+    metric
+        How far before the mean does. Variables divided by it have like curvatures.
+    scale
+        The least size of each variable. It is below the length where the variable itself is.
+    """
+
+    change: float
+    lengths: Array
+    metric: Array
+    scale: Array
+
+    def sizes(self, x: Array) -> Array:
+        """Return the size of each variable at `x`: its absolute value, and at least its scale."""
+        return np.maximum(np.abs(x), self.scale)

@@ -15,7 +15,7 @@ import numpy as np
 
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.box import Box
-from vssframe._kernel.context import Meter
+from vssframe._kernel.context import Meter, Scales
 from vssframe._kernel.problem import Evaluation, Feature, Objective, Problem, Uncertainty
 
 _BATCHES = 64
@@ -52,6 +52,8 @@ class Run:
     absolute_tol
         False if the stopping test is free of units, so that `tol` is only an aim. A gradient
         within it then shows nothing.
+    scales
+        None until some component has called `scales_of`.
     final_smoothing
         The smoothing at or below which the problem counts as the one to be solved.
     needs
@@ -79,7 +81,7 @@ class Run:
     _too_short: Callable[["Point", Array], object] = lambda start, vector: False
     iteration: int = attrs.field(default=0, init=False)
     absolute_tol: bool = attrs.field(default=True, init=False)
-    _scales: Any = attrs.field(default=None, init=False)
+    scales: Scales | None = attrs.field(default=None, init=False)
     n_max: int = attrs.field(init=False)
     _needs_gradient: bool = attrs.field(init=False)
     _replays: bool = attrs.field(init=False)

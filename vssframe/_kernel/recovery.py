@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from vssframe._kernel.arrays import Array
 from vssframe._kernel.components import Verdict
 from vssframe._kernel.context import Meter
 from vssframe._kernel.errors import InputError
@@ -42,6 +43,7 @@ class Recovery:
         x0 = self._start.run.x0
         assert x0 is not None
         self._farthest = _DIVERGENT_GROWTH * max(1.0, float(np.abs(x0).max()))
+        self._first_lengths: Array | None = None
 
     def require_finite_start(self) -> None:
         """Raise unless the run can begin."""
@@ -121,10 +123,12 @@ class Recovery:
         raise RunEnded(self._guards.conclude(point, Verdict(Status.STALLED, message)))
 
     def _is_far(self, point: Point) -> bool:
-        x, scales = point.x, point.run._scales
+        x, scales = point.x, point.run.scales
+        if self._first_lengths is None and scales is not None:
+            self._first_lengths = scales.lengths.copy()
         if math.sqrt(x.dot(x)) < self._farthest:  # Quick to find, and mostly decides.
             return False
-        own = 0.0 if scales is None else _DIVERGENT_GROWTH * scales.lengths
+        own = 0.0 if self._first_lengths is None else _DIVERGENT_GROWTH * self._first_lengths
         return bool((np.abs(x) >= np.maximum(self._farthest, own)).any())
 
     def _enlarged(self, point: Point) -> Point:

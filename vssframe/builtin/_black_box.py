@@ -122,8 +122,7 @@ class BlackBox(Guard):
             )
         rough = f"The sample average {found.value} near x"
         lowest = f"No move of one variable by {_RADII[-1]:.1%} to {_RADII[0]:.0%} of its size"
-        unsolved = found is Smoothness.JUMPS and not absolute and point.gradient_norm > tol
-        if unsolved or (verdict.status is Status.STALLED and found is not Smoothness.SMOOTH):
+        if verdict.status is Status.STALLED and found is not Smoothness.SMOOTH:
             return Verdict(
                 Status.STALLED,
                 f"{rough}, so its gradient (norm {point.gradient_norm:.2g}) need not vanish. "
@@ -144,7 +143,9 @@ def _with_other_steps(point: Point, state: _Findings) -> Point | None:
     is_due = point.is_final or state.examined_size < point.size
     if state.smoothness is not Smoothness.JUMPS and is_due:
         state.examined_size = point.size
-        draws = min(max(point.size // 16, _FEWEST_LAST if point.is_final else _FEWEST_DRAWS), _MOST_DRAWS)
+        draws = min(
+            max(point.size // 16, _FEWEST_LAST if point.is_final else _FEWEST_DRAWS), _MOST_DRAWS
+        )
         if state.examine(point, draws) is Smoothness.JUMPS:
             state.change_steps(relative=_WIDE)
     return None if state.steps is before else point.moved(point.x)

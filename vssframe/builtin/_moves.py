@@ -46,7 +46,8 @@ def sparse_basis(basis: Array) -> Array:
     basis = basis.copy()
     for k in range(basis.shape[1]):
         row, column = np.unravel_index(np.abs(basis[:, k:]).argmax(), basis[:, k:].shape)
-        basis[:, [k, k + column]] = basis[:, [k + column, k]]
+        other = k + int(column)
+        basis[:, [k, other]] = basis[:, [other, k]]
         pivot = basis[:, k] / basis[row, k]
         basis -= np.outer(pivot, basis[row])
         basis[:, k] = pivot

@@ -80,9 +80,12 @@ def measured_inverse(point: Point, draws: int, reach: Array | None) -> Array | N
     """
     scales = scales_of(point)
     sizes, least = np.maximum(np.abs(point.x), scales.lengths), least_shift(point)
-    shifts = sizes * (least if reach is None else np.clip(_REACH_SHARE * reach / sizes, least, _WIDE))
+    shifts = sizes * (
+        least if reach is None else np.clip(_REACH_SHARE * reach / sizes, least, _WIDE)
+    )
     moves, usual = np.diag(shifts), np.zeros(point.x.size)
-    roots, spent = [], 0
+    roots: list[Array] = []
+    spent = 0
     while True:
         moves, changes = gradient_changes(point.on(draws), moves)
         bends = moves @ changes.T

@@ -17,7 +17,18 @@ import numpy as np
 
 from vssframe.builtin._curvature import DenseCurvature, LimitedCurvature
 from vssframe.builtin._probes import Probes, measured_inverse
-from vssframe.plugin import Array, Box, Direction, Feature, Heading, Point, Run, Step, option, scales_of
+from vssframe.plugin import (
+    Array,
+    Box,
+    Direction,
+    Feature,
+    Heading,
+    Point,
+    Run,
+    Step,
+    option,
+    scales_of,
+)
 
 Curvature: TypeAlias = DenseCurvature | LimitedCurvature
 

@@ -7,7 +7,8 @@ gradients, and the extra draws are the first of the next stage. Unless `tol` is 
 are taken in the variables' measured units.
 
 A small sample can be overfitted. If a stage's answer is clearly worse on the next sample than its
-start was, the next stage begins from that start.
+start was, the next stage begins from that start. If new draws refute the start too, as outliers
+under an exponential do, it begins from the last iterate that they do not.
 """
 
 import math
@@ -25,6 +26,8 @@ _EXACT = 1e-7
 
 @attrs.define
 class _Stage:
+    """The current stage. `trail` has every iterate so far, with the most its value should be."""
+
     entry: Point | None = None
     steps: int = 0
     noise: float = math.inf
@@ -99,18 +102,14 @@ class Staged(SampleScheduler):
 
 def _retraced(larger: Point, entry: Point, trail: list[tuple[Array, float]]) -> Point:
     """Return `larger`, or a lower point of the way to it if the new draws refute it."""
-    best, bound = larger, entry.value + 2 * entry.precision
+    bound = entry.value + 2 * entry.precision
     if not larger.value > bound:
         return larger
-    earlier = entry.on(larger.sample)
-    best = earlier if earlier.value < larger.value else larger
-    if earlier.value <= bound:
-        return best
-    good, bad = 0, len(trail) - 1
+    tried = [larger, entry.on(larger.sample)]
+    good, bad = 0, 0 if tried[-1].value <= bound else len(trail) - 1
     while bad - good > 1 + len(trail) // 16:
         middle = (good + bad) // 2
         x, bound = trail[middle]
-        earlier = larger.moved(x)
-        best = earlier if earlier.value < best.value else best
-        good, bad = (middle, bad) if earlier.value <= bound else (good, middle)
-    return best
+        tried.append(larger.moved(x))
+        good, bad = (middle, bad) if tried[-1].value <= bound else (good, middle)
+    return min(tried, key=lambda point: point.value)

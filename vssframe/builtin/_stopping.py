@@ -12,14 +12,19 @@ class GradientNorm(StoppingTest):
 
     def check(self, point: Point, state: None) -> Verdict | None:
         """Test the norm, on the full sample and the final smoothing only."""
-        if not (point.is_final and point.gradient_norm <= self.tol):
-            return None
-        which = "gradient" if point.run.box is None else "projected gradient"
-        return Verdict(
-            Status.CONVERGED,
-            f"The {which} norm on all {point.size:,} draws is {point.gradient_norm:.2g}, "
-            f"within tol = {self.tol:g}.",
-        )
+        return within_tol(point, self.tol)
+
+
+def within_tol(point: Point, tol: float) -> Verdict | None:
+    """Return success if `point` is final, and its gradient norm at most `tol`."""
+    if not (point.is_final and point.gradient_norm <= tol):
+        return None
+    which = "gradient" if point.run.box is None else "projected gradient"
+    return Verdict(
+        Status.CONVERGED,
+        f"The {which} norm on all {point.size:,} draws is {point.gradient_norm:.2g}, "
+        f"within tol = {tol:g}.",
+    )
 
 
 @attrs.frozen

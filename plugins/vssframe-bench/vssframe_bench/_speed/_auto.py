@@ -42,7 +42,7 @@ def _race(name: str, make: Maker, draws: int, seeds: int) -> Row:
     for seed in range(seeds):
         work = make(np.random.default_rng(seed), draws)
         theirs.append(run_best_scipy(work, _TOL))
-        ours.append(run_ours(work, "auto", _TOL, seed))
+        ours.append(run_ours(work, "auto", None, seed))
         del work  # The largest takes gigabytes.
     passes = [fmean(lap.passes for lap in laps) for laps in (ours, theirs)]
     return {

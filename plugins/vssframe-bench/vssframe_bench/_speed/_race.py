@@ -27,7 +27,7 @@ class Lap:
     fun: float
 
 
-def run_ours(work: Workload, solver: Solver | str, tol: float, seed: int) -> Lap:
+def run_ours(work: Workload, solver: Solver | str, tol: float | None, seed: int) -> Lap:
     """Time everything from building the problem to the result."""
     began = time.perf_counter()
     problem = Expectation(work.fun, work.draws, work.jac, bounds=work.bounds)

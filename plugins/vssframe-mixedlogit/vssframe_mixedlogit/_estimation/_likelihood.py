@@ -19,7 +19,7 @@ class Likelihood(Problem):
         self, simulator: Simulator, n_max: int, origin: Array, basis: Array, box: Box | None = None
     ) -> None:
         self.simulator, self.n_max, self.origin, self.basis = simulator, n_max, origin, basis
-        self.dimension, self.box = basis.shape[1], box
+        self.dimension, self.box, self.x_scale = basis.shape[1], box, np.ones(1)
         self.fixed_data = simulator.draws.name == "given"
 
     def theta(self, x: Array) -> Array:

@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vssframe import Iteration, Result, Solver, Status, minimize
-from vssframe.plugin import Array, BoolArray, Box
+from vssframe import Iteration, Result, Solver, Status, compose, minimize
+from vssframe.plugin import Array, BoolArray, Box, borrow
 from vssframe_mixedlogit._estimation._likelihood import Likelihood
 from vssframe_mixedlogit._estimation._simulator import Simulator
 from vssframe_mixedlogit._specification._terms import Units
@@ -35,6 +35,15 @@ def _whitening(information: Array, bounded: BoolArray) -> Array:
     basis[across] = -np.linalg.solve(definite[rest], definite[across])
     basis[rest] = _whitening(definite[rest], bounded[~bounded])
     return np.asarray(basis / np.sqrt(np.diag(basis.T @ definite @ basis)))
+
+
+def _plain(solver: Solver) -> Solver:
+    """Spare the examination that ``minimum`` adds to a tol. A fit has its own, of the Hessian."""
+    test = solver.stopping_test
+    if type(test) is not type(borrow("stopping_test", "vssframe:minimum")):
+        return solver
+    limits = attrs.asdict(test)
+    return compose(solver, stopping_test={"name": "vssframe:gradient-norm", **limits})
 
 
 @attrs.define
@@ -81,7 +90,7 @@ class Runs:
         limit = min((n for n in (left, most_steps) if n is not None), default=None)
         start, seed = np.zeros(basis.shape[1]), simulator.seed
         result = minimize(
-            likelihood, start, solver, tol, seed, max_iter=limit, progress=self.progress
+            likelihood, start, _plain(solver), tol, seed, max_iter=limit, progress=self.progress
         )
         steps, cost = self.steps, sum(earlier.cost for earlier in self._results)
         for now in result.history[1 if self._history else 0 :]:

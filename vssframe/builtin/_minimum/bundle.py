@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vssframe.builtin._looks import descend, negligible
-from vssframe.builtin._yardstick import Yardstick
+from vssframe.builtin._minimum.looks import descend, negligible
+from vssframe.builtin._minimum.yardstick import Yardstick
 from vssframe.plugin import Array, Point
 
 _MOST_KEPT = 400
@@ -61,7 +61,7 @@ class Bundle:
 
     def shortest(self, point: Point, stick: Yardstick, whiten: Callable[[Array], Array]) -> Array:
         """Return the shortest average of the whitened gradients that still hold at `point`."""
-        from scipy.optimize import nnls  # noqa: PLC0415 - slow to import, and rarely needed
+        from scipy.optimize import nnls  # Slow to import, and rarely needed.
 
         xs, values, gradients = map(np.array, zip(*self._seen, strict=True))
         errors = np.abs(point.value - values - np.einsum("ij,ij->i", gradients, point.x - xs))

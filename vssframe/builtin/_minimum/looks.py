@@ -1,4 +1,4 @@
-"""Looking along a line on which the gradient says nothing: is it lower, level or rising?
+"""Looking along a line on which the gradient says nothing, for what is lower, level or rising.
 
 A line that is level one way and rises the other is a plateau, which x has entered from the rising
 side. It is a valley's end instead if the rise begins abruptly, as that of a hinge loss does.
@@ -6,6 +6,7 @@ side. It is a valley's end instead if the rise begins abruptly, as that of a hin
 
 import enum
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -48,6 +49,13 @@ def descend(point: Point, move: Array) -> tuple[Point, Point]:
     return best if best.value < point.value - negligible(point) else point, trial
 
 
+class _Side(NamedTuple):
+    """How far the line is level, and where it has clearly risen; 0 for nowhere."""
+
+    flat: float
+    risen: float
+
+
 @attrs.define
 class Line:
     """The line through `point` along `vector`, which moves no variable by more than its size.
@@ -65,18 +73,18 @@ class Line:
         sides = [self._side(sign, level) for sign in (1.0, -1.0)]
         if lower := [side for side in sides if isinstance(side, Point)]:
             return min(lower, key=lambda point: point.value)
-        ahead, behind = (side for side in sides if not isinstance(side, Point))
-        rising = [side for side in (ahead, behind) if side[1] is not None]
-        if not rising:
+        ahead, behind = (side for side in sides if isinstance(side, _Side))
+        if ahead.risen and behind.risen:
+            is_wide = ahead.flat - behind.flat > 2 * _DISTANCES[2]
+            return Shape.VALLEY if is_wide or self._is_tangent(ahead.risen) else Shape.CURVED
+        if not (ahead.risen or behind.risen):
             return Shape.LEVEL
-        if len(rising) == 2:
-            is_wide = ahead[0] - behind[0] > 2 * _DISTANCES[2]
-            return Shape.VALLEY if is_wide or self._is_tangent(ahead[1] or 0.0) else Shape.CURVED
-        flat, risen = rising[0]
-        assert risen is not None
-        if not (ahead[0] if behind[1] else behind[0]):  # A bound is in the way.
+        rising, other = (ahead, behind) if ahead.risen else (behind, ahead)
+        if not other.flat:  # A bound is in the way.
             return Shape.CURVED
-        return Shape.VALLEY if self._is_abrupt(flat, risen, level) else Shape.PLATEAU
+        if self._is_abrupt(rising.flat, rising.risen, level):
+            return Shape.VALLEY
+        return self._bound_beyond(other.flat, level) or Shape.PLATEAU
 
     def bends_up(self) -> bool:
         """Return whether some part of the sample, or else all of it, curves upwards."""
@@ -94,21 +102,36 @@ class Line:
     def _rise(self, distance: float) -> float:
         return self._at(distance).value - self.point.value
 
-    def _side(self, sign: float, level: float) -> Point | tuple[float, float | None]:
-        """Return a lower point, or else how far it is level and where it has clearly risen."""
-        best, flat = self.point, 0.0
+    def _side(self, sign: float, level: float) -> Point | _Side:
+        """Return a lower point on one side, or else what is there."""
+        best, flat, risen = self.point, 0.0, 0.0
         for distance in self._distances(sign):
             trial = self._at(distance)
-            rise = trial.value - self.point.value
             if (trial.x == self.point.x).all():
                 break
+            rise, askew = trial.value - self.point.value, self.stiffness * (_ASKEW * distance) ** 2
             if -math.inf < rise < -level and trial.value < best.value:
                 best = trial
-            elif not (rise := rise - self.stiffness * (_ASKEW * distance) ** 2) <= _CLEAR * level:
-                return (flat, distance) if best is self.point else best
-            elif rise <= level:
+            elif not -math.inf < rise <= _CLEAR * level + askew:
+                risen = distance
+                break
+            elif rise <= level + askew:
                 flat = distance
-        return (flat, None) if best is self.point else best
+        return _Side(flat, risen) if best is self.point else best
+
+    def _bound_beyond(self, flat: float, level: float) -> Point | None:
+        """Return where the level side meets a bound, since the minimum is then there."""
+        if (box := self.point.run.box) is None:
+            return None
+        move = flat * self.vector
+        bounds = np.where(move > 0, box.upper, box.lower)
+        times = np.where(move == 0, np.inf, (bounds - self.point.x) / move)
+        if not 0 < times.min() < math.inf:
+            return None
+        end = self.point.moved(
+            np.where(times == times.min(), bounds, self.point.x + times.min() * move)
+        )
+        return end if end.value <= self.point.value + level else None
 
     def _distances(self, sign: float) -> list[float]:
         """Return ever longer moves. They close in on where the leading variable would be zero."""
@@ -141,7 +164,9 @@ class Line:
             flat, risen = (middle, risen) if self._rise(middle) <= level else (flat, middle)
         onset, beyond, reached = self._rise(risen), risen - flat, []
         for growth in (1e2, 1e4):
-            while 0 < abs(beyond) < abs(end - risen) and self._rise(risen + beyond) < growth * onset:
+            while (
+                0 < abs(beyond) < abs(end - risen) and self._rise(risen + beyond) < growth * onset
+            ):
                 beyond *= 2
             reached.append(abs(beyond))
         return onset > self._rise(end) / 1e3 > 0 or reached[1] >= 8 * reached[0]

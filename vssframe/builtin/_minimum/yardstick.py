@@ -21,6 +21,7 @@ _FEW_ROWS = 16
 _SHARE = 32
 _WEAK = 1e-4
 _FAINT = 1e-2
+_NEAR = 1e-2
 
 
 @attrs.define(eq=False)
@@ -58,6 +59,14 @@ class Yardstick:
         if n <= _MOST_DENSE:
             found.down = _downwards(moves, bends)
         return found
+
+    def holds_at(self, point: Point) -> bool:
+        """Return whether `point` is near enough for these measurements to serve."""
+        return point is self.point or bool(
+            np.abs((point.x - self.point.x) / self.sizes).max() <= _NEAR
+            and (free_variables(point) == self.free).all()
+            and not abs(self.point.precision - point.precision) > 0.1 * point.precision
+        )
 
     def whitening(self, errors: float, share: float) -> Callable[[Array], Array]:
         """Return a map of gradients, under which a length of 1 is just too much.
@@ -102,7 +111,9 @@ class Yardstick:
     def _bends_steadily(self, direction: Array) -> bool:
         before, draws = math.nan, 32
         while draws <= self.point.size // _SHARE or draws <= 256:
-            bend = float(_bends(self.point.on(draws), direction[None], self.sizes)[1].sum(0) @ direction)
+            bend = float(
+                _bends(self.point.on(draws), direction[None], self.sizes)[1].sum(0) @ direction
+            )
             if abs(bend - before) < 0.1 * abs(bend) and draws < self.point.size:
                 return True
             before, draws = bend, 8 * draws
@@ -114,8 +125,10 @@ def _null(rows: Array, norms: Array, among: BoolArray) -> Array:
     count = int(among.sum())
     square = np.vstack([rows[:, among] / norms[among], np.zeros((count, count))])
     _, singular, right = np.linalg.svd(square, full_matrices=False)
-    null = np.zeros((int((singular < _WEAK).sum()), among.size))
-    null[:, among] = sparse_basis(right[singular < _WEAK].T).T / norms[among]
+    weak, singular = right[singular < _WEAK], np.maximum(singular[singular < _WEAK], 1e-10)
+    tiers = np.split(weak, 1 + np.flatnonzero(singular[:-1] > 100 * singular[1:]))
+    null = np.zeros((len(weak), among.size))  # One that is merely weak must not mix with a null.
+    null[:, among] = np.vstack([sparse_basis(tier.T).T for tier in tiers]) / norms[among]
     return np.asarray(null / np.abs(null).max(axis=1, keepdims=True))
 
 
