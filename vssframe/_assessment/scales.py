@@ -22,6 +22,7 @@ _TRIAL_SHARE = 0.03
 _GROWTH = 100
 _TRIALS = 16
 _NEAR_ZERO = 0.01
+_ALIKE = 2.5
 _PERFECT = 1e-20
 
 
@@ -56,6 +57,8 @@ class _Gauge(Scales):
         for i in np.flatnonzero(which).tolist():
             if length := _length(probe, i, _TRIAL_SHARE * float(guesses[i]), target):
                 self._set(probe, i, length)
+        usual = np.median(self.metric)  # A small difference from this is the few draws' noise.
+        self.metric[np.abs(np.log(self.metric / usual)) < math.log(_ALIKE)] = usual
 
     def refit(self, probe: Point) -> None:
         """Measure again. At a perfect fit all would shrink to nothing, so the first scales hold."""
@@ -63,7 +66,11 @@ class _Gauge(Scales):
         if self.first is None:
             self.change = _change(probe, None) if found else self.change
         elif found > _PERFECT * self.first.change:
-            sizes, self.change = self.sizes(probe.x), _change(probe, None)
+            change = max(_change(probe, None), min(self.first.change, abs(probe.value)))
+            sizes, has_shrunk = self.sizes(probe.x), np.abs(probe.x) < 1e-4 * self.scale
+            if abs(math.log10(change / self.change)) < 1 and not has_shrunk.any():
+                return
+            self.change = change
             self.measure(probe, np.minimum(self.lengths, sizes), ~self.unseen)
             self.scale = np.minimum(self.scale, sizes)  # On a plateau, any length would be found.
         else:
@@ -129,7 +136,7 @@ def _spread(point: Point) -> float:
 
 def _probe(point: Point) -> Point:
     run = point.run
-    draws = min(max(run.n_max // (16 * run.dimension), _FEW_DRAWS), _MOST_DRAWS)
+    draws = min(max(run.n_max // (8 * run.dimension), _FEW_DRAWS), _MOST_DRAWS)
     return point.on(
         min(point.size, draws if run.objective.difference_steps is None else _FEW_DRAWS)
     )
@@ -160,11 +167,11 @@ def _length(probe: Point, i: int, trial: float, target: float) -> float:
     for _ in range(_TRIALS if room else 0):
         trial = min(trial, room / 4)
         slope, bend = _differences(probe, i, trial)
-        effect = max(abs(slope) / target, math.sqrt(abs(bend) / target))
+        effect = max(abs(slope) / (3 * target), math.sqrt(abs(bend) / target))
         is_enough = effect * _GROWTH >= 1
         if not (effect <= 1 and math.isfinite(bend)):
             far, trial = trial, trial * max(_GROWTH**-2, _TRIAL_SHARE / effect if effect > 1 else 0)
-        elif abs(slope + bend) < abs(slope) / 4:  # The effect has levelled off.
+        elif abs(slope + bend) < abs(slope) / 4 and _has_levelled(probe, i, trial, slope):
             far, trial = trial, trial / _GROWTH
         elif is_enough and near and not effect_near:  # From nothing to much: perhaps a jump.
             far, trial = trial, 0.0
@@ -181,6 +188,11 @@ def _length(probe: Point, i: int, trial: float, target: float) -> float:
             trial = math.sqrt(near * far)
     is_jump = near and not effect_near
     return 0.0 if far == math.inf or (is_jump and probe.x[i]) else far
+
+
+def _has_levelled(probe: Point, i: int, distance: float, slope: float) -> bool:
+    """Return whether a longer move adds little. A parabola may seem so at one distance only."""
+    return abs(_differences(probe, i, 2 * distance)[1] + slope) < abs(slope) / 2
 
 
 def _differences(probe: Point, i: int, distance: float) -> tuple[float, float]:

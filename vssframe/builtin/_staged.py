@@ -21,7 +21,7 @@ from vssframe.builtin._moves import scaled_norm
 from vssframe.plugin import Array, Feature, Point, Run, SampleScheduler, Step, option, scales_of
 
 _STEPS_PER_MEASUREMENT = 10
-_EXACT = 1e-7
+_EXACT, _EXACT_BY_DIFFERENCES = 1e-11, 1e-9
 
 
 @attrs.define
@@ -85,7 +85,8 @@ class Staged(SampleScheduler):
         if point.run.absolute_tol:
             norm, least = point.gradient_norm, point.run.tol
         else:
-            norm, least = scaled_norm(point, point.gradient), _EXACT * scales_of(point).change
+            exact = _EXACT_BY_DIFFERENCES if point.run.objective.difference_steps else _EXACT
+            norm, least = scaled_norm(point, point.gradient), exact * scales_of(point).change
         if norm <= least or norm > self.noise_share * state.noise:
             return norm <= least
         change = point.on(2 * point.size).gradient - point.gradient
