@@ -91,7 +91,8 @@ def minimize(
         A name from ``vssframe list``, a ``.toml`` solver file, or the result of `compose`.
     tol
         The bound on the Euclidean norm of the (projected) gradient on the full sample. None is
-        the method's own: 1e-5 for ``auto``, the paper's for a paper's method.
+        the method's own test: the paper's for a paper's method, and for ``auto`` that x is shown
+        to be a minimum, whatever the units.
     seed
         Decides the draws and their order. None picks one, which the result reports.
     max_cost, max_iter

@@ -170,8 +170,8 @@ def test_measured_hessian_is_the_exact_one_also_at_a_bound():
 def test_measuring_makes_bad_scaling_harmless(n, size):
     fun, jac, (design, response) = regression(n, seed=0, size=size)
     data = design * np.logspace(-2, 2, n), response
-    measuring, learning = (
-        vf.minimize(vf.Expectation(fun, data, jac), np.zeros(n), solver, seed=0)
+    measuring, learning = (  # Without a tol, the stages too would work in measured units.
+        vf.minimize(vf.Expectation(fun, data, jac), np.zeros(n), solver, tol=1e-5, seed=0)
         for solver in (vf.compose(), vf.compose(direction="bfgs"))
     )
     assert measuring.fun == pytest.approx(fun(np.linalg.lstsq(*data, rcond=None)[0], data).mean())

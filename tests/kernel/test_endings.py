@@ -43,7 +43,7 @@ def test_non_finite_trial_shortens_the_step(method, outside):
         return 10 * (x[0] - xi) ** 2
 
     draws = np.linspace(0.1, 0.3, 200)
-    problem = vf.Expectation(fun, draws, jac=lambda x, xi: 20 * (x - xi))
+    problem = vf.Expectation(fun, draws, jac=lambda x, xi: 20 * (x - xi), x_scale=1.0)
     result = vf.minimize(problem, [-0.2], method, tol=1e-6, seed=0)
     assert refused
     assert result.success
