@@ -103,6 +103,8 @@ def test_many_variables_use_limited_memory():
     result = vf.minimize(problem, np.zeros(n), seed=0)
     assert result.x == pytest.approx(1 / weights, abs=1e-5)
     assert result.history[-1].x is None
+    assert result.success
+    assert result.nfev < 40 * n / 10  # Far from a look along each variable.
 
 
 def test_geometric_sizes_round_up_exactly():

@@ -47,7 +47,7 @@ class _Gauge(Scales):
         gauge = cls(change, guess.copy(), guess.copy(), guess.copy(), unseen, probe.size)
         if not fixed and math.isfinite(probe.value):
             gauge.measure(probe, guess, unseen)
-            if run.objective.difference_steps is not None:
+            if run.objective.difference_steps is not None and not run.absolute_tol:
                 gauge.seek(point)
             gauge.first = Scales(change, guess, guess, gauge.scale.copy())
         return gauge

@@ -33,7 +33,9 @@ def gradient_changes(point: Point, moves: Array) -> tuple[Array, Array]:
         end = point.moved(point.x + move)
         if point.run.box is not None and (end.x != point.x + move).any():
             ends = (end, point.moved(point.x - move))
-            end = max(ends, key=lambda one: np.abs((one.x - point.x) / move)[move != 0].sum())
+            end = max(
+                ends, key=lambda one: np.abs((one.x - point.x)[move != 0] / move[move != 0]).sum()
+            )
         if (end.x != point.x).any():
             made.append(end.x - point.x)
             changes.append(end.gradient - point.gradient)

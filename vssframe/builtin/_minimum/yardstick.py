@@ -96,7 +96,8 @@ class Yardstick:
     def _weak(self) -> Array:
         """Return the axes that change nothing, and the directions in which others cancel."""
         point, free, norms = self.point, self.free, self._strengths()
-        faint = free & ~(norms > _FAINT * scales_of(point).change / math.sqrt(point.size))
+        share = _FAINT * min(1.0, _MOST_DENSE / free.size)  # Of many, each adds little to fun.
+        faint = free & ~(norms > share * scales_of(point).change / math.sqrt(point.size))
         axes = np.equal.outer(np.flatnonzero(faint), np.arange(free.size)) * 1.0
         rest, rows = free & ~faint, self.noise * math.sqrt(point.size)
         if not 0 < rest.sum() <= _MOST_DENSE:
