@@ -82,7 +82,7 @@ class Staged(SampleScheduler):
     def _is_solved(self, point: Point, state: _Stage) -> bool:
         if state.steps >= self.max_steps:
             return True
-        if point.run.absolute_tol:
+        if absolute := point.run.absolute_tol:
             norm, least = point.gradient_norm, point.run.tol
         else:
             exact = _EXACT_BY_DIFFERENCES if point.run.objective.difference_steps else _EXACT
@@ -90,7 +90,6 @@ class Staged(SampleScheduler):
         if norm <= least or norm > self.noise_share * state.noise:
             return norm <= least
         change = point.on(2 * point.size).gradient - point.gradient
-        absolute = point.run.absolute_tol
         state.noise = float(np.linalg.norm(change)) if absolute else scaled_norm(point, change)
         return not norm > self.noise_share * state.noise
 

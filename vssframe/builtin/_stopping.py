@@ -15,14 +15,18 @@ class GradientNorm(StoppingTest):
         return within_tol(point, self.tol)
 
 
+def norm_name(point: Point) -> str:
+    """Return what a message calls ``point.gradient_norm``."""
+    return "gradient norm" if point.run.box is None else "projected gradient norm"
+
+
 def within_tol(point: Point, tol: float) -> Verdict | None:
     """Return success if `point` is final, and its gradient norm at most `tol`."""
     if not (point.is_final and point.gradient_norm <= tol):
         return None
-    which = "gradient" if point.run.box is None else "projected gradient"
     return Verdict(
         Status.CONVERGED,
-        f"The {which} norm on all {point.size:,} draws is {point.gradient_norm:.2g}, "
+        f"The {norm_name(point)} on all {point.size:,} draws is {point.gradient_norm:.2g}, "
         f"within tol = {tol:g}.",
     )
 

@@ -87,7 +87,7 @@ class Line:
         return self._bound_beyond(other.flat, level) or Shape.PLATEAU
 
     def bends_up(self) -> bool:
-        """Return whether some part of the sample, or else all of it, curves upwards."""
+        """Return whether a small part of the sample shows the line to curve upwards."""
         size = self.point.size
         for draws in (size // 64, size // 8):
             if draws >= 16 * self.point.x.size:

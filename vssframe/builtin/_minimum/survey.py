@@ -5,6 +5,7 @@ import numpy as np
 from vssframe import Status
 from vssframe.builtin._minimum.looks import Line, Shape
 from vssframe.builtin._minimum.yardstick import Yardstick
+from vssframe.builtin._stopping import norm_name
 from vssframe.plugin import Array, Point, Verdict
 
 _MOST_NAMED = 8
@@ -47,10 +48,9 @@ def _outwards(point: Point, stick: Yardstick) -> list[Array]:
 
 
 def _success(point: Point, valley: Array) -> Verdict:
-    which = "gradient" if point.run.box is None else "projected gradient"
     message = (
         f"x is a minimum on all {point.size:,} draws: the remaining step is negligible. "
-        f"The {which} norm is {point.gradient_norm:.2g}"
+        f"The {norm_name(point)} is {point.gradient_norm:.2g}"
     )
     message += "." if point.gradient_norm <= point.run.tol else ", held up by kinks or rounding."
     if valley.any():
