@@ -23,7 +23,7 @@ _WIDE = 1e-2
 _WEAK, _LEAST_EIGENVALUE, _CLEARLY_DOWN = 1e-6, 1e-10, 1e-2
 _ESCALATION = 8
 _MOST_PASSES = 4
-_SOLVED = 1e-5
+_FULL_FALL = 1e5  # About how far the gradient has to fall on the full sample.
 
 
 @attrs.define
@@ -51,7 +51,7 @@ class Probes:
         self.norms.append(scaled_norm(point, point.gradient))
         if len(self.norms) < self.patience:
             return 0
-        steps_left, self.norms = self._steps_left(_SOLVED * scales_of(point).change), []
+        steps_left, self.norms = self._steps_needed(), []
         draws = min(max(draws, self.patience * n), point.size)
         if steps_left < _FIRST_PATIENCE + 2 * n * draws / n_max:
             return 0
@@ -60,13 +60,11 @@ class Probes:
         self.patience *= 2
         return draws
 
-    def _steps_left(self, tol: float) -> float:
-        """Extrapolate the fall of the gradient norm between the two halves of the record."""
+    def _steps_needed(self) -> float:
+        """Return the steps that a full sample takes, at the pace between the record's halves."""
         half = len(self.norms) // 2
         before, now = min(self.norms[:half]), min(self.norms[half:])
-        if not (0 < now < before and tol > 0):
-            return math.inf
-        return half * math.log(now / tol) / math.log(before / now)
+        return half * math.log(_FULL_FALL) / math.log(before / now) if 0 < now < before else math.inf
 
 
 def measured_inverse(point: Point, draws: int, reach: Array | None) -> Array | None:

@@ -18,6 +18,8 @@ from vssframe.plugin import Array, BoolArray, Point, scales_of
 
 _MOST_DENSE = 300
 _FEW_ROWS = 16
+_FEW_DRAWS = 1000
+_PER_MOVE = 4
 _SHARE = 32
 _WEAK = 1e-4
 _FAINT = 1e-2
@@ -44,20 +46,18 @@ class Yardstick:
     def at(cls, point: Point) -> "Yardstick":
         """Measure on a few percent of the draws. What they miss is sought in all of them."""
         scales, free, n = scales_of(point), free_variables(point), point.x.size
-        sizes = scales.sizes(point.x)
-        moves = np.eye(n)[free] if n <= _MOST_DENSE else _signs(4, n) * free
-        moves, bends = _bends(point.on(max(4 * len(moves), 32)), moves, sizes)
+        sizes, none = scales.sizes(point.x), np.empty((0, n))
         draws = max(point.size // _SHARE, 16 * min(n, _MOST_DENSE))
-        none = np.empty((0, n))
-        found = cls(point, free, sizes, _noise(point, draws, sizes), bends, none, none)
-        found.flat = found._weak()
+        found = cls(point, free, sizes, _noise(point, draws, sizes), none, none, none)
+        is_cheap = _PER_MOVE * n * n <= max(point.size, _FEW_DRAWS)
+        found._bend(along_axes=is_cheap)
+        if len(found.flat) and not is_cheap:
+            found._bend(along_axes=True)
         if len(found.flat) and draws < point.size:
             found.noise = _noise(point, point.size, sizes)
             found.flat = found._weak()
         if len(found.flat) <= _MOST_DENSE:
-            found.bends = np.vstack([bends, _bends(point, found.flat, sizes)[1]])
-        if n <= _MOST_DENSE:
-            found.down = _downwards(moves, bends)
+            found.bends = np.vstack([found.bends, _bends(point, found.flat, sizes)[1]])
         return found
 
     def holds_at(self, point: Point) -> bool:
@@ -88,6 +88,17 @@ class Yardstick:
     def stiffness(self, direction: Array) -> float:
         """Return the curvature along `direction` if its variables did not offset each other."""
         return float(_norms(self.bends) @ direction**2)
+
+    def _bend(self, along_axes: bool) -> None:
+        """Measure the curvature. A few moves will do if the noise shows every direction."""
+        n = self.free.size
+        along_axes = along_axes and n <= _MOST_DENSE
+        moves = np.eye(n)[self.free] if along_axes else _signs(4, n) * self.free
+        few = self.point.on(max(_PER_MOVE * len(moves), 32))
+        moves, self.bends = _bends(few, moves, self.sizes)
+        self.flat = self._weak()
+        if along_axes:
+            self.down = _downwards(moves, self.bends)
 
     def _strengths(self) -> Array:
         """Return how much one draw's value changes with each variable."""
