@@ -18,6 +18,7 @@ _EARLY_SHARE = 1 / 8
 # Fewer draws per variable give a matrix worse than what BFGS has learnt by then.
 _PER_VARIABLE_EARLY, _PER_VARIABLE_LAST = 10, 30
 _FIRST_PATIENCE = 20
+_SHORTEST_RECORD = 6
 _REACH_SHARE = 0.1
 _WIDE = 1e-2
 _WEAK, _LEAST_EIGENVALUE, _CLEARLY_DOWN = 1e-6, 1e-10, 1e-2
@@ -45,26 +46,30 @@ class Probes:
         share = min(_MOST_OF_SAMPLE, self.budget / n) * (1 if point.is_full else _EARLY_SHARE)
         draws = min(int(share * n_max), point.size)
         if point.size >= 2 * self.size:
-            self.size, self.norms = point.size, []
-            enough = n * (_PER_VARIABLE_LAST if point.is_full else _PER_VARIABLE_EARLY)
-            return draws if draws >= enough else 0
-        self.norms.append(scaled_norm(point, point.gradient))
-        if len(self.norms) < self.patience:
-            return 0
-        steps_left, self.norms = self._steps_needed(), []
+            self.size, record, self.norms = point.size, self.norms, []
+            if draws >= n * (_PER_VARIABLE_LAST if point.is_full else _PER_VARIABLE_EARLY):
+                return draws
+            if not point.is_full or len(record) < _SHORTEST_RECORD:
+                return 0
+        else:
+            self.norms.append(scaled_norm(point, point.gradient))
+            if len(self.norms) < self.patience:
+                return 0
+            record, self.norms = self.norms, []
         draws = min(max(draws, self.patience * n), point.size)
-        if steps_left < _FIRST_PATIENCE + 2 * n * draws / n_max:
+        if _steps_needed(record) < _FIRST_PATIENCE + 2 * n * draws / n_max:
             return 0
         if draws < _PER_VARIABLE_EARLY * n and not point.is_full:
             return 0
         self.patience *= 2
         return draws
 
-    def _steps_needed(self) -> float:
-        """Return the steps that a full sample takes, at the pace between the record's halves."""
-        half = len(self.norms) // 2
-        before, now = min(self.norms[:half]), min(self.norms[half:])
-        return half * math.log(_FULL_FALL) / math.log(before / now) if 0 < now < before else math.inf
+
+def _steps_needed(norms: list[float]) -> float:
+    """Return the steps that a full sample takes, at the pace between the record's two halves."""
+    half = len(norms) // 2
+    before, now = min(norms[:half]), min(norms[half:])
+    return half * math.log(_FULL_FALL) / math.log(before / now) if 0 < now < before else math.inf
 
 
 def measured_inverse(point: Point, draws: int, reach: Array | None) -> Array | None:
