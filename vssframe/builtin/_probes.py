@@ -32,7 +32,8 @@ class Probes:
     """Decides when to measure, and on how many draws.
 
     A measurement within the budget is made whenever the sample has doubled. One beyond it is made
-    only when BFGS is so slow that the steps it would save cost well more than it does.
+    only when BFGS is so slow that the steps it would save cost well more than it does. That is
+    asked at intervals that double, and on reaching the full sample.
     """
 
     budget: float

@@ -100,7 +100,7 @@ class Bundle:
         self, point: Point, stick: Yardstick, values: Array, gradients: Array
     ) -> float:
         """Return by how much, at least, the value was higher at one standard error from here."""
-        squares = np.square(stick.whitening(1.0, 1e-10)(gradients)).sum(axis=1)
+        squares = np.square(stick.in_errors(gradients)).sum(axis=1)
         rises = ((values - point.value) / squares)[(squares >= 1) & (values > point.value)]
         self._rise = min(self._rise, float(rises.min(initial=math.inf)))
         usual = point.precision / math.sqrt(point.size)

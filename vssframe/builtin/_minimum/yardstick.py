@@ -6,6 +6,7 @@ with its change over a tiny share of each variable's size. Both are kept as rows
 products add up to the matrix, so that an ill-conditioned problem loses half as many digits.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -18,15 +19,14 @@ from vssframe.plugin import Array, BoolArray, Point, scales_of
 
 _MOST_DENSE = 300
 _FEW_ROWS = 16
-_FEW_DRAWS = 1000
-_PER_MOVE = 4
+_FEW_DRAWS = 32
 _SHARE = 32
 _WEAK = 1e-4
 _FAINT = 1e-2
 _NEAR = 1e-2
 
 
-@attrs.define(eq=False)
+@attrs.define(eq=False, slots=False)
 class Yardstick:
     """Measurements at `point`, on its `free` variables, each divided by its size.
 
@@ -49,10 +49,12 @@ class Yardstick:
         sizes, none = scales.sizes(point.x), np.empty((0, n))
         draws = max(point.size // _SHARE, 16 * min(n, _MOST_DENSE))
         found = cls(point, free, sizes, _noise(point, draws, sizes), none, none, none)
-        is_cheap = _PER_MOVE * n * n <= max(point.size, _FEW_DRAWS)
-        found._bend(along_axes=is_cheap)
-        if len(found.flat) and not is_cheap:
-            found._bend(along_axes=True)
+        moves = np.eye(n)[free] if n <= _MOST_DENSE else _signs(4, n) * free
+        enough = max(4 * len(moves), _FEW_DRAWS)
+        cheap = min(max(point.size // n, _FEW_DRAWS), enough)
+        found._bend(moves, cheap)
+        if len(found.flat) and cheap < enough:  # The noise does not show what those draws miss.
+            found._bend(moves, enough)
         if len(found.flat) and draws < point.size:
             found.noise = _noise(point, point.size, sizes)
             found.flat = found._weak()
@@ -85,19 +87,19 @@ class Yardstick:
         inverse = np.linalg.inv(np.linalg.qr(np.vstack([rows / norms, floor]), mode="r"))
         return lambda g: (g * self.sizes)[..., self.free] / norms @ inverse
 
+    @functools.cached_property
+    def in_errors(self) -> Callable[[Array], Array]:
+        """The `whitening` of one standard error."""
+        return self.whitening(1.0, 1e-10)
+
     def stiffness(self, direction: Array) -> float:
         """Return the curvature along `direction` if its variables did not offset each other."""
         return float(_norms(self.bends) @ direction**2)
 
-    def _bend(self, along_axes: bool) -> None:
-        """Measure the curvature. A few moves will do if the noise shows every direction."""
-        n = self.free.size
-        along_axes = along_axes and n <= _MOST_DENSE
-        moves = np.eye(n)[self.free] if along_axes else _signs(4, n) * self.free
-        few = self.point.on(max(_PER_MOVE * len(moves), 32))
-        moves, self.bends = _bends(few, moves, self.sizes)
+    def _bend(self, moves: Array, draws: int) -> None:
+        moves, self.bends = _bends(self.point.on(draws), moves, self.sizes)
         self.flat = self._weak()
-        if along_axes:
+        if self.free.size <= _MOST_DENSE:
             self.down = _downwards(moves, self.bends)
 
     def _strengths(self) -> Array:
@@ -121,7 +123,7 @@ class Yardstick:
         return np.vstack([axes, weak])
 
     def _bends_steadily(self, direction: Array) -> bool:
-        before, draws = math.nan, 32
+        before, draws = math.nan, _FEW_DRAWS
         while draws <= self.point.size // _SHARE or draws <= 256:
             bend = float(
                 _bends(self.point.on(draws), direction[None], self.sizes)[1].sum(0) @ direction
