@@ -298,3 +298,34 @@ class PlainDefault(Doubling):
 def test_forgotten_decorator_is_explained(make):
     with pytest.raises(vf.PluginError, match=r"Put @attrs\.frozen above it"):
         make()
+
+
+@attrs.frozen
+class Knowing(plugin.StoppingTest):
+    """Has an `answer` to offer in place of a step, and accepts nothing else."""
+
+    answer: object = None
+
+    def is_absolute(self, run):
+        return False
+
+    def check(self, point, state):
+        if point.is_final and np.array_equal(point.x, self.answer):
+            return plugin.Verdict(vf.Status.CONVERGED, f"absolute_tol is {point.run.absolute_tol}")
+        return None
+
+    def step(self, point, stuck, state):
+        return point.moved(self.answer) if isinstance(self.answer, np.ndarray) else self.answer
+
+
+def test_stopping_test_may_take_a_step_and_do_without_an_absolute_tol():
+    data = cloud(200)
+    solver = vf.compose("saa-ng", stopping_test=Knowing(answer=data.mean(axis=0)))
+    result = vf.minimize(vf.Expectation(squares, data, squares_jac), [9, 9], solver, seed=0)
+    assert (result.nit, result.message) == (1, "absolute_tol is False")
+
+
+def test_stopping_tests_step_must_be_a_point():
+    solver = vf.compose("saa-ng", stopping_test=Knowing(answer="there"))
+    with pytest.raises(vf.VssError, match="a Point or None from step"):
+        vf.minimize(vf.Expectation(squares, cloud(200), squares_jac), [9, 9], solver, seed=0)

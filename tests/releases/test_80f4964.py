@@ -58,7 +58,10 @@ def test_stopped_run_resumes(name, tmp_path):
     assert (result.success, result.solver) == (True, whole.solver)
     assert result.x == pytest.approx(whole.x, abs=1e-2 if name == "third-party" else 1e-4)
     assert [now.x.tolist() for now in result.history[:4]] == [x for x, _ in path_of(stopped)]
-    if fingerprint(PROGRAMS[name](tmp_path / "new")) == fingerprint(whole):  # It rounds alike here.
+    anew = PROGRAMS[name](tmp_path / "new")
+    if path_of(anew) == path_of(whole):  # The solver is unchanged, and takes the same steps here.
+        assert path_of(result) == path_of(whole)
+    if fingerprint(anew) == fingerprint(whole):  # It rounds alike too.
         assert fingerprint(result) == fingerprint(whole)
 
 

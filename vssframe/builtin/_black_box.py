@@ -29,6 +29,7 @@ from vssframe.plugin import (
 
 _NARROW, _WIDE = DifferenceSteps().relative, 0.05
 _WIDEST_FOR_ROUNDING = 1e-3
+_BETWEEN_KINKS = 1e-9
 _NEGLIGIBLE_SLOPE = 1e-6
 _RADII = (1 / 4, 1 / 16, 1 / 64, 1 / 256, 1 / 1024)
 _RADII_IF_FLAT = (*_RADII, 1.0, 4.0)
@@ -47,6 +48,7 @@ class _Findings:
     was_rough: bool = False
     examined_size: int = 0
     searching: bool = False
+    is_narrowed: bool = False
     compass: Compass = attrs.Factory(Compass)
 
     def change_steps(self, **changes: Any) -> None:
@@ -88,7 +90,7 @@ class BlackBox(Guard):
     def step(self, point: Point, stuck: bool, state: _Findings) -> Point | None:
         """Take the compass search's step, once the solver has found none."""
         if point.gradient_in_use and (stuck or (state.searching and point.is_final)):
-            return _lower(point, state, stalled=True) or point
+            return _narrowed(point, state) or _lower(point, state, stalled=True) or point
         return None
 
     def too_short(self, start: Point, vector: Array, state: _Findings) -> bool:
@@ -164,8 +166,19 @@ def _follow_scales(point: Point, state: _Findings) -> None:
     if np.abs(np.log10(sizes / state.steps.sizes(point.x))).max() > 1:
         state.change_steps(scale=state.scale)
     narrow = _NARROW * float(np.clip((scales.lengths / sizes).min(), 1e-6, 1.0)) ** (1 / 3)
-    if state.steps.relative <= _NARROW and not 1 / 4 < narrow / state.steps.relative < 4:
+    is_free = state.steps.relative <= _NARROW and not state.is_narrowed
+    if is_free and not 1 / 4 < narrow / state.steps.relative < 4:
         state.change_steps(relative=narrow)
+
+
+def _narrowed(point: Point, state: _Findings) -> Point | None:
+    """Return `point` with far narrower steps, once. Those across kinks give no subgradient."""
+    if state.is_narrowed or state.smoothness is not Smoothness.KINKS or point.run.absolute_tol:
+        return None
+    now, state.is_narrowed = state.steps.relative, True
+    for_rounding = 10 * float(_blur(point, state.steps).max()) * now
+    state.change_steps(relative=min(max(_BETWEEN_KINKS, for_rounding), now))
+    return point.moved(point.x)
 
 
 def _lower(point: Point, state: _Findings, stalled: bool) -> Point | None:

@@ -33,22 +33,23 @@ from vssframe.plugin import (
 
 # What is negligible: in standard errors, and as a share of each variable's size.
 _ERRORS, _SHARE = 0.01, 1e-10
-_ROUGH_SHARE = 1e-8
 _FAR_ERRORS, _FAR_SHARE = 0.1, 1e-3
-_PER_DRAW = 1e-5  # A smooth gradient must also be within this share of one draw's spread.
+# Few draws may leave a long stretch all but level, so the gradient must also be within a share of
+# one draw's spread: a smooth one, and an average of exact ones at kinks.
+_PER_DRAW, _PER_DRAW_AT_KINKS = 1e-5, 3e-5
 _FEW_STEPS = 4
 _WIDE_DIFFERENCES = 0.01
 
 
 @attrs.define
 class _Progress:
-    """What the test knows of one full sample and smoothing.
+    """What the test knows of one full sample, smoothing and width of differences.
 
     `idle` counts the steps since the gradient norm last halved. `outcome` is found, but not yet
     handed to the loop. When `exams` reach `review`, the test asks why they keep failing.
     """
 
-    problem: tuple[Sample, float]
+    problem: tuple[Sample, float, float]
     bundle: Bundle
     stick: Yardstick | None = None
     outcome: Point | Verdict | None = None
@@ -77,9 +78,10 @@ class _State:
     progress: _Progress | None = None
 
     def at(self, point: Point) -> _Progress:
-        problem = (point.sample, point.smoothing)
+        steps = point.run.objective.difference_steps
+        problem = (point.sample, point.smoothing, steps.relative if steps else 0.0)
         if self.progress is None or self.progress.problem != problem:
-            self.progress = _Progress(problem, Bundle(point.x.size))
+            self.progress = _Progress(problem, Bundle(point))
         return self.progress
 
 
@@ -160,20 +162,21 @@ def _examined(point: Point, progress: _Progress, stuck: bool) -> Point | Verdict
 
 def _passes(point: Point, stick: Yardstick, progress: _Progress, stuck: bool) -> Point | bool:
     """Return whether the remaining step is negligible, or else a lower point if one is seen."""
-    bundle, gradient = progress.bundle, point.gradient
+    bundle, root = progress.bundle, math.sqrt(point.size)
     if not stuck and point.gradient_norm <= point.run.tol:
-        errors = min(_PER_DRAW * math.sqrt(point.size), _ERRORS)
-        if np.linalg.norm(stick.whitening(errors, _SHARE)(gradient)) <= 1:
+        whiten = stick.whitening(min(_PER_DRAW * root, _ERRORS), _SHARE)
+        if np.linalg.norm(whiten(point.gradient)) <= 1:
             return True
     if not (stuck or progress.idle > _FEW_STEPS):
         return False
-    whiten = stick.whitening(_ERRORS, _ROUGH_SHARE)
+    is_exact = point.run.objective.difference_steps is None
+    errors = min(_PER_DRAW_AT_KINKS * root, _ERRORS) if is_exact else _ERRORS
     if stuck or np.abs(bundle.last_move(_FEW_STEPS) / stick.sizes).max() < 1e-13:
-        return bool(np.linalg.norm(whiten(gradient)) <= 1) or bundle.search(point, stick, whiten)
-    return bool(
+        return bundle.search(point, stick, errors) or bundle.cancels(point, stick, _ERRORS)
+    return (
         progress.idle % _FEW_STEPS == 1
-        and np.linalg.norm(bundle.shortest(point, stick, whiten)) <= 1
-        and bundle.is_rough(point, whiten)
+        and bundle.cancels(point, stick, errors)
+        and bundle.is_rough(point, stick, errors)
     )
 
 

@@ -8,7 +8,6 @@ Reference: Burke, Lewis and Overton, SIAM Journal on Optimization 15 (2005) 751-
 
 import math
 from collections import deque
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from vssframe.plugin import Array, Point
 
 _MOST_KEPT = 400
 _ROUGH = 0.05
+_SHARE = 1e-8  # Of each variable's size: the step that is negligible where there is no noise.
 
 
 class _Seen(NamedTuple):
@@ -28,16 +28,16 @@ class _Seen(NamedTuple):
 
 
 class Bundle:
-    """The last points seen on the full sample."""
+    """The last points seen on the full sample. A step of so many `errors` is negligible."""
 
-    def __init__(self, dimension: int) -> None:
-        self._room = min(3 * dimension + 20, _MOST_KEPT)
-        self._seen: deque[_Seen] = deque(maxlen=self._room)
+    def __init__(self, point: Point) -> None:
+        self._room = min(3 * point.x.size + 20, _MOST_KEPT)
+        self._seen = deque([_Seen(point.x, point.value, point.gradient)], maxlen=self._room)
         self._rise = math.inf
 
     def add(self, point: Point) -> None:
         """Keep a point."""
-        if not self._seen or (point.x != self._seen[-1].x).any():
+        if (point.x != self._seen[-1].x).any():
             self._seen.append(_Seen(point.x, point.value, point.gradient))
 
     def last_move(self, steps: int) -> Array:
@@ -50,40 +50,27 @@ class Bundle:
             point
         )
 
-    def is_rough(self, point: Point, whiten: Callable[[Array], Array]) -> bool:
+    def is_rough(self, point: Point, stick: Yardstick, errors: float) -> bool:
         """Return whether the gradient is far from linear along the last step, which is short."""
         if len(self._seen) < 2:
             return False
-        before = self._seen[-2]
+        before, whiten = self._seen[-2], stick.whitening(errors, _SHARE)
         middle = point.moved((point.x + before.x) / 2).gradient
         gap = np.linalg.norm(whiten(middle - (point.gradient + before.gradient) / 2))
         return bool(gap >= _ROUGH * np.linalg.norm(whiten(point.gradient - before.gradient)))
 
-    def shortest(self, point: Point, stick: Yardstick, whiten: Callable[[Array], Array]) -> Array:
-        """Return the shortest average of the whitened gradients that still hold at `point`."""
-        from scipy.optimize import nnls  # Slow to import, and rarely needed.
+    def cancels(self, point: Point, stick: Yardstick, errors: float) -> bool:
+        """Return whether an average of the gradients that still hold at `point` is negligible."""
+        return bool(np.linalg.norm(self._shortest(point, stick, errors)) <= 1)
 
-        xs, values, gradients = map(np.array, zip(*self._seen, strict=True))
-        errors = np.abs(point.value - values - np.einsum("ij,ij->i", gradients, point.x - xs))
-        near = np.abs((xs - point.x) / stick.sizes).max(axis=1) <= 2 * _radius(point)
-        allowed = 1e-4 * self._rise_per_error(point, stick, values, gradients)
-        holding = near | (errors <= allowed + 4 * negligible(point))
-        columns = whiten(np.vstack([point.gradient, gradients[holding]])).T
-        unit = float(np.linalg.norm(columns[:, 0])) or 1.0
-        system = np.vstack([columns / unit, np.ones(columns.shape[1])])
-        try:
-            weights = nnls(system, np.eye(len(system))[-1], maxiter=50 * columns.shape[1])[0]
-        except (RuntimeError, ValueError, np.linalg.LinAlgError):
-            return columns[:, 0]
-        return np.asarray(columns @ weights / weights.sum())
-
-    def search(
-        self, point: Point, stick: Yardstick, whiten: Callable[[Array], Array]
-    ) -> Point | bool:
+    def search(self, point: Point, stick: Yardstick, errors: float) -> Point | bool:
         """Sample gradients. Return a lower point, or whether an average of them is negligible."""
-        matrix, before = whiten(np.eye(point.x.size)), math.inf
+        whiten, before = stick.whitening(errors, _SHARE), math.inf
+        if np.linalg.norm(whiten(point.gradient)) <= 1:
+            return True
+        matrix = whiten(np.eye(point.x.size))
         for _ in range(self._room - 1):
-            shortest = self.shortest(point, stick, whiten)
+            shortest = self._shortest(point, stick, errors)
             if not 1 < (length := float(np.linalg.norm(shortest))) < before:
                 return length <= 1
             move, before = -matrix @ shortest, length
@@ -96,11 +83,29 @@ class Bundle:
             self.add(trial)
         return False
 
+    def _shortest(self, point: Point, stick: Yardstick, errors: float) -> Array:
+        """Return the shortest such average, whitened."""
+        from scipy.optimize import nnls  # Slow to import, and rarely needed.
+
+        xs, values, gradients = map(np.array, zip(*self._seen, strict=True))
+        gaps = np.abs(point.value - values - np.einsum("ij,ij->i", gradients, point.x - xs))
+        near = np.abs((xs - point.x) / stick.sizes).max(axis=1) <= 2 * _radius(point)
+        allowed = errors**2 * self._rise_per_error(point, stick, values, gradients)
+        holding = near | (gaps <= allowed + 4 * negligible(point))
+        columns = stick.whitening(errors, _SHARE)(np.vstack([point.gradient, gradients[holding]])).T
+        unit = float(np.linalg.norm(columns[:, 0])) or 1.0
+        system = np.vstack([columns / unit, np.ones(columns.shape[1])])
+        try:
+            weights = nnls(system, np.eye(len(system))[-1], maxiter=50 * columns.shape[1])[0]
+        except (RuntimeError, ValueError, np.linalg.LinAlgError):
+            return columns[:, 0]
+        return np.asarray(columns @ weights / weights.sum())
+
     def _rise_per_error(
         self, point: Point, stick: Yardstick, values: Array, gradients: Array
     ) -> float:
         """Return by how much, at least, the value was higher at one standard error from here."""
-        squares = np.square(stick.in_errors(gradients)).sum(axis=1)
+        squares = np.square(stick.whitening(1.0, _SHARE / 100)(gradients)).sum(axis=1)
         rises = ((values - point.value) / squares)[(squares >= 1) & (values > point.value)]
         self._rise = min(self._rise, float(rises.min(initial=math.inf)))
         usual = point.precision / math.sqrt(point.size)
@@ -109,4 +114,4 @@ class Bundle:
 
 def _radius(point: Point) -> float:
     steps = point.run.objective.difference_steps
-    return 1e-7 if steps is None else 3e-5
+    return 1e-7 if steps is None else max(1e-7, 5 * steps.relative)

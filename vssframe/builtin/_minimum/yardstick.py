@@ -6,16 +6,18 @@ with its change over a tiny share of each variable's size. Both are kept as rows
 products add up to the matrix, so that an ill-conditioned problem loses half as many digits.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Callable
+from typing import TypeAlias
 
 import attrs
 import numpy as np
 
 from vssframe.builtin._moves import free_variables, gradient_changes, least_shift, sparse_basis
 from vssframe.plugin import Array, BoolArray, Point, scales_of
+
+Whitening: TypeAlias = Callable[[Array], Array]
 
 _MOST_DENSE = 300
 _FEW_ROWS = 16
@@ -26,7 +28,7 @@ _FAINT = 1e-2
 _NEAR = 1e-2
 
 
-@attrs.define(eq=False, slots=False)
+@attrs.define(eq=False)
 class Yardstick:
     """Measurements at `point`, on its `free` variables, each divided by its size.
 
@@ -41,6 +43,7 @@ class Yardstick:
     bends: Array
     flat: Array
     down: Array
+    _maps: dict[tuple[float, float], Whitening] = attrs.field(factory=dict, init=False)
 
     @classmethod
     def at(cls, point: Point) -> "Yardstick":
@@ -70,11 +73,20 @@ class Yardstick:
             and not abs(self.point.precision - point.precision) > 0.1 * point.precision
         )
 
-    def whitening(self, errors: float, share: float) -> Callable[[Array], Array]:
+    def whitening(self, errors: float, share: float) -> Whitening:
         """Return a map of gradients, under which a length of 1 is just too much.
 
         That is a Newton step of so many standard `errors`, or of this `share` of the sizes.
         """
+        if (errors, share) not in self._maps:
+            self._maps[errors, share] = self._whitening(errors, share)
+        return self._maps[errors, share]
+
+    def stiffness(self, direction: Array) -> float:
+        """Return the curvature along `direction` if its variables did not offset each other."""
+        return float(_norms(self.bends) @ direction**2)
+
+    def _whitening(self, errors: float, share: float) -> Whitening:
         rows = np.vstack([errors * self.noise, share * self.bends])[:, self.free]
         exact = self.point.run.objective.difference_steps is None
         differenced = 0.0 if exact else 1e-9 * math.sqrt(self.point.size) * _norms(self.noise)
@@ -86,15 +98,6 @@ class Yardstick:
         floor = np.diag(np.maximum(rounding / norms, 1e-15))
         inverse = np.linalg.inv(np.linalg.qr(np.vstack([rows / norms, floor]), mode="r"))
         return lambda g: (g * self.sizes)[..., self.free] / norms @ inverse
-
-    @functools.cached_property
-    def in_errors(self) -> Callable[[Array], Array]:
-        """The `whitening` of one standard error."""
-        return self.whitening(1.0, 1e-10)
-
-    def stiffness(self, direction: Array) -> float:
-        """Return the curvature along `direction` if its variables did not offset each other."""
-        return float(_norms(self.bends) @ direction**2)
 
     def _bend(self, moves: Array, draws: int) -> None:
         moves, self.bends = _bends(self.point.on(draws), moves, self.sizes)
