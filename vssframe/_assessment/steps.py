@@ -28,6 +28,7 @@ _AGREED, _SCORES_AGREED = 3e-4, 1e-2  # The shorter step is 15 times as close to
 _TOLERATED = 0.03
 _LAST_RESORT = 0.2  # For draws that are known to be smooth.
 _ABRUPT = 30  # The gap of a smooth function shrinks by 16 from one pair to the next.
+_OUTLIERS = 4
 _WIDTH, _RATE = 1.3, 0.3  # Bofinger's bandwidth for a median, in standard errors.
 _TENT = 1.4  # Differences of values weigh the kinks by a triangle, which must be so much wider.
 _CORNER = 3.0
@@ -154,12 +155,22 @@ class Steps:
         before = math.nan
         for _ in range(_RUNGS):
             gap = _gap(short, long)
-            if gap > 4 * before or (wary and before > max(_TOLERATED, _ABRUPT * gap)):
+            # A step can carry an outlier through the whole bend of its loss. A large gap then grows
+            # or falls like a kink's, but what is left of it is still that outlier's.
+            is_rounding = before < _TOLERATED and gap > 4 * before
+            is_abrupt = wary and before > max(_TOLERATED, _ABRUPT * gap)
+            if is_rounding or (is_abrupt and not self._is_of_outliers(short)):
                 return
             yield short, long
             if not short.bend:
                 return
             short, long, before = self._lines.along(short.vector / 4), short, gap
+
+    def _is_of_outliers(self, line: Line) -> bool:
+        """Return whether a few of many draws make the gap between `line` and a shorter one."""
+        short = self._lines.along(line.vector / 4)
+        gaps = np.abs(line.bends / length(line, short) ** 2 - short.bends)
+        return gaps.size > _OUTLIERS**2 and bool(gaps.sum() < _OUTLIERS * gaps.max())
 
     def _longer(self, long: Line) -> Iterator[tuple[Line, Line]]:
         """Yield ever longer pairs, while what they pass over can be taken for rounding."""
