@@ -148,6 +148,29 @@ def test_a_valley_is_a_success_with_a_note():
     assert [f"x[{i}]" in result.message for i in range(4)] == [False, False, True, True]
 
 
+@pytest.mark.parametrize("share", [-0.2, -0.5])
+def test_a_valley_with_a_way_out_further_along_is_left(share):
+    """Two merged exponentials are a local minimum only while their weights differ in sign."""
+    times = np.linspace(0, 2, 30)
+    level = np.exp(-times) + np.exp(-4 * times)
+
+    def terms(b, t):
+        return np.exp(-np.outer(t, b[1::2]))
+
+    def gaps(b, rows):
+        return terms(b, rows[0]) @ b[::2] - rows[1]
+
+    def jac(b, rows):
+        slopes = np.dstack([terms(b, rows[0]), -terms(b, rows[0]) * np.outer(rows[0], b[::2])])
+        return 2 * gaps(b, rows)[:, None] * slopes.reshape(-1, 4)
+
+    weight, rate = least_squares(gaps, [2, 2], args=[(times, level)], ftol=1e-15, xtol=1e-15).x
+    problem = vf.Expectation(lambda b, rows: gaps(b, rows) ** 2, (times, level), jac)
+    result = vf.minimize(problem, [(1 - share) * weight, rate, share * weight, rate], seed=0)
+    assert result.success
+    assert sorted(result.x) == pytest.approx([1, 1, 1, 4], rel=1e-5)
+
+
 @pytest.mark.parametrize(("factor", "warns"), [(1e-9, True), (1.0, False)])
 def test_an_explicit_tol_keeps_its_meaning_and_warns_if_far_off(factor, warns):
     result = vf.minimize(squares(DESIGN, factor), np.zeros(3), tol=1e-5, seed=0)

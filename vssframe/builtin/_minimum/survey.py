@@ -1,24 +1,32 @@
 """Looking along every direction in which the gradient shows nothing, and saying what is there."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from vssframe import Status
-from vssframe.builtin._minimum.looks import Line, Shape
+from vssframe.builtin._minimum.looks import Line, Shape, negligible
 from vssframe.builtin._minimum.yardstick import Yardstick
 from vssframe.builtin._stopping import norm_name
 from vssframe.plugin import Array, Point, Verdict
 
 _MOST_NAMED = 8
+_MOST_VALLEYS = 2
+_FEW_DRAWS = 32
+_ALONG = (3.0, -3.0)  # In sizes: far enough to change a variable's sign.
+_STILL_LEVEL = 1e4
 
 
 def surveyed(point: Point, stick: Yardstick, passed: bool) -> Point | Verdict | None:
     """Return a point to go on from, or a verdict. That is success only if the gradient `passed`."""
     weights = {shape: np.zeros(point.x.size) for shape in Shape}
-    down = [direction for direction in stick.down if not _line(point, stick, direction).bends_up()]
-    for direction in (*down, *stick.flat, *_outwards(point, stick)):
-        if isinstance(found := _line(point, stick, direction).look(), Point):
+    valleys = []
+    for direction, line in _lines(point, stick):
+        if isinstance(found := line.look(), Point):
             return found
         weights[found] = np.maximum(weights[found], np.abs(direction))
+        valleys += [direction] if found in (Shape.VALLEY, Shape.LEVEL) else []
     if weights[Shape.PLATEAU].any():
         return Verdict(
             Status.DIVERGED,
@@ -32,11 +40,34 @@ def surveyed(point: Point, stick: Yardstick, passed: bool) -> Point | Verdict | 
             f"The objective is constant on all {point.size:,} draws wherever it was tried, up "
             "to three times a variable's size from x. Start elsewhere, or give x_scale.",
         )
-    return _success(point, weights[Shape.VALLEY] + weights[Shape.LEVEL]) if passed else None
+    if not passed:
+        return None
+    valley = weights[Shape.VALLEY] + weights[Shape.LEVEL]
+    return _way_out(point, stick, valleys[:_MOST_VALLEYS]) or _success(point, valley)
 
 
-def _line(point: Point, stick: Yardstick, direction: Array) -> Line:
-    return Line(point, direction * stick.sizes, stick.stiffness(direction))
+def _lines(point: Point, stick: Yardstick) -> Iterator[tuple[Array, Line]]:
+    """Yield the directions that may lead down, each with its line."""
+    for k, direction in enumerate((*stick.down, *stick.flat, *_outwards(point, stick))):
+        line = Line(point, direction * stick.sizes, stick.stiffness(direction))
+        if k >= len(stick.down) or not line.bends_up():
+            yield direction, line
+
+
+def _way_out(point: Point, stick: Yardstick, valleys: list[Array]) -> Point | None:
+    """Return a lower point beside another part of a valley, as where two terms have merged.
+
+    Along a valley of collinear columns each draw keeps its gradient, so every part is alike.
+    """
+    few, level = point.on(min(max(point.size // 2, 1), _FEW_DRAWS)), negligible(point)
+    for valley, distance in itertools.product(valleys, _ALONG):
+        end = point.moved(point.x + distance * stick.sharpened(valley) * stick.sizes)
+        is_level = end.value <= point.value + _STILL_LEVEL * level
+        if is_level and not np.allclose(end.on(few.size).gradient, few.gradient, 1e-3, 0):
+            for _, line in _lines(end, Yardstick.at(end)):
+                if isinstance(found := line.look(), Point) and found.value < point.value - level:
+                    return found
+    return None
 
 
 def _outwards(point: Point, stick: Yardstick) -> list[Array]:

@@ -26,6 +26,7 @@ _SHARE = 32
 _WEAK = 1e-4
 _FAINT = 1e-2
 _NEAR = 1e-2
+_LEADING = 0.03
 
 
 @attrs.define(eq=False)
@@ -85,6 +86,14 @@ class Yardstick:
     def stiffness(self, direction: Array) -> float:
         """Return the curvature along `direction` if its variables did not offset each other."""
         return float(_norms(self.bends) @ direction**2)
+
+    def sharpened(self, direction: Array) -> Array:
+        """Return the direction among its leading variables that changes the draws least."""
+        leading = np.abs(direction) > _LEADING
+        rows = np.vstack([self.noise[:, leading], np.zeros((leading.sum(),) * 2)])
+        found = np.zeros(direction.size)
+        found[leading] = np.linalg.svd(rows, full_matrices=False)[2][-1]
+        return np.asarray(found / np.abs(found).max())
 
     def _whitening(self, errors: float, share: float) -> Whitening:
         rows = np.vstack([errors * self.noise, share * self.bends])[:, self.free]
