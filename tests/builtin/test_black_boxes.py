@@ -108,3 +108,20 @@ def test_differences_lost_in_rounding_are_widened_or_reported(constant, resolved
 def test_bad_scale(x_scale):
     with pytest.raises(vf.InputError, match="x_scale"):
         vf.minimize(scaled(1, x_scale=x_scale), [0, 0])
+
+
+def test_a_budget_goes_into_useful_steps_when_most_variables_have_no_slope_at_first():
+    """Only the longest path counts, so a few draws give most activities no slope."""
+    paths = np.zeros((4, 10))
+    paths[0, :5] = paths[1, 5:7] = paths[2, 7:9] = paths[3, 9] = 1
+
+    def fun(x, durations):
+        return ((durations * x) @ paths.T).max(axis=1) + (1 / x).sum()
+
+    gaps, x0, bounds = [], np.full(10, 8.0), [(0.01, None)] * 10
+    for seed in range(8):
+        draws = np.random.default_rng(seed).exponential(size=(40, 10))
+        problem = vf.Expectation(fun, draws, bounds=bounds)
+        best = optimize.minimize(lambda x, d=draws: fun(x, d).mean(), x0 / 4, bounds=bounds).fun
+        gaps.append(vf.minimize(problem, x0, seed=seed, max_cost=10_000).fun / best - 1)
+    assert np.mean(gaps) < 0.2

@@ -99,9 +99,11 @@ class _Gauge(Scales):
             self.measure(point, guesses, new)
 
     def _set(self, probe: Point, i: int, length: float) -> None:
-        size, self.unseen[i] = abs(probe.x[i]), False
-        self.lengths[i], self.metric[i] = length, length / math.sqrt(_share(probe))
-        self.scale[i] = min(size, length) if size >= _NEAR_ZERO * length else length
+        x, box, self.unseen[i] = probe.x[i], probe.run.box, False
+        # The length was found on one side. A bound on the other limits a typical move too.
+        room = math.inf if box is None else min(x - box.lower[i], box.upper[i] - x)
+        self.lengths[i], self.scale[i] = length, _capped(length, abs(x))
+        self.metric[i] = _capped(length, room) / math.sqrt(_share(probe))
 
 
 def scales_of(point: Point, anew: bool = False) -> Scales:
@@ -126,6 +128,11 @@ def measured_scale(point: Point) -> Array:
 def grown_scale(point: Point, scale: Array, suspect: BoolArray) -> Array:
     """Raise each `suspect` scale to a distance over which the value changes noticeably."""
     return np.where(suspect, np.maximum(scale, _Gauge.at(point).lengths), scale)
+
+
+def _capped(length: float, limit: float) -> float:
+    """Return the lesser, unless `limit` is too near zero to say anything."""
+    return min(limit, length) if limit >= _NEAR_ZERO * length else length
 
 
 def _spread(point: Point) -> float:

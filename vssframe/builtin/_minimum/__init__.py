@@ -66,6 +66,10 @@ class _Progress:
         if self.idle > 1 and norm > 10 * point.run.tol and self.bundle.is_settled(point, 2):
             self.idle = max(self.idle, _FEW_STEPS + 1)
 
+    def has_ceased(self, point: Point) -> bool:
+        """Return whether neither gradient nor value falls much. An examination can be dear."""
+        return self.idle > _FEW_STEPS and not self.bundle.is_gaining(point, _FEW_STEPS)
+
     def measured(self, point: Point, afresh: bool) -> Yardstick:
         if self.stick is None or (afresh and not self.stick.holds_at(point)):
             scales_of(point, anew=True)
@@ -104,7 +108,7 @@ class Minimum(StoppingTest):
         return _State()
 
     def check(self, point: Point, state: _State) -> Verdict | None:
-        """Examine a final point whose gradient is within tol, or has ceased to fall."""
+        """Examine a final point whose gradient is within tol, or where progress has ceased."""
         if point.run.absolute_tol:
             verdict = within_tol(point, self.tol)
             return verdict and Verdict(verdict.status, verdict.message + _warning(point))
@@ -113,7 +117,7 @@ class Minimum(StoppingTest):
         progress = state.at(point)
         if progress.outcome is None:
             progress.note(point)
-            if point.gradient_norm <= self.tol or progress.idle > _FEW_STEPS:
+            if point.gradient_norm <= self.tol or progress.has_ceased(point):
                 progress.outcome = _examined(point, progress, stuck=False)
         if isinstance(outcome := progress.outcome, Verdict):
             progress.outcome = None

@@ -50,6 +50,11 @@ class Bundle:
             point
         )
 
+    def is_gaining(self, point: Point, steps: int) -> bool:
+        """Return whether the last few steps have gained as much as a standard error of x costs."""
+        gain = self._seen[max(-1 - steps, -len(self._seen))].value - point.value
+        return gain > point.precision / math.sqrt(point.size) > 0
+
     def is_rough(self, point: Point, stick: Yardstick, errors: float) -> bool:
         """Return whether the gradient is far from linear along the last step, which is short."""
         if len(self._seen) < 2:
