@@ -42,7 +42,7 @@ class Bundle:
 
     def last_move(self, steps: int) -> Array:
         """Return how x has moved over the last few steps."""
-        return self._seen[-1].x - self._seen[max(-1 - steps, -len(self._seen))].x
+        return self._seen[-1].x - self._back(steps).x
 
     def is_settled(self, point: Point, steps: int) -> bool:
         """Return whether the last few steps have gained nothing that counts."""
@@ -52,7 +52,7 @@ class Bundle:
 
     def is_gaining(self, point: Point, steps: int) -> bool:
         """Return whether the last few steps have gained as much as a standard error of x costs."""
-        gain = self._seen[max(-1 - steps, -len(self._seen))].value - point.value
+        gain = self._back(steps).value - point.value
         return gain > point.precision / math.sqrt(point.size) > 0
 
     def is_rough(self, point: Point, stick: Yardstick, errors: float) -> bool:
@@ -87,6 +87,10 @@ class Bundle:
                 break
             self.add(trial)
         return False
+
+    def _back(self, steps: int) -> _Seen:
+        """Return the point so many steps ago, or the oldest that is kept."""
+        return self._seen[max(-1 - steps, -len(self._seen))]
 
     def _shortest(self, point: Point, stick: Yardstick, errors: float) -> Array:
         """Return the shortest such average, whitened."""

@@ -60,8 +60,8 @@ def _way_out(point: Point, stick: Yardstick, valleys: list[Array]) -> Point | No
     Along a valley of collinear columns each draw keeps its gradient, so every part is alike.
     """
     few, level = point.on(min(max(point.size // 2, 1), _FEW_DRAWS)), negligible(point)
-    for valley, distance in itertools.product(valleys, _ALONG):
-        end = point.moved(point.x + distance * stick.sharpened(valley) * stick.sizes)
+    for valley, distance in itertools.product(map(stick.sharpened, valleys), _ALONG):
+        end = point.moved(point.x + distance * valley * stick.sizes)
         is_level = end.value <= point.value + _STILL_LEVEL * level
         if is_level and not np.allclose(end.on(few.size).gradient, few.gradient, 1e-3, 0):
             for _, line in _lines(end, Yardstick.at(end)):
