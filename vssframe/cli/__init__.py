@@ -1,6 +1,8 @@
 """The ``vssframe`` command. Its subcommands come from the ``vssframe_commands`` hook."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -29,10 +31,15 @@ def vssframe_commands() -> dict[str, Command]:
     }
 
 
+_OBJECTS_PER_COLLECTION = 50_000
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. Return 0 if solved, 1 if not converged, and 2 for bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # A letter that it lacks must not lose the rest.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if argv is None:
+        _collect_less()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -48,6 +55,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         _drop_output()
         return 141
     return status
+
+
+def _collect_less() -> None:
+    """Spare this process most searches for garbage among the objects that its imports make."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 def _flush() -> None:
