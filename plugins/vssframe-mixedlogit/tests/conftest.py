@@ -79,6 +79,18 @@ class Plain:
         logs = self.draw_logs(table, params, draws)
         return special.logsumexp(logs, axis=1) - np.log(draws.shape[1])
 
+    def on_grid(self, table, params):
+        """Return normal variates on a fine grid, and the log of each one's weighted likelihood."""
+        random = len(self.arguments["random"])
+        axis = np.linspace(-6, 6, {1: 4001, 2: 161, 3: 37}[random])
+        grid = np.stack(np.meshgrid(*[axis] * random), axis=-1).reshape(-1, random)
+        draws = np.broadcast_to(grid, (table.person.nunique(), *grid.shape))
+        prior = special.log_softmax(-(grid**2).sum(axis=1) / 2)
+        return draws, self.draw_logs(table, params, draws) + prior
+
+    def exact_logs(self, table, params):
+        return special.logsumexp(self.on_grid(table, params)[1], axis=1)
+
     def log_likelihood(self, table, params, draws):
         logs, weights = self.person_logs(table, params, draws), self.arguments.get("weights")
         return (

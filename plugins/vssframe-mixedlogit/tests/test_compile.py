@@ -18,7 +18,7 @@ import numpy as np
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._kernels._variates import fill_variates
 
-list(Draws(np.arange(1), 1, np.array([0]), "pseudo").stream(0, 0).blocks(range(1), 0, 1))
+list(Draws(np.arange(1), 1, np.array([0]), "pseudo").stream(0, 0).blocks(range(1), 0, 1, None))
 print("loaded" if fill_variates.stats.cache_hits else "compiled")
 """
 TINY = """

@@ -15,8 +15,8 @@ def generated(people, count, variates, sequence, start=0, stream=0):
     source = Draws(np.arange(people), count, np.array(variates), sequence).stream(0, stream)
     random = len(variates)
     parts = [
-        block.draws[: len(block.people) * random * block.stride].reshape(-1, block.stride).copy()
-        for block in source.blocks(range(people), start, count)
+        block.draws[: np.ptp(block.edges) * random].reshape(len(block.people) * random, -1).copy()
+        for block in source.blocks(range(people), start, count, None)
     ]
     return np.concatenate(parts)[:, : count - start].reshape(people, random, -1)
 
@@ -43,7 +43,8 @@ def test_quantiles_from_centre_to_both_extremes(variate, law):
     bits = np.concatenate((low, 2**32 - 1 - low)).astype(np.uint32)
     out, keys = np.empty(bits.size), np.zeros((1, 1), np.uint64)
     polynomial = _variates.quantile_polynomial()
-    _variates.fill_variates(0, bits[None], keys, np.array([variate]), 0, bits.size, polynomial, out)
+    run = np.array([0]), np.array([0, bits.size])
+    _variates.fill_variates(0, bits[None], keys, np.array([variate]), *run, polynomial, out)
     np.testing.assert_allclose(out, law.ppf((bits + 0.5) / 2**32), atol=1e-8)
 
 

@@ -11,7 +11,7 @@ from vssframe_mixedlogit import MixedLogit
 from vssframe_mixedlogit._data._choices import differences_from_chosen
 from vssframe_mixedlogit._data._rows import rows_of
 from vssframe_mixedlogit._draws._streams import Draws
-from vssframe_mixedlogit._estimation import _simulator
+from vssframe_mixedlogit._estimation import _posteriors, _simulator
 from vssframe_mixedlogit._estimation._likelihood import Likelihood
 from vssframe_mixedlogit._kernels import _threads
 from vssframe_mixedlogit._specification._terms import Terms
@@ -78,6 +78,44 @@ def test_value_gradient_and_hessian(simulate, plain, option, situations, magnitu
     smooth = np.ix_(*[~simulator.terms.is_kinked] * 2)
     error = np.abs(total * information + bends)[smooth].max() / np.abs(bends).max()
     assert error < (1e-3 if "wtp" in option else 1e-6)
+
+
+def placed_simulator(model, table, draws, rng):
+    """Return draws that were placed for random parameters, and parameters some way from those."""
+    simulator = simulator_for(model.arguments, table, draws).using(follows_posteriors=True)
+    terms = simulator.terms
+    theta = np.where(terms.is_deviation, 0.8, 0.4 * rng.normal(size=len(terms.names)))
+    return _posteriors.placed_at(simulator, theta), theta + 0.1 * rng.normal(size=theta.size)
+
+
+@pytest.mark.parametrize("option", [name for name in OPTIONS if "plain" not in name])
+def test_placed_draws_give_the_integral_and_its_derivatives(simulate, plain, option):
+    model, table, rng = plain(**OPTIONS[option]), simulate(3, 12), np.random.default_rng(2)
+    simulator, theta = placed_simulator(model, table, 2**15, rng)
+    exact = model.exact_logs(table, dict(zip(simulator.terms.names, theta, strict=True)))
+    assert simulator.contributions(theta, range(2**15)).logs == pytest.approx(exact, abs=4e-3)
+
+    simulator = simulator.using(count=45, counts=np.array([45, 128, 64]))
+    each, information = simulator.information(theta, 45)
+    steps = 1e-6 * np.eye(theta.size)
+    ends = [[evaluation_at(simulator, theta + s * h)[0] for s in (1, -1)] for h in steps]
+    for pair in ends:
+        pair[0].value(13)  # Sums over ranges must add up.
+    slopes = [(behind.value(45) - ahead.value(45)) / 2e-6 for ahead, behind in ends]
+    assert simulator.mean(each.scores) == pytest.approx(slopes, abs=1e-7)
+    assert -evaluation_at(simulator, theta)[0].gradient(45) == pytest.approx(slopes, abs=1e-7)
+    bends = np.array([(ahead.gradient(45) - behind.gradient(45)) / 2e-6 for ahead, behind in ends])
+    smooth = np.ix_(*[~simulator.terms.is_kinked] * 2)
+    assert np.abs(information - bends)[smooth].max() < (1e-3 if "wtp" in option else 1e-6)
+
+
+def test_a_placement_that_misses_the_posterior_is_still_right(simulate, plain, truth):
+    model, table = plain(), simulate(3, 5)
+    simulator = placed_simulator(model, table, 2**15, np.random.default_rng(0))[0]
+    placement = simulator.draws.placement.widened(0.01)
+    placement.centres[:] = 6.0
+    logs = simulator.using(placement=placement).contributions(truth.values, range(2**15)).logs
+    assert logs == pytest.approx(model.exact_logs(table, truth), abs=0.02)
 
 
 def test_censored_hessian_includes_the_kinks(plain):

@@ -86,7 +86,7 @@ def test_constants_alone_are_the_logs_of_the_odds():
 def test_whole_weights_equal_repeated_people(simulate, columns):
     table, draws = simulate(), np.random.default_rng(0).normal(size=(150, 40, 2))
     table.loc[table.person < 5, "weight"] = 0
-    weighted = MixedLogit(**columns, weights="weight").fit(table, draws)
+    weighted = MixedLogit(**columns, weights="weight").fit(table, draws, errors="hessian")
     copies = pd.concat(table[table.weight > n].assign(copy=n) for n in range(3))
     order = copies.drop_duplicates(["copy", "person"]).person.to_numpy()
     repeated = MixedLogit(**columns).fit(

@@ -64,14 +64,15 @@ def given_draws():
 
 
 def fitted(request, folder):
-    """Fit as the request says: through the command, or in Python."""
+    """Fit as the request says, with that release's plain draws: by the command, or in Python."""
     table = table_for(request)
     if "command" in request:
         data, saved = folder / "choices.csv", folder / "fit.json"
         table.to_csv(data, index=False)
-        assert main(["logit", str(data), *request["command"].split(), "--save", str(saved)]) == 0
+        options = [*request["command"].split(), "--placement", "population", "--save", str(saved)]
+        assert main(["logit", str(data), *options]) == 0
         return Fit.load(saved)
-    options = request["fit"]
+    options = request["fit"] | {"placement": "population"}
     if options.get("draws") == "given":
         options = options | {"draws": given_draws()}
     return MixedLogit(**request["model"]).fit(table, **options)

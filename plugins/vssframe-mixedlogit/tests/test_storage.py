@@ -1,4 +1,4 @@
-"""Saved fits. `saved_fit_v1.json` was written by the first release and must always load."""
+"""Saved fits. `saved_fit_v1.json` and `saved_fit_v2.json` must always load. Never edit them."""
 
 import json
 from pathlib import Path
@@ -45,6 +45,23 @@ def test_version_1_still_loads_and_predicts(plain):
     )
 
 
+def test_version_1_had_plain_draws():
+    fit = Fit.load(SAMPLE)
+    assert (fit.placement, fit.mean_draws) == ("population", fit.draws)
+
+
+def test_version_2_loads_whole(tmp_path):
+    sample = SAMPLE.with_name("saved_fit_v2.json")
+    fit, stored = Fit.load(sample), json.loads(sample.read_bytes())
+    assert (fit.placement, fit.errors) == ("posterior", "robust")
+    assert fit.mean_draws > fit.draws
+    fit.save(tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_bytes())
+    for key in stored.keys() - {"version", "model"}:
+        assert again[key] == stored[key], key
+    assert stored["model"].items() <= again["model"].items()
+
+
 def test_version_1_keeps_its_draws():
     """A saved seed must mean the same draws in every release."""
     table = pd.DataFrame({"alt": ["w", "x"], "a": [0, 1], "b": [0, 2], "c": [1, 0]})
@@ -55,7 +72,11 @@ def test_version_1_keeps_its_draws():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "format version 2"),
+        ({"version": 3}, "format version 3"),
+        ({"version": 0}, "format version 0"),
+        ({"version": 2}, "'placement' is missing"),
+        ({"version": 2, "placement": "mode", "mean_draws": 600}, "'placement' must be one of"),
+        ({"version": 2, "placement": "posterior", "mean_draws": 1}, "'mean_draws' cannot be"),
         ({"format": "other"}, "not a saved fit"),
         ({"params": {"a": 1}}, "disagree on the parameter"),
         ({"covariance": [[1]]}, "'covariance' must have shape"),

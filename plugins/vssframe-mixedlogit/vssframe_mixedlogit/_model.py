@@ -4,6 +4,7 @@ They share a module because each returns the other: `MixedLogit.fit` and `Fit.mo
 """
 
 import os
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -18,13 +19,15 @@ from vssframe.plugin import printable
 from vssframe_mixedlogit._data._choices import differences_from_chosen
 from vssframe_mixedlogit._data._files import Data, table_of
 from vssframe_mixedlogit._data._rows import rows_of
+from vssframe_mixedlogit._draws._placement import placement_of
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._estimation._estimates import Estimates
 from vssframe_mixedlogit._estimation._fitting import fit_rows
+from vssframe_mixedlogit._estimation._posteriors import placed_in_any_units
 from vssframe_mixedlogit._estimation._settings import Settings, kind_of_errors, seed_of
-from vssframe_mixedlogit._estimation._simulator import Simulator
 from vssframe_mixedlogit._results import _export, _plot, _statistics, _storage, _summary
 from vssframe_mixedlogit._results._labels import printable_errors, stdout_encoding
+from vssframe_mixedlogit._results._likelihood_ratio import likelihood_ratio
 from vssframe_mixedlogit._results._prediction import Prediction
 from vssframe_mixedlogit._specification._arguments import named_values, specify
 from vssframe_mixedlogit._specification._terms import Terms
@@ -134,6 +137,7 @@ class MixedLogit:
             held=held,
         )
         self._fitted_alternatives: list[str] = []  # Set by `Fit.model`: new data may lack some.
+        self._placement: str | None = None  # Likewise, so that it repeats the fit's figures.
         if self._specification.alternatives or not self._specification.is_labelled:
             Terms(self._specification, list(self._specification.alternatives))  # Checks the names.
 
@@ -151,6 +155,7 @@ class MixedLogit:
         method: str | Solver = "auto",
         *,
         sequence: str = "sobol",
+        placement: str | None = None,
         errors: str | None = None,
         start: "Mapping[str, float] | pd.Series[float] | None" = None,
         starts: int = 1,
@@ -168,16 +173,22 @@ class MixedLogit:
             A table, or the path of a CSV, TSV, xlsx, Parquet or Stata file.
         draws
             The number of draws per person; ``"auto"``; or standard normal draws of shape (people
-            in order of first appearance, draws, random coefficients).
+            in order of first appearance, draws, random coefficients). With the posterior
+            placement it is the least number: people who are hard to simulate get a multiple.
         seed
             Decides the draws. None picks one, which ``fit.seed`` reports.
         method
             Any vssframe method or solver that needs no smoothing.
         sequence
             ``"sobol"`` or ``"halton"`` for scrambled points, or ``"pseudo"`` for independent ones.
+        placement
+            ``"posterior"`` puts each person's draws at the tastes that their choices make likely,
+            with importance weights. ``"population"`` is plain simulation. None is the first if
+            anyone made several choices and `draws` is ``"auto"`` or a number of 32 or more.
         errors
             ``"hessian"``, ``"robust"`` or ``"clustered"`` standard errors. None is clustered if
-            the model has a cluster column, and otherwise the first.
+            the model has a cluster column, robust if it has weights, and otherwise the first. Ask
+            for the first if the weights are counts of identical people.
         start
             Starting values for any of the parameters. The others come from the plain logit fit.
         starts
@@ -185,7 +196,8 @@ class MixedLogit:
             the best goes on.
         simulation_share, max_draws
             With ``draws="auto"``, draws are added until every simulation error is under this share
-            of its standard error, or there are `max_draws`. The fit's message says which.
+            of its standard error, or ``fit.draws`` is `max_draws`. The fit's message says which.
+            With the posterior placement, the log-likelihood's must also be under 4 times the share.
         tol
             The bound on the gradient norm of the log-likelihood per person, in scaled parameters.
             None is 1e-5, or for a censored coefficient about 0.01 of a standard error.
@@ -195,6 +207,7 @@ class MixedLogit:
         settings = Settings(
             draws=draws,
             sequence=sequence,
+            placement=self._placement if placement is None else placement,
             seed=seed,
             method=method,
             errors=kind_of_errors(errors, self._specification),
@@ -219,6 +232,7 @@ class MixedLogit:
         seed: int = 0,
         *,
         sequence: str = "sobol",
+        placement: str | None = None,
     ) -> float:
         """Return the simulated log-likelihood at `params`, which may leave out those held.
 
@@ -233,8 +247,10 @@ class MixedLogit:
             raise InputError(f"params has no value for {missing}.")
         source = Draws.requested(draws, sequence, rows.appearance(), terms.variates)
         choices = differences_from_chosen(rows, terms)
-        simulator = Simulator(choices, terms, source, seed_of(seed))
+        wanted = self._placement if placement is None else placement
+        source = source.with_placement(wanted, choices.situations)
         with np.errstate(all="ignore"):
+            simulator, theta, _ = placed_in_any_units(choices, terms, source, seed_of(seed), theta)
             logs = simulator.contributions(theta, range(source.count)).logs
         return float(simulator.mean(logs)) * simulator.total_weight
 
@@ -244,7 +260,8 @@ class Fit(Estimates):
     """What `MixedLogit.fit` and `Fit.load` return.
 
     The methods that take `data` accept any table or file with the model's columns. Their `draws`
-    are a count or an array; None is the fit's own count, sequence and seed.
+    are a count or an array; None is the fit's own count, sequence and seed. Only `conditional` sees
+    the choices, so only it follows the fit's placement.
 
     Attributes
     ----------
@@ -264,8 +281,10 @@ class Fit(Estimates):
         Whether the optimiser converged to a proper maximum, and why it ended.
     notes
         What was assumed in reading the file, and cautions about the result.
-    people, situations, draws, sequence, seed
-        The size of the data and of the simulation, and where the draws came from.
+    people, situations, draws, mean_draws
+        The size of the data, and the least and the mean number of draws per person.
+    sequence, placement, seed
+        Where the draws came from.
     result
         The optimiser's runs as one result, or None for a fit that was loaded. Its objective is
         minus the log-likelihood per person.
@@ -278,6 +297,7 @@ class Fit(Estimates):
         """The model that was fitted."""
         model = MixedLogit(**_storage.arguments_of(self._terms))
         model._fitted_alternatives = self._terms.alternatives  # noqa: SLF001, RUF100
+        model._placement = self._unusual_placement()  # noqa: SLF001, RUF100
         return model
 
     @property
@@ -330,14 +350,20 @@ class Fit(Estimates):
     def likelihood_ratio_test(self, other: Self) -> "pd.Series[float]":
         """Test the smaller of two nested models, fitted to the same data, against the larger.
 
-        Return the ``statistic``, its degrees of freedom ``df``, and ``p``. Where the smaller model
-        sets a deviation to zero, `p` is too large, so the test errs towards that model.
+        Return the ``statistic``, its degrees of freedom ``df``, and ``p``, which allows for the
+        simulation error of both fits. Where the smaller model sets a deviation to zero, `p` is too
+        large, so the test errs towards that model. A `RuntimeWarning` says if the draws are too
+        few to decide, or if sampling weights make the test invalid.
         """
         if not isinstance(other, Fit):
             raise InputError(f"The test needs another Fit, not a {type(other).__name__}.")
         extra = other._terms.estimated - self._terms.estimated
         small, large = (self, other) if extra >= 0 else (other, self)
-        return _statistics.likelihood_ratio(small, large, abs(extra))
+        sampled = self._terms.specification.weights is not None and large.errors != "hessian"
+        test, doubts = likelihood_ratio(small, large, abs(extra), sampled)
+        for doubt in doubts:
+            warnings.warn(doubt, RuntimeWarning, stacklevel=2)
+        return test
 
     @printable_errors()
     def predict(
@@ -368,7 +394,7 @@ class Fit(Estimates):
     @printable_errors()
     def conditional(self, data: Data, draws: int | ArrayLike | None = None) -> pd.DataFrame:
         """Return each person's mean random coefficients given their choices, and their ``sd.``."""
-        return self._prediction(data, draws).conditional()
+        return self._prediction(data, draws).conditional(self.placement)
 
     @printable_errors()
     def plot(self, path: _PathLike | None = None) -> "Figure":
@@ -392,6 +418,10 @@ class Fit(Estimates):
         """Read a fit that `save` wrote."""
         terms, estimates = _storage.load(Path(path))
         return cls(terms=terms, **attrs.asdict(estimates, recurse=False))
+
+    def _unusual_placement(self) -> str | None:
+        usual = placement_of(None, self.draws, self.sequence, self.people, self.situations)
+        return None if self.placement == usual else self.placement
 
     def _prediction(self, data: Data, draws: object) -> Prediction:
         sequence = "sobol" if self.sequence == "given" else self.sequence

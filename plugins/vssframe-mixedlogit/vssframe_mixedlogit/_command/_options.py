@@ -50,13 +50,16 @@ def _model(add: Callable[..., object]) -> None:
 
 
 def _estimation(add: Callable[..., object]) -> None:
-    add("--draws", type=_draws, help="draws per person, or auto (default: 600)")
+    add("--draws", type=_draws, help="the least draws per person, or auto (default: 600)")
     about = "with --draws auto: the most simulation error per standard error (default: 0.1)"
     add("--simulation-share", type=float, metavar="SHARE", help=about)
     add("--max-draws", type=int, metavar="N", help="with --draws auto: the cap (default: 32768)")
     add("--sequence", help="sobol (default), halton or pseudo")
+    about = "posterior puts the draws at each person's likely tastes (default for panels); "
+    add("--placement", help=about + "population is plain simulation")
     add("--seed", type=int, help="decides the draws (default: 0)")
-    add("--errors", help="hessian (default), robust or clustered standard errors")
+    about = "hessian, robust (default with --weights) or clustered (default with --cluster); "
+    add("--errors", help=about + "hessian takes weights as counts")
     add("--start", metavar="NAME=VALUE,...", help="starting values", **_LIST)
     add("--starts", type=int, metavar="N", help="screen this many starts on few draws")
     add("--method", help="a method from `vssframe list` (default: auto)")

@@ -18,7 +18,7 @@ from vssframe_mixedlogit._specification._arguments import Specification, specify
 
 _MODEL = set(attrs.fields_dict(Specification))
 _FITTING = set(inspect.signature(MixedLogit.fit).parameters)
-_DRAWING = {"draws", "seed", "sequence"}
+_DRAWING = {"draws", "seed", "sequence", "placement"}
 
 
 @printable_errors()

@@ -155,14 +155,24 @@ def _check_choices(rows: Rows, chosen: BoolArray) -> None:
         )
 
 
-def normalise(choices: Choices, terms: Terms) -> Array:
+def rescale(choices: Choices) -> tuple[Array, Array]:
     """Divide each column by its root mean square in place, so that units affect nothing.
 
-    Return the divisors, and refuse any column whose coefficient cannot be estimated.
+    Return the divisors, and the new columns' mean products. A column of zeros is left as it is.
     """
     differences = choices.attributes
-    largest = np.array([np.abs(values).max(initial=0.0) for values in differences.T])
-    for name, size in zip(terms.columns, largest, strict=True):
+    largest = np.array([np.abs(values).max(initial=0.0) or 1.0 for values in differences.T])
+    differences /= largest
+    gram = np.einsum("ij,ik->jk", differences, differences) / max(len(differences), 1)
+    scales = np.where(np.diag(gram) > 0, np.sqrt(np.diag(gram)), 1.0)
+    differences /= scales
+    return largest * scales, gram / np.outer(scales, scales)
+
+
+def normalise(choices: Choices, terms: Terms) -> Array:
+    """Return the divisors of `rescale`, and refuse a column whose coefficient cannot be fitted."""
+    scales, gram = rescale(choices)
+    for name, size in zip(terms.columns, np.diag(gram), strict=True):
         if size == 0 and name in terms.interactions:
             raise InputError(
                 f"{name!r} cannot affect any choice: its alternative is never available beside "
@@ -173,15 +183,11 @@ def normalise(choices: Choices, terms: Terms) -> Array:
                 f"Column {name!r} is constant within every situation, so it cannot affect a "
                 "choice. Leave it out or, if it describes the person, put it in person_variables."
             )
-    differences /= largest
-    gram = np.einsum("ij,ik->jk", differences, differences) / len(differences)
-    scales = np.sqrt(np.diag(gram))
-    differences /= scales
     free = np.flatnonzero(terms.is_free[: scales.size])
-    values, vectors = np.linalg.eigh((gram / np.outer(scales, scales))[np.ix_(free, free)])
+    values, vectors = np.linalg.eigh(gram[np.ix_(free, free)])
     if free.size and values[0] < 1e-12:
         involved = [repr(terms.columns[k]) for k in free[np.abs(vectors[:, 0]) > 1e-4].tolist()]
         raise InputError(
             f"Columns {', '.join(involved)} are collinear within situations. Leave one of them out."
         )
-    return np.asarray(largest * scales)
+    return scales

@@ -4,42 +4,56 @@ A sequence's draws are made again in every evaluation, a few people at a time. T
 fast as reading them from memory, and takes none.
 """
 
+import functools
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import attrs
 import numpy as np
 
 from vssframe import InputError
 from vssframe.plugin import Array, IntArray, suggest
+from vssframe_mixedlogit._draws._placement import POSTERIOR, Placement, placement_of
 from vssframe_mixedlogit._draws._points import halton_points, sobol_points
-from vssframe_mixedlogit._kernels._simd import WIDTH
+from vssframe_mixedlogit._kernels._placing import place_draws, placing_lanes
+from vssframe_mixedlogit._kernels._simd import WIDTH, workspace
 from vssframe_mixedlogit._kernels._threads import thread_count
 from vssframe_mixedlogit._kernels._variates import SEQUENCES, fill_variates, quantile_polynomial
 from vssframe_mixedlogit._memory import require_memory
-from vssframe_mixedlogit._specification._distributions import from_normals
+from vssframe_mixedlogit._specification._distributions import UNIFORM, from_normals
 
 _BLOCK = 2**16
 _MOST_DRAWS = 2**31
+_NOTHING, _NO_RESPONSES = np.empty(0), np.empty((1, 1, 1))
 
 
 @attrs.frozen(eq=False)
 class Block:
-    """The draws of `people`: one run per person and coefficient, `stride` entries apart."""
+    """The draws of `people`, as `simulate` describes them.
+
+    Only placed draws have the `logs` of their weights, `offsets` and `responses`.
+    """
 
     people: range
     draws: Array
-    stride: int
+    edges: IntArray
+    counts: IntArray
+    logs: Array = _NOTHING
+    offsets: Array = _NOTHING
+    responses: Array = _NO_RESPONSES
 
 
 class Stream(Protocol):
     """One stream of draws for all people."""
 
-    def blocks(self, people: range, start: int, stop: int) -> Iterator[Block]:
-        """Yield draws ``start:stop`` of `people`. A block is valid until the next is asked for."""
+    def blocks(self, people: range, start: int, stop: int, theta: Array) -> Iterator[Block]:
+        """Yield draws ``start:stop`` of `people`, each end stretched as by `Draws.sizes`.
+
+        Placed draws depend on `theta`. A block is valid until the next is asked for.
+        """
 
 
-def _padded(count: int) -> int:
+def _padded(count: Any) -> Any:
     return -(-count // WIDTH) * WIDTH
 
 
@@ -49,42 +63,70 @@ class _Given:
     random: int
     stride: int
 
-    def blocks(self, people: range, start: int, stop: int) -> Iterator[Block]:
-        yield Block(
-            people, self.flat[people.start * self.random * self.stride + start :], self.stride
-        )
+    def blocks(self, people: range, start: int, stop: int, theta: Array) -> Iterator[Block]:
+        draws = self.flat[people.start * self.random * self.stride + start :]
+        edges = np.arange(len(people) + 1) * self.stride
+        yield Block(people, draws, edges, np.full(len(people), stop - start))
 
 
 class _Generated:
-    def __init__(self, draws: "Draws", sequence: str, source: np.random.BitGenerator) -> None:
-        random = draws.variates.size
-        self._sequence, self._variates = SEQUENCES.index(sequence), draws.variates
+    def __init__(self, draws: "Draws", variates: IntArray, source: np.random.BitGenerator) -> None:
+        self._variates, random = variates, variates.size
+        self._layout = functools.lru_cache(2)(functools.partial(_layout, draws))
+        self._sequence = SEQUENCES.index(draws.name)
         self._points = np.empty((random, 0), dtype=np.uint32)
-        if sequence != "pseudo" and random:
-            make = sobol_points if sequence == "sobol" else halton_points
-            self._points = make(random, draws.count + WIDTH, source)
+        if draws.name != "pseudo" and random:
+            make = sobol_points if draws.name == "sobol" else halton_points
+            self._points = make(random, draws.most + WIDTH, source)
         self._keys = source.random_raw((draws.people, random))
 
-    def blocks(self, people: range, start: int, stop: int) -> Iterator[Block]:
-        stride = _padded(stop - start)
-        per_person = max(stride * self._keys.shape[1], 1)
-        together = max(_BLOCK // per_person, 1)
-        buffer, powers = np.empty(together * per_person), quantile_polynomial()
-        for first in range(0, len(people), together):
-            part = people[first : first + together]
-            if self._variates.size:
-                keys = self._keys[part.start : part.stop]
+    def blocks(self, people: range, start: int, stop: int, theta: Array) -> Iterator[Block]:
+        random, powers = self._variates.size, quantile_polynomial()
+        starts, counts, edges, room = self._layout(start, stop)
+        first, end = people.start, people.stop
+        buffer = np.empty(max(min(room, edges[end] - edges[first]) * random, 1))
+        while first < end:
+            last = min(int(edges.searchsorted(edges[first] + room, "right")) - 1, end)
+            own = edges[first : last + 1]
+            if random:
                 fill_variates(
-                    self._sequence,
-                    self._points,
-                    keys,
-                    self._variates,
-                    start,
-                    stride,
-                    powers,
-                    buffer,
-                )
-            yield Block(part, buffer, stride)
+                    self._sequence, self._points, self._keys[first:last], self._variates,
+                    starts[first:last], own, powers, buffer,
+                )  # fmt: skip
+            yield Block(range(first, last), buffer, own, counts[first:last])
+            first = last
+
+
+def _layout(draws: "Draws", start: int, stop: int) -> tuple[IntArray, IntArray, IntArray, int]:
+    """Return everyone's first draw, count and edges, and the draws that a block has room for."""
+    starts = draws.sizes(start)
+    counts = draws.sizes(stop) - starts
+    room = max(_BLOCK // max(draws.variates.size, 1), _padded(int(counts.max())))
+    return starts, counts, np.concatenate(([0], np.cumsum(_padded(counts)))), room
+
+
+@attrs.frozen(eq=False)
+class _Placed:
+    uniforms: Stream
+    variates: IntArray
+    placement: Placement
+
+    def blocks(self, people: range, start: int, stop: int, theta: Array) -> Iterator[Block]:
+        random, placement = self.variates.size, self.placement
+        scratch, buffer = workspace(placing_lanes(random)), _NOTHING
+        for block in self.uniforms.blocks(people, start, stop, theta):
+            buffer = buffer if buffer.size else np.empty((2, block.draws.size))
+            size = block.edges[-1] - block.edges[0]
+            logs, offsets = buffer[0, :size], buffer[1, : size * random]
+            own = slice(block.people.start, block.people.stop)
+            responses = placement.moves[own].copy()
+            place_draws(
+                self.variates, placement.structure, theta - placement.theta, placement.centres[own],
+                placement.roots[own], block.edges, scratch, block.draws, offsets, logs, responses,
+            )  # fmt: skip
+            yield Block(
+                block.people, block.draws, block.edges, block.counts, logs, offsets, responses
+            )
 
 
 @attrs.frozen(eq=False)
@@ -92,18 +134,27 @@ class Draws:
     """Where a fit's draws come from: a named sequence, or the user's standard normals.
 
     `variates` has one entry per random coefficient. In a given array, person p is in the row
-    ``appearance[p]``.
+    ``appearance[p]``. Everyone has `count` draws, unless `counts` gives some of them more. Draws
+    that follow posteriors are the population's until they are given a `placement`.
     """
 
     appearance: IntArray
     count: int
     variates: IntArray
     source: str | Array
+    follows_posteriors: bool = False
+    placement: Placement | None = None
+    counts: IntArray | None = None
 
     @property
     def people(self) -> int:
         """The number of people."""
         return self.appearance.size
+
+    @property
+    def most(self) -> int:
+        """The largest number that anyone has."""
+        return self.count if self.counts is None else int(self.counts.max())
 
     @property
     def name(self) -> str:
@@ -138,11 +189,26 @@ class Draws:
             raise InputError("draws must be finite, but holds NaN or infinity.")
         return checked
 
+    def with_placement(self, wanted: object, situations: int) -> "Draws":
+        """Check the `placement` argument, for data with this many choices."""
+        placement = placement_of(wanted, self.count, self.name, self.people, situations)
+        follows = placement == POSTERIOR and self.variates.size > 0
+        return attrs.evolve(self, follows_posteriors=follows)
+
+    def sizes(self, size: int) -> IntArray:
+        """Return each person's number of draws when `size` takes the place of `count`."""
+        if self.counts is None:
+            return np.full(self.people, size, np.int64)
+        return -(-self.counts * size // self.count)
+
     def stream(self, seed: int, stream: int) -> Stream:
         """Open a stream: an independent scrambling, or a reordering of a given array's draws."""
         source = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(stream,)))
+        if self.placement is not None:
+            uniforms = _Generated(self, np.full_like(self.variates, UNIFORM), source)
+            return _Placed(uniforms, self.variates, self.placement)
         if isinstance(self.source, str):
-            return _Generated(self, self.source, source)
+            return _Generated(self, self.variates, source)
         random, stride = self.variates.size, _padded(self.count)
         flat = np.zeros(self.people * random * stride + WIDTH)
         laid_out = flat[:-WIDTH].reshape(self.people, random, stride)
@@ -155,8 +221,8 @@ class Draws:
 
 def _within_limits(draws: Draws) -> Draws:
     each = 8 * _padded(draws.count) * draws.variates.size
-    # Generated draws take one person's worth for each thread, and a few for the point sets.
-    size = each * (thread_count() + 3 if isinstance(draws.source, str) else draws.people)
+    # Generated draws take three people's worth for each thread, and a few for the point sets.
+    size = each * (3 * thread_count() + 3 if isinstance(draws.source, str) else draws.people)
     what = f"{draws.count:,} draws of {draws.variates.size} random coefficients"
     require_memory(size, what, "Ask for fewer draws.")
     if draws.count > _MOST_DRAWS:

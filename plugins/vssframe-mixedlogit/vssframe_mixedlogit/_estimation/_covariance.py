@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from vssframe.plugin import Array, BoolArray, IntArray
-from vssframe_mixedlogit._estimation._search import Maximum
+from vssframe_mixedlogit._estimation._maximum import Maximum
 
 _FLAT = 1e-7
 _HUGE_VARIANCE = 100.0
@@ -80,9 +80,16 @@ def _newton_step(maximum: Maximum, moving: BoolArray) -> Array:
     simulator, step = maximum.simulator, np.zeros(moving.size)
     inverse = np.linalg.inv(maximum.information[np.ix_(moving, moving)])
     step[moving] = inverse @ simulator.mean(maximum.contributions.scores)[moving]
+    terms, variances = simulator.terms, np.zeros(moving.size)
+    variances[moving] = np.diag(inverse) / simulator.choices.people
+    if not terms.is_kinked.any():
+        return step
     # On a kink the gradient need not vanish, so there a step counts only with a huge variance.
-    unbounded = np.diag(inverse).max(initial=0) / simulator.choices.people > _HUGE_VARIANCE
-    return step if unbounded or not simulator.terms.is_kinked.any() else 0 * step
+    # For a fixed coefficient, that is the variance of the largest utility that it gives.
+    variances[: terms.fixed] *= np.square(simulator.choices.attributes[:, : terms.fixed]).max(
+        axis=0
+    )
+    return step if variances.max() > _HUGE_VARIANCE else 0 * step
 
 
 def _flat_direction(information: Array, among: BoolArray) -> Array | None:

@@ -24,6 +24,8 @@ class Estimates:
     people: int
     situations: int
     draws: int
+    mean_draws: float
     sequence: str
+    placement: str
     seed: int
     result: Result | None

@@ -1,14 +1,14 @@
 """The simulated likelihood as a vssframe problem.
 
 The objective is minus the weighted mean over people of the log of each one's simulated probability.
-A "draw" is one draw for every person. Each person's sums over draws add up across ranges, so a
-larger sample costs only its new draws.
+A "draw" is one draw for every person, or a few for those who need more. Each person's sums over
+draws add up across ranges, so a larger sample costs only its new draws.
 """
 
 import numpy as np
 
 from vssframe.plugin import Array, Box, Evaluation, IntArray, Meter, Objective, Problem, Uncertainty
-from vssframe_mixedlogit._estimation._simulator import Simulator
+from vssframe_mixedlogit._estimation._simulator import Simulator, merged
 from vssframe_mixedlogit._kernels._likelihood import SCALE, SCORES, SQUARE, WEIGHT
 
 
@@ -47,8 +47,8 @@ class _Evaluation(Evaluation):
         self._sums: dict[int, Array] = {}
 
     def value(self, size: int) -> float:
-        sums = self._up_to(size)
-        return -float(self._simulator.mean(sums[:, SCALE] + np.log(sums[:, WEIGHT] / size)))
+        sums, sizes = self._up_to(size), self._simulator.draws.sizes(size)
+        return -float(self._simulator.mean(sums[:, SCALE] + np.log(sums[:, WEIGHT] / sizes)))
 
     def gradient(self, size: int) -> Array:
         sums = self._up_to(size)
@@ -62,8 +62,9 @@ class _Evaluation(Evaluation):
         if size == 1:
             variance = bias = np.inf if simulator.terms.random else 0.0
         else:  # For each person, a draw's variance over the squared probability.
-            concentration = size * sums[:, SQUARE] / sums[:, WEIGHT] ** 2
-            relative = np.maximum(concentration - 1, 0) * size / (size - 1)
+            own = simulator.draws.sizes(size)
+            concentration = own * sums[:, SQUARE] / sums[:, WEIGHT] ** 2
+            relative = np.maximum(concentration - 1, 0) * size / np.maximum(own - 1, 1)
             variance = float(simulator.mean(simulator.weight_shares * relative))
             bias = float(simulator.mean(relative)) / 2
         return Uncertainty(sizes, variance / sizes, bias / sizes)
@@ -74,14 +75,5 @@ class _Evaluation(Evaluation):
             self._meter.charge(values=size - start, gradients=size - start)
             theta = self._likelihood.theta(self._x)
             new = self._simulator.sums(theta, range(start, size), self._stream)
-            self._sums[size] = _merged(self._sums[start], new) if start else new
+            self._sums[size] = merged(self._sums[start], new) if start else new
         return self._sums[size]
-
-
-def _merged(old: Array, new: Array) -> Array:
-    scale = np.maximum(old[:, SCALE], new[:, SCALE])
-    a, b = np.exp(old[:, SCALE] - scale), np.exp(new[:, SCALE] - scale)
-    merged: Array = a[:, None] * old + b[:, None] * new
-    merged[:, SCALE] = scale
-    merged[:, SQUARE] = a * a * old[:, SQUARE] + b * b * new[:, SQUARE]
-    return merged

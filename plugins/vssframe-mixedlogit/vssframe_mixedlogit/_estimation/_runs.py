@@ -72,13 +72,17 @@ class Runs:
         *,
         bounded: bool = False,
         most_steps: int | None = None,
+        correlating: bool = True,
     ) -> tuple[Array, Result]:
         """Optimise the free parameters on `size` draws. Return them all, and the run.
 
-        With `bounded`, no deviation goes below zero.
+        With `bounded`, no deviation goes below zero. Without `correlating`, the Cholesky factor's
+        other entries stay as they are.
         """
-        free = simulator.terms.is_free
-        limited = simulator.terms.is_deviation[free] & bounded
+        terms = simulator.terms
+        free = terms.is_free & (correlating | terms.is_deviation | (terms.factor == terms.random))
+        free = free if free.any() else terms.is_free
+        limited = terms.is_deviation[free] & bounded
         basis = np.eye(theta.size)[:, free]
         if information is not None:
             basis = basis @ _whitening(information[np.ix_(free, free)], limited)

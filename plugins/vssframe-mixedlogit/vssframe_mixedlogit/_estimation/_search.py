@@ -2,7 +2,7 @@
 
 With the method ``auto``, a pilot on a small share of the draws comes first. Its answer is the start
 of the run on all draws, and its Hessian whitens that run's variables. Any other method runs as it
-is, from the start.
+is, from the start. If the draws must then be placed anew, runs on all draws finish its work.
 
 Deviations are free in sign at first, because a bound at zero would trap them: there the likelihood
 is flat in each. The draws are not quite symmetric, so if one ends negative, the fit is finished
@@ -16,10 +16,13 @@ import attrs
 import numpy as np
 
 from vssframe import Result, Solver, Status, compose
-from vssframe.plugin import Array, BoolArray
+from vssframe.plugin import Array
+from vssframe_mixedlogit._estimation._maximum import Maximum
+from vssframe_mixedlogit._estimation._posteriors import placed_at
+from vssframe_mixedlogit._estimation._renewal import settle
 from vssframe_mixedlogit._estimation._runs import Runs
 from vssframe_mixedlogit._estimation._settings import AUTO, FULL_SAMPLE
-from vssframe_mixedlogit._estimation._simulator import Contributions, Simulator
+from vssframe_mixedlogit._estimation._simulator import Simulator
 from vssframe_mixedlogit._kernels._simd import WIDTH
 from vssframe_mixedlogit._specification._terms import Terms
 
@@ -27,37 +30,12 @@ SCREENING_DRAWS = 64
 
 _PILOT_SHARE = 8
 _PILOT_TOL = 2e-3
-_PILOT_STEPS = 60
+_PILOT_STEPS, _PLACED_PILOT_STEPS = 60, 15  # A longer run is better off with a new placement.
 _SMALL_DEVIATION = 0.1
 _SADDLE_CURVATURE = -1e-6
 _SADDLE_STEP = 0.5
 _LEAST_GAIN = 1e-8
 _SAME_MAXIMUM = 0.5  # Of log-likelihood.
-
-
-@attrs.frozen(eq=False)
-class Maximum:
-    """Where the optimiser ended, with the derivatives there on all draws.
-
-    `information` is minus the Hessian of the mean log-likelihood.
-    """
-
-    simulator: Simulator
-    theta: Array
-    result: Result
-    contributions: Contributions
-    information: Array
-
-    @property
-    def at_zero(self) -> BoolArray:
-        """Marks the deviations that ended on their bound."""
-        terms = self.simulator.terms
-        return np.asarray(terms.is_deviation & terms.is_free & (self.theta == 0))
-
-    @property
-    def value(self) -> float:
-        """The log-likelihood per unit of weight."""
-        return float(self.simulator.mean(self.contributions.logs))
 
 
 def with_positive_deviations(theta: Array, terms: Terms) -> Array:
@@ -82,21 +60,30 @@ class Search:
     def maximise(self, simulator: Simulator, theta: Array, solved_on: int = 0) -> Maximum:
         """Climb from a start, which may already be the optimum on some number of draws."""
         if not self.piloted or self.runs.max_iter == 0:
-            return self._finish(simulator, theta, self.solver, None)
-        size = _pilot_size(simulator)
-        if solved_on < size < simulator.draws.count:
-            stages = sorted(stage for stage in {WIDTH, size} if stage > solved_on)
-            theta = self._lift_small_deviations(
-                self._pilot(simulator, stages, theta), simulator.terms
-            )
-        return self.resume(simulator, theta, simulator.information(theta, size)[1])
+            return self._finish(placed_at(simulator, theta), theta, self.solver, None)
+        size, terms = _pilot_size(simulator), simulator.terms
+        if simulator.draws.follows_posteriors:
+            if not solved_on:
+                theta = self._rough_start(simulator, theta)
+            stages = {min(size, SCREENING_DRAWS), size}
+        else:
+            stages = {WIDTH, size} if size < simulator.draws.count else set()
+        if ahead := sorted(stage for stage in stages if stage > solved_on):
+            end = self._pilot(simulator, ahead, theta)
+            simulator, theta = end.renewed, _lifted(end.theta, terms)
+        return self.resume(simulator, theta)
 
     def without_pilot(self, simulator: Simulator, theta: Array) -> Maximum:
         """Climb on all draws from the start, for data on which few draws lead astray."""
-        return self._finish(simulator, theta, self._full_sample_solver(), None)
+        return self._finish(placed_at(simulator, theta), theta, self._full_sample_solver(), None)
 
-    def resume(self, simulator: Simulator, theta: Array, information: Array) -> Maximum:
-        """Climb from near the maximum, where the information is roughly known."""
+    def resume(
+        self, simulator: Simulator, theta: Array, information: Array | None = None
+    ) -> Maximum:
+        """Climb from near the maximum, where the information may be roughly known."""
+        simulator = placed_at(simulator, theta)
+        if information is None:
+            information = _rough_information(simulator, theta)
         return self._finish(simulator, theta, self._full_sample_solver(), information)
 
     def screen(self, simulator: Simulator, starts: list[Array]) -> tuple[Array, str]:
@@ -104,30 +91,41 @@ class Search:
         size = min(simulator.draws.count, SCREENING_DRAWS)
         judged = range(min(simulator.draws.count, 4 * size))
         ends = [self._pilot(simulator, [size], theta) for theta in starts]
-        logs = [simulator.mean(simulator.contributions(theta, judged).logs) for theta in ends]
+        logs = [simulator.mean(end.renewed.contributions(end.theta, judged).logs) for end in ends]
         values = np.nan_to_num(logs, nan=-np.inf) * simulator.total_weight
         alike = np.count_nonzero(values >= values.max() - _SAME_MAXIMUM)
         report = (
             f"Screened {len(starts)} starts on {size} draw{'s' * (size > 1)}; {alike} ended within "
             f"{_SAME_MAXIMUM} of the best log-likelihood."
         )
-        return self._lift_small_deviations(ends[int(values.argmax())], simulator.terms), report
+        return _lifted(ends[int(values.argmax())].theta, simulator.terms), report
 
-    def _pilot(self, simulator: Simulator, stages: list[int], theta: Array) -> Array:
-        terms, solver = simulator.terms, compose(AUTO, sample_scheduler=FULL_SAMPLE)
-        for stage in stages:
-            information = simulator.information(theta, stage)[1]
-            theta = self.runs.solve(
-                simulator, stage, theta, solver, _PILOT_TOL, information, most_steps=_PILOT_STEPS
-            )[0]
-            theta = with_positive_deviations(theta, terms)
-        return theta
+    def _rough_start(self, simulator: Simulator, theta: Array) -> Array:
+        """Climb on a few plain draws, since a start may be too far off for a placement to last.
 
-    @staticmethod
-    def _lift_small_deviations(theta: Array, terms: Terms) -> Array:
-        """Lift the deviations that few draws have left near zero, where their slope vanishes."""
-        small = terms.is_deviation & terms.is_free & (theta < _SMALL_DEVIATION / 2)
-        return np.where(small, _SMALL_DEVIATION, theta)
+        So few draws would invent correlations, which lead to other maxima.
+        """
+        plain = simulator.using(follows_posteriors=False)
+        size = min(WIDTH, simulator.draws.count)
+        return _lifted(self._pilot_run(plain, size, theta, correlating=False)[0], plain.terms)
+
+    def _pilot(self, simulator: Simulator, stages: list[int], theta: Array) -> Maximum:
+        for size in stages:
+            end = settle(placed_at(simulator, theta), size, theta, self._pilot_run, roughly=True)
+            simulator, theta = end.renewed, end.theta
+        return end
+
+    def _pilot_run(
+        self, simulator: Simulator, size: int, theta: Array, *, correlating: bool = True
+    ) -> tuple[Array, Result]:
+        solver = compose(AUTO, sample_scheduler=FULL_SAMPLE)
+        information = simulator.information(theta, size)[1]
+        steps = _PLACED_PILOT_STEPS if simulator.draws.follows_posteriors else _PILOT_STEPS
+        theta, result = self.runs.solve(
+            simulator, size, theta, solver, _PILOT_TOL, information,
+            most_steps=steps, correlating=correlating,
+        )  # fmt: skip
+        return with_positive_deviations(theta, simulator.terms), result
 
     def _full_sample_solver(self) -> Solver:
         estimator = self.solver.precision_estimator
@@ -136,13 +134,15 @@ class Search:
     def _finish(
         self, simulator: Simulator, theta: Array, solver: Solver, information: Array | None
     ) -> Maximum:
-        terms, size, free = simulator.terms, simulator.draws.count, simulator.terms.is_free
-        theta, result = self._solve(simulator, theta, solver, information, bounded=False)
-        if result.success and (theta[terms.is_deviation] < 0).any():
-            best = self._bounded(simulator, theta)
-        else:
-            theta = with_positive_deviations(theta, terms)
-            best = Maximum(simulator, theta, result, *simulator.information(theta, size))
+        terms, free = simulator.terms, simulator.terms.is_free
+        best = self._solve(simulator, theta, solver, information, bounded=False)
+        if (best.theta[terms.is_deviation] < 0).any():
+            mirrored = with_positive_deviations(best.theta, terms)
+            if best.result.success:
+                best = self._bounded(simulator, mirrored)
+            else:
+                placed = placed_at(simulator, mirrored)
+                best = Maximum(placed, best.size, mirrored, best.result, placed)
         for _ in range(terms.random):
             if not (best.result.success and np.isfinite(best.information).all()):
                 break
@@ -158,12 +158,10 @@ class Search:
         return best
 
     def _bounded(self, simulator: Simulator, theta: Array) -> Maximum:
-        theta, size = with_positive_deviations(theta, simulator.terms), simulator.draws.count
-        information = simulator.information(theta, _pilot_size(simulator))[1]
-        theta, result = self._solve(
-            simulator, theta, self._full_sample_solver(), information, bounded=True
-        )
-        return Maximum(simulator, theta, result, *simulator.information(theta, size))
+        theta = with_positive_deviations(theta, simulator.terms)
+        simulator = placed_at(simulator, theta)
+        information = _rough_information(simulator, theta)
+        return self._solve(simulator, theta, self._full_sample_solver(), information, bounded=True)
 
     def _solve(
         self,
@@ -172,14 +170,30 @@ class Search:
         solver: Solver,
         information: Array | None,
         bounded: bool,
-    ) -> tuple[Array, Result]:
-        size = simulator.draws.count
-        solve = partial(self.runs.solve, simulator, size, bounded=bounded)
-        theta, result = solve(theta, solver, self.tol, information)
-        if result.status is Status.STALLED and self.stalled_tol is not None:
-            information = simulator.information(theta, size)[1]
-            return solve(theta, self._full_sample_solver(), self.stalled_tol, information)
-        return theta, result
+    ) -> Maximum:
+        full = self._full_sample_solver()
+
+        def run(placed: Simulator, size: int, start: Array) -> tuple[Array, Result]:
+            solve = partial(self.runs.solve, placed, size, bounded=bounded)
+            if placed is simulator:
+                end, result = solve(start, solver, self.tol, information)
+            else:
+                end, result = solve(start, full, self.tol, _rough_information(placed, start))
+            if result.status is Status.STALLED and self.stalled_tol is not None:
+                return solve(end, full, self.stalled_tol, placed.information(end, size)[1])
+            return end, result
+
+        return settle(simulator, simulator.draws.count, theta, run)
+
+
+def _lifted(theta: Array, terms: Terms) -> Array:
+    """Lift the deviations that few draws have left near zero, where their slope vanishes."""
+    small = terms.is_deviation & terms.is_free & (theta < _SMALL_DEVIATION / 2)
+    return np.where(small, _SMALL_DEVIATION, theta)
+
+
+def _rough_information(simulator: Simulator, theta: Array) -> Array:
+    return simulator.information(theta, _pilot_size(simulator))[1]
 
 
 def _pilot_size(simulator: Simulator) -> int:

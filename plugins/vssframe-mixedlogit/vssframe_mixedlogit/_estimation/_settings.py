@@ -35,9 +35,11 @@ def seed_of(seed: object) -> int:
 
 
 def kind_of_errors(errors: object, model: Specification) -> str:
-    """Check the `errors` argument. None is clustered if the model has a cluster column."""
+    """Check the `errors` argument. None takes any weights as sampling weights."""
+    if errors is None and model.cluster is not None:
+        return "clustered"
     if errors is None:
-        return "hessian" if model.cluster is None else "clustered"
+        return "hessian" if model.weights is None else "robust"
     if not isinstance(errors, str) or errors not in _ERRORS:
         raise InputError(f"Unknown errors {errors!r}. {suggest(errors, _ERRORS)}")
     if errors == "clustered" and model.cluster is None:
@@ -64,6 +66,7 @@ class Settings:
 
     draws: object
     sequence: str
+    placement: object
     seed: int = attrs.field(converter=seed_of)
     method: str | Solver = attrs.field(converter=_method)
     solver: Solver = attrs.field(

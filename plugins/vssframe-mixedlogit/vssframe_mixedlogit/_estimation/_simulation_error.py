@@ -13,21 +13,26 @@ import itertools
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array
-from vssframe_mixedlogit._estimation._search import Maximum
+from vssframe.plugin import Array, BoolArray
+from vssframe_mixedlogit._estimation._maximum import Maximum
+from vssframe_mixedlogit._estimation._simulator import Simulator
 
 _DEGREES_OF_FREEDOM = 600
 _MOST_REPLICATES = 15
 _GROUPS = 4
+_NOISY_SHARE = 0.1  # Of the variance of people's scores.
+_CLEAR = 4.0  # Standard deviations of the curvature over sets of draws.
+_STEP = 1e-3
 
 
 @attrs.frozen(eq=False)
 class SimulationError:
-    """The log-likelihood's standard deviation and bias, and its gradient's covariance."""
+    """The log-likelihood's standard deviation and bias, and its gradient's covariance and bias."""
 
     deviation: float
     bias: float
     of_gradient: Array
+    gradient_bias: Array
 
 
 def simulation_error(maximum: Maximum) -> SimulationError:
@@ -35,7 +40,7 @@ def simulation_error(maximum: Maximum) -> SimulationError:
     simulator, theta = maximum.simulator, maximum.theta
     count, weights = simulator.draws.count, simulator.choices.weights
     if not simulator.terms.random:
-        return SimulationError(0.0, 0.0, np.zeros_like(maximum.information))
+        return SimulationError(0.0, 0.0, np.zeros((theta.size,) * 2), np.zeros(theta.size))
     if simulator.draws.name != "given":
         streams = range(1, 1 + min(-(-_DEGREES_OF_FREEDOM // weights.size), _MOST_REPLICATES))
         copies = [
@@ -46,7 +51,8 @@ def simulation_error(maximum: Maximum) -> SimulationError:
         values -= values.mean(axis=0)
         freedom = len(copies) - 1
     elif count == 1:
-        return SimulationError(np.nan, np.nan, np.full_like(maximum.information, np.nan))
+        unknown = np.full_like(maximum.information, np.nan)
+        return SimulationError(np.nan, np.nan, unknown, unknown[0])
     else:
         values = _linearised_groups(maximum, min(_GROUPS, count))
         freedom = len(values) * (len(values) - 1)
@@ -56,7 +62,35 @@ def simulation_error(maximum: Maximum) -> SimulationError:
         float(np.sqrt((weights**2 * variances).sum())),
         -float((weights * variances).sum()) / 2,
         np.einsum("cpj,cpk->jk", gradients, gradients) / freedom,
+        -np.einsum("cp,cpk->k", values[..., 0], gradients) / freedom,
     )
+
+
+def noisy_directions(maximum: Maximum, error: SimulationError) -> BoolArray:
+    """Mark the parameters along which the simulated likelihood may bend by noise alone.
+
+    Along a ridge of the exact likelihood, people's scores are all noise. So they are at a deviation
+    of zero, but there the curvature is real, and other draws find it again.
+    """
+    simulator, free = maximum.simulator, maximum.simulator.terms.is_free
+    noisy = np.zeros(free.size, dtype=bool)
+    other = simulator.using(source="pseudo") if simulator.draws.name == "given" else simulator
+    weights, draws = simulator.choices.weights, range(maximum.size)
+
+    def bends(source: Simulator, stream: int, direction: Array) -> Array:
+        ends = (maximum.theta + step * direction for step in (_STEP, -_STEP))
+        ahead, behind = (source.contributions(at, draws, stream).scores for at in ends)
+        return np.asarray(weights * np.einsum("pk,k->p", behind - ahead, direction))
+
+    for axis in np.linalg.eigh(maximum.information[np.ix_(free, free)])[1].T:
+        direction = np.zeros(free.size)
+        direction[free] = axis
+        scores = weights * np.einsum("pk,k->p", maximum.contributions.scores, direction)
+        if direction @ error.of_gradient @ direction > _NOISY_SHARE * np.square(scores).sum():
+            own, again = bends(simulator, 0, direction), bends(other, 1, direction)
+            if not again.sum() > _CLEAR * np.sqrt(np.square(own - again).sum() / 2):
+                noisy |= np.abs(direction) >= 0.3 * np.abs(direction).max()
+    return noisy
 
 
 def _linearised_groups(maximum: Maximum, groups: int) -> Array:

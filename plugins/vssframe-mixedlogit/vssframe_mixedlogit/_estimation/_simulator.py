@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array
+from vssframe.plugin import Array, IntArray
 from vssframe_mixedlogit._data._choices import Choices
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._kernels._likelihood import (
@@ -14,6 +15,7 @@ from vssframe_mixedlogit._kernels._likelihood import (
     HESSIAN,
     SCALE,
     SCORES,
+    SQUARE,
     WEIGHT,
     output_width,
     scratch_lanes,
@@ -25,22 +27,37 @@ from vssframe_mixedlogit._memory import require_memory
 from vssframe_mixedlogit._specification._terms import Terms
 
 _SLAB = 2**22  # The most numbers of people's Hessians that are held at once.
+_LEAST_SPREAD = 0.003  # A variance of the scaled scores, which vanish at a deviation of zero.
 _STEP = 1e-6
 _STEP_OVER_KINKS = 0.08
 
 
 @attrs.frozen(eq=False)
 class Contributions:
-    """Each person's log-likelihood, and its gradient."""
+    """Each person's log-likelihood, its gradient, and the effective number of their draws."""
 
     logs: Array
     scores: Array
+    effective: Array
 
     @classmethod
-    def of(cls, sums: Array, size: int, parameters: int) -> "Contributions":
-        """Reduce the kernel's rows over `size` draws."""
-        logs = sums[:, SCALE] + np.log(sums[:, WEIGHT] / size)
-        return cls(logs, sums[:, SCORES : SCORES + parameters] / sums[:, WEIGHT, None])
+    def of(cls, sums: Array, sizes: IntArray, parameters: int) -> "Contributions":
+        """Reduce the kernel's rows, which are sums over `sizes` draws."""
+        return cls(
+            sums[:, SCALE] + np.log(sums[:, WEIGHT] / sizes),
+            sums[:, SCORES : SCORES + parameters] / sums[:, WEIGHT, None],
+            sums[:, WEIGHT] ** 2 / sums[:, SQUARE],
+        )
+
+
+def merged(old: Array, new: Array) -> Array:
+    """Return the kernel's rows for two ranges of draws together."""
+    scale = np.maximum(old[:, SCALE], new[:, SCALE])
+    a, b = np.exp(old[:, SCALE] - scale), np.exp(new[:, SCALE] - scale)
+    both: Array = a[:, None] * old + b[:, None] * new
+    both[:, SCALE] = scale
+    both[:, SQUARE] = a * a * old[:, SQUARE] + b * b * new[:, SQUARE]
+    return both
 
 
 class Simulator:
@@ -52,11 +69,14 @@ class Simulator:
         self.weight_shares = choices.weights / self.total_weight
         self._stream = functools.lru_cache(3)(functools.partial(draws.stream, seed))
         parameters = len(terms.names)
-        size = 8 * (
-            WIDTH * self._lanes(HESSIAN) * thread_count() + 12 * choices.people * parameters
-        )
+        each = 12 * (parameters + terms.random * len(terms.columns) * draws.follows_posteriors)
+        size = 8 * (WIDTH * self._lanes(HESSIAN) * thread_count() + choices.people * each)
         what = f"{parameters:,} parameters for {choices.people:,} people"
         require_memory(size, what, "Use fewer coefficients.")
+
+    def using(self, **changes: Any) -> "Simulator":
+        """Return the same model and data, with these attributes of the draws changed."""
+        return Simulator(self.choices, self.terms, attrs.evolve(self.draws, **changes), self.seed)
 
     def mean(self, values: Array) -> Array:
         """Average over people by their weights, in an order that no thread count affects."""
@@ -74,11 +94,13 @@ class Simulator:
         choices, terms, source = self.choices, self.terms, self._stream(stream)
         chosen = range(choices.people) if people is None else people
         theta = np.array(theta, dtype=np.float64)
-        out = np.empty((len(chosen), output_width(task, theta.size, terms.random)))
+        width = output_width(task, len(terms.columns), theta.size, terms.random)
+        out = np.empty((len(chosen), width))
 
         def run(part: range) -> None:
             scratch = workspace(self._lanes(task))
-            for block in source.blocks(chosen[part.start : part.stop], draws.start, draws.stop):
+            own = chosen[part.start : part.stop]
+            for block in source.blocks(own, draws.start, draws.stop, theta):
                 first, last = block.people.start, block.people.stop
                 simulate(
                     choices.attributes,
@@ -89,20 +111,44 @@ class Simulator:
                     terms.random,
                     terms.price,
                     block.draws,
-                    block.stride,
-                    len(draws),
+                    block.logs,
+                    block.offsets,
+                    block.responses,
+                    block.edges,
+                    block.counts,
                     task,
                     scratch,
                     out[first - chosen.start : last - chosen.start],
                 )
 
-        rows = choices.rows_before[chosen.start : chosen.stop + 1]
-        in_parallel(run, (rows - rows[0]) * max(len(draws), WIDTH))
+        work = (
+            choices.rows_before[chosen.start : chosen.stop + 1] - choices.rows_before[chosen.start]
+        )
+        if self.draws.counts is not None:
+            shares = self.draws.counts[chosen.start : chosen.stop] / self.draws.count
+            work = np.concatenate(([0], np.cumsum(np.diff(work) * shares).astype(np.int64)))
+        in_parallel(run, work * max(len(draws), WIDTH))
         return out
 
     def contributions(self, theta: Array, draws: range, stream: int = 0) -> Contributions:
         """Return each person's part of the log-likelihood and its gradient."""
-        return Contributions.of(self.sums(theta, draws, stream), len(draws), theta.size)
+        sums = self.sums(theta, draws, stream)
+        return Contributions.of(sums, self.draws.sizes(len(draws)), theta.size)
+
+    def standardised(self, scores: Array) -> Array:
+        """Return people's weighted scores by the free parameters, in units of their spread.
+
+        Their sum over the root of the number of people is then a distance in standard errors.
+        The first axis counts copies, which share the units of their mean.
+        """
+        people = self.choices.people
+        weighted = scores[..., self.terms.is_free] * (people * self.weight_shares[:, None])
+        if not (np.abs(weighted) < 1e100).all():
+            return np.zeros_like(weighted)
+        means = weighted.mean(axis=0)
+        spreads, axes = np.linalg.eigh(np.einsum("pj,pk->jk", means, means) / people)
+        units = axes / np.sqrt(np.abs(spreads) + _LEAST_SPREAD)
+        return np.asarray(np.einsum("cpj,jk->cpk", weighted, units))
 
     def information(self, theta: Array, size: int) -> tuple[Contributions, Array]:
         """Return the contributions and minus the mean Hessian, on the first `size` draws.
@@ -136,7 +182,7 @@ class Simulator:
             parts.append(sums[:, : SCORES + theta.size].copy())
             shares = self.weight_shares[people.start : people.stop] / sums[:, WEIGHT]
             hessian[lower] += np.einsum("p,pk->k", shares, sums[:, SCORES + theta.size :])
-        each = Contributions.of(np.concatenate(parts), len(draws), theta.size)
+        each = Contributions.of(np.concatenate(parts), self.draws.sizes(len(draws)), theta.size)
         outer = np.einsum("pj,pk->jk", self.weight_shares[:, None] * each.scores, each.scores)
         return each, hessian + np.tril(hessian, -1).T - outer
 

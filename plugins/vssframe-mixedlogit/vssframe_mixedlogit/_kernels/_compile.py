@@ -12,6 +12,14 @@ from vssframe_mixedlogit._kernels._cache import Cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# No kernel allocates, works on whole arrays or is called from C, so none of that is compiled.
+_LEAN: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_rewrites": True,
+    "no_cfunc_wrapper": True,
+}
+
 # numba looks for its extensions once, and fails if any distribution's entry points are malformed.
 with contextlib.suppress(TypeError, ValueError):
     entrypoints.init_all()
@@ -21,7 +29,7 @@ def compiled(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache on disk where a folder is writable."""
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+    dispatcher = numba.njit(function, nogil=True, **_LEAN)
     with contextlib.suppress(RuntimeError, OSError):
         # numba has no public way to give a function another cache.
         cast(Any, dispatcher)._cache = Cache(function)  # noqa: SLF001, RUF100
@@ -29,8 +37,8 @@ def compiled(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Make a part of a kernel, which is compiled only as a piece of its caller."""
-    return cast(Function, numba.njit(function, error_model="numpy", inline="always"))
+    """Make a part of a kernel, which LLVM inlines. numba's own inlining takes longer."""
+    return cast(Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_LEAN))
 
 
 def _refuse(*_: object) -> NoReturn:

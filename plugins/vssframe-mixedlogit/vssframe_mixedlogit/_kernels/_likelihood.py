@@ -17,6 +17,11 @@ from typing import Any
 
 from vssframe.plugin import Array, IntArray
 from vssframe_mixedlogit._kernels._compile import compiled, inlined
+from vssframe_mixedlogit._kernels._moving import (
+    add_moving_curvature,
+    add_moving_hessian,
+    add_moving_scores,
+)
 from vssframe_mixedlogit._kernels._simd import (
     WIDTH,
     any_greater,
@@ -35,26 +40,32 @@ from vssframe_mixedlogit._kernels._simd import (
 from vssframe_mixedlogit._kernels._tastes import chain_scores, draw_tastes
 from vssframe_mixedlogit._specification._distributions import CENSORED, LINEAR
 
-# Columns of the output. With L the likelihood of a draw and w = L / exp(SCALE), they hold the sums
-# over the draws of w, of w squared, and of w times the gradient of log L.
+# Columns of the output. With L the likelihood of a draw, times its importance weight if it has one,
+# and w = L / exp(SCALE), they hold the sums over the draws of w, of w squared, and of w times the
+# gradient of log L.
 SCALE, WEIGHT, SQUARE, SCORES = 0, 1, 2, 3
 # What follows the scores: nothing; the lower triangle of L's Hessian over exp(SCALE), which is not
-# available in willingness-to-pay space; or w times each random taste, then times its square.
-GRADIENT, HESSIAN, MOMENTS = range(3)
+# available in willingness-to-pay space; w times each random taste, then times its square; or the
+# lower triangle of w times the products of a placed draw's offsets and its scores by the latent
+# values, after w times each offset.
+GRADIENT, HESSIAN, MOMENTS, SHAPE = range(4)
 
 _LARGE_UTILITY = 30.0
 _SMALL_PRODUCT = 1e-100
 
 
-def output_width(task: int, parameters: int, random: int) -> int:
+def output_width(task: int, columns: int, parameters: int, random: int) -> int:
     """Return the number of columns that `simulate` writes."""
-    return SCORES + parameters + (0, parameters * (parameters + 1) // 2, 2 * random)[task]
+    shape = random + math.comb(random + columns + 1, 2)
+    return SCORES + parameters + (0, math.comb(parameters + 1, 2), 2 * random, shape)[task]
 
 
 def scratch_lanes(task: int, most_rows: int, columns: int, parameters: int, random: int) -> int:
     """Return the size of the `workspace` that `simulate` needs."""
-    sums = output_width(task, parameters, random) - SCORES
-    return 1 + random + 4 * columns + columns**2 + sums + 3 * most_rows
+    sums = output_width(task, columns, parameters, random) - SCORES
+    return (
+        1 + random + 4 * columns + columns**2 + random * (columns + random) + sums + 3 * most_rows
+    )
 
 
 @compiled
@@ -67,25 +78,30 @@ def simulate(  # noqa: C901 - one function, so that the lanes stay in registers
     random: int,
     price: int,
     draws: Array,
-    stride: int,
-    count: int,
+    logs: Array,
+    offsets: Array,
+    responses: Array,
+    edges: IntArray,
+    counts: IntArray,
     task: int,
     scratch: Array,
     out: Array,
 ) -> None:
-    """Fill one row of `out` for each person of `person_starts`, from `count` draws.
+    """Fill one row of `out` for each person of `person_starts`, from their entry of `counts` draws.
 
     The rows of `structure` are each parameter's owner and factor, and each column's shape. The
-    random coefficients are the last columns of `differences`. The draws of person p and random
-    coefficient k begin at ``draws[(p * random + k) * stride]``, and may be read up to `WIDTH`
-    entries beyond their end.
+    random coefficients are the last columns of `differences`. Person p has one run of `draws` for
+    each of them, of length ``edges[p + 1] - edges[p]``, which may be read up to `WIDTH` entries
+    beyond its end. Only placed draws have `logs`, `offsets` and `responses`: see `place_draws`.
     """
     columns, parameters, width = differences.shape[1], values.size, out.shape[1]
     x, starts, theta = pointer(differences), pointer(situation_starts), pointer(values)
     people, variates, result = pointer(person_starts), pointer(draws), pointer(out)
     owner, factor, shapes = pointer(structure[0]), pointer(structure[1]), pointer(structure[2])
+    importance, standard, is_placed = pointer(logs), pointer(offsets), logs.size > 0
     varying = 0 if price >= 0 else columns - random
-    scored = 0 if task == HESSIAN else varying
+    scored = 0 if task in (HESSIAN, SHAPE) else varying
+    model, response = (theta, owner, factor, parameters), pointer(responses)
 
     memory, at = pointer(scratch), random + 1
     z, tastes, slopes = lanes_at(memory, 0), lanes_at(memory, at), lanes_at(memory, at + columns)
@@ -93,6 +109,8 @@ def simulate(  # noqa: C901 - one function, so that the lanes stay in registers
     coefficients = spare if price >= 0 else tastes
     pairs = lanes_at(memory, at + 4 * columns)
     at += 4 * columns + columns * columns
+    moving = lanes_at(memory, at)
+    at += random * (columns + random)
     sums, extra = lanes_at(memory, at), lanes_at(memory, at + parameters)
     at += width - SCORES
     z[random] = broadcast(1.0)
@@ -114,17 +132,22 @@ def simulate(  # noqa: C901 - one function, so that the lanes stay in registers
         for k in range(summed):
             sums[k] = broadcast(0.0)
         scale, weights, squares = -math.inf, broadcast(0.0), broadcast(0.0)
+        before, stride = edges[person] - edges[0], edges[person + 1] - edges[person]
+        if is_placed:
+            response = pointer(responses[person])
 
-        for begin in range(0, count, WIDTH):
-            used = float(count - begin)
+        for begin in range(0, counts[person], WIDTH):
+            used = float(counts[person] - begin)
             for k in range(random):
-                z[k] = pad_tail(load(variates, (person * random + k) * stride + begin), used)
+                z[k] = pad_tail(load(variates, before * random + k * stride + begin), used)
             draw_tastes(
                 theta, owner, factor, shapes, z, tastes, slopes, coefficients,
                 varying, columns, parameters, price,
             )  # fmt: skip
 
-            product, logarithm, plain = broadcast(1.0), broadcast(0.0), True
+            product, logarithm, plain = broadcast(1.0), broadcast(0.0), not is_placed
+            if is_placed:
+                logarithm = pad_tail(load(importance, before + begin), used)
             for situation in situations:
                 rows = range(starts[situation], starts[situation + 1])
                 top, denominator = broadcast(0.0), broadcast(1.0)
@@ -173,19 +196,36 @@ def simulate(  # noqa: C901 - one function, so that the lanes stay in registers
                     score -= x[row * columns + k] * probabilities[row]
                 scores[k] = score
             chain_scores(scores, shapes, tastes, slopes, varying, columns, price)
-            for p in range(scored, parameters):
-                sums[p] += weight * scores[owner[p]] * z[factor[p]]
             if task == HESSIAN:
                 _hessian_by_coefficients(
                     x, starts, situations, probabilities, columns, spare, pairs
                 )
-                _hessian_by_latents(pairs, shapes, slopes, scores, weight, columns)
-                _add_hessian_by_parameters(pairs, owner, factor, z, columns, parameters, extra)
+                _hessian_by_latents(pairs, shapes, slopes, scores, columns)
+            if is_placed:
+                for k in range(scored):
+                    scores[k] = broadcast(0.0)
+                add_moving_scores(response, model, z, random, columns, moving, scores)
+            for p in range(0 if is_placed else scored, parameters):
+                sums[p] += weight * scores[owner[p]] * z[factor[p]]
+            if task == HESSIAN:
+                if is_placed:
+                    add_moving_curvature(response, model, random, columns, moving, pairs)
+                    add_moving_hessian(response, model, z, scores, weight, columns, extra)
+                _add_hessian_by_parameters(pairs, model, z, scores, weight, columns, extra)
             elif task == MOMENTS:
                 for k in range(random):
                     taste = tastes[columns - random + k]
                     extra[k] += weight * taste
                     extra[random + k] += weight * taste * taste
+            elif task == SHAPE:
+                for k in range(random):
+                    moving[k] = load(standard, before * random + k * stride + begin)
+                    extra[k] += weight * moving[k]
+                for k in range(random + columns):
+                    if k >= random:
+                        moving[k] = scores[k - random]
+                    for j in range(k + 1):
+                        extra[random + k * (k + 1) // 2 + j] += weight * moving[k] * moving[j]
 
         mine = person * width
         result[mine + SCALE] = scale
@@ -193,6 +233,8 @@ def simulate(  # noqa: C901 - one function, so that the lanes stay in registers
         result[mine + SQUARE] = total(squares)
         for k in range(width - SCORES):
             result[mine + SCORES + k] = total(sums[k])
+        for p in range(parameters if is_placed else 0):
+            result[mine + SCORES + p] += total(weights) * response[factor[p] * columns + owner[p]]
         if scored:
             for row in range(first_row, last_row):
                 share = total(row_sums[row])
@@ -227,10 +269,8 @@ def _hessian_by_coefficients(
 
 
 @inlined
-def _hessian_by_latents(
-    pairs: Any, shapes: Any, slopes: Any, scores: Any, weight: Any, columns: int
-) -> None:
-    """Turn that into the Hessian of L itself by the latent values, in units of its `weight`."""
+def _hessian_by_latents(pairs: Any, shapes: Any, slopes: Any, scores: Any, columns: int) -> None:
+    """Turn that into the Hessian of log L by the latent values."""
     for k in range(columns):
         for j in range(k + 1):
             pair = pairs[k * columns + j]
@@ -240,14 +280,18 @@ def _hessian_by_latents(
                 pair *= slopes[k]
                 if j == k and shapes[k] != CENSORED:
                     pair += scores[k]
-            pairs[k * columns + j] = weight * (pair + scores[k] * scores[j])
+            pairs[k * columns + j] = pair
 
 
 @inlined
 def _add_hessian_by_parameters(
-    pairs: Any, owner: Any, factor: Any, z: Any, columns: int, parameters: int, sums: Any
+    pairs: Any, model: Any, z: Any, scores: Any, weight: Any, columns: int, sums: Any
 ) -> None:
-    """Add the Hessian by the parameters to `sums`, a lower triangle that is packed by rows."""
+    """Add the Hessian of L itself by the parameters to `sums`, a lower triangle packed by rows."""
+    _, owner, factor, parameters = model
+    for k in range(columns):
+        for j in range(k + 1):
+            pairs[k * columns + j] = weight * (pairs[k * columns + j] + scores[k] * scores[j])
     at = 0
     for p in range(parameters):
         own = z[factor[p]]

@@ -32,7 +32,7 @@ def sum_probabilities(
     random: int,
     price: int,
     draws: Array,
-    stride: int,
+    edges: IntArray,
     count: int,
     column: int,
     change: Array,
@@ -52,10 +52,11 @@ def sum_probabilities(
     coefficients = lanes_at(memory, at + 2 * columns) if price >= 0 else tastes
     z[random] = broadcast(1.0)
     for person in range(person_starts.size - 1):
+        before, stride = edges[person] - edges[0], edges[person + 1] - edges[person]
         for begin in range(0, count, WIDTH):
             used = float(count - begin)
             for k in range(random):
-                z[k] = pad_tail(load(variates, (person * random + k) * stride + begin), used)
+                z[k] = pad_tail(load(variates, before * random + k * stride + begin), used)
             draw_tastes(
                 theta, owner, factor, shapes, z, tastes, slopes, coefficients,
                 0, columns, values.size, price,

@@ -14,7 +14,7 @@ from vssframe_mixedlogit._kernels._compile import inlined
 from vssframe_mixedlogit._kernels._simd import above, broadcast, exp, maximum
 from vssframe_mixedlogit._specification._distributions import CENSORED, EXPONENTIAL, LINEAR
 
-_LARGEST_LOGARITHM = 200.0
+LARGEST_LOGARITHM = 200.0
 
 
 @inlined
@@ -45,7 +45,7 @@ def draw_tastes(
             slopes[k] = above(tastes[k], 0.0)
             tastes[k] *= slopes[k]
         elif shapes[k] != LINEAR:
-            size = exp(0.0 - maximum(0.0 - tastes[k], -_LARGEST_LOGARITHM))
+            size = exp(0.0 - maximum(0.0 - tastes[k], -LARGEST_LOGARITHM))
             tastes[k] = slopes[k] = size * (1.0 if shapes[k] == EXPONENTIAL else -1.0)
     if price >= 0:
         for k in range(columns):

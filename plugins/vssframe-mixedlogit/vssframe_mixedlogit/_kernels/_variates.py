@@ -57,19 +57,20 @@ def fill_variates(
     points: NDArray[np.uint32],
     keys: NDArray[np.uint64],
     variates: IntArray,
-    start: int,
-    stride: int,
+    starts: IntArray,
+    edges: IntArray,
     polynomial: Array,
     draws: Array,
 ) -> None:
-    """Write `stride` draws from `start` on for each person and coefficient of `keys`.
+    """Write a run of draws for each person and coefficient of `keys`, from the person's `starts`.
 
-    `sequence` is a position in `SEQUENCES`, and `stride` a multiple of `WIDTH`. For a quasi-random
-    sequence, `points` holds one row per coefficient.
+    `sequence` is a position in `SEQUENCES`. The runs' lengths are the differences of `edges`, and
+    multiples of `WIDTH`. For a quasi-random sequence, `points` holds one row per coefficient.
     """
     bits, powers, out = pointer(points), pointer(polynomial), pointer(draws)
     at = 0
     for person in range(keys.shape[0]):
+        start, stride = starts[person], edges[person + 1] - edges[person]
         for k in range(keys.shape[1]):
             key, first = keys[person, k], k * points.shape[1] + start
             if sequence == _PSEUDO:

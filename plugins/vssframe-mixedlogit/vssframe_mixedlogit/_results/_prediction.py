@@ -14,8 +14,9 @@ from vssframe_mixedlogit._data._choices import (
 from vssframe_mixedlogit._data._columns import positions
 from vssframe_mixedlogit._data._files import table_of
 from vssframe_mixedlogit._data._rows import rows_of
+from vssframe_mixedlogit._draws._placement import POSTERIOR
 from vssframe_mixedlogit._draws._streams import Draws
-from vssframe_mixedlogit._estimation._simulator import Simulator
+from vssframe_mixedlogit._estimation._posteriors import placed_in_any_units
 from vssframe_mixedlogit._kernels._likelihood import MOMENTS, SCORES, WEIGHT
 from vssframe_mixedlogit._kernels._probabilities import scratch_lanes, sum_probabilities
 from vssframe_mixedlogit._kernels._simd import WIDTH, workspace
@@ -74,18 +75,25 @@ class Prediction:
             matrix, rows.labels.rename("share of"), rows.labels.rename(f"{attribute} of")
         )
 
-    def conditional(self) -> pd.DataFrame:
+    def conditional(self, placement: str) -> pd.DataFrame:
         """Return each person's conditional means and deviations, in the order of their labels."""
         terms = self._terms
         if not terms.random:
             raise InputError("The model has no random coefficient, so people do not differ.")
         choices = differences_from_chosen(self._rows, terms)
-        simulator = Simulator(choices, terms, self._draws, self._seed)
-        sums = simulator.sums(self._theta, range(self._draws.count), task=MOMENTS)
-        means, squares = np.hsplit(sums[:, SCORES + self._theta.size :] / sums[:, [WEIGHT]], 2)
+        # New data follows the fit's placement as far as the default would.
+        draws = self._draws.with_placement(
+            None if placement == POSTERIOR else placement, choices.situations
+        )
+        simulator, theta, scales = placed_in_any_units(
+            choices, terms, draws, self._seed, self._theta
+        )
+        sums = simulator.sums(theta, range(draws.count), task=MOMENTS)
+        means, squares = np.hsplit(sums[:, SCORES + theta.size :] / sums[:, [WEIGHT]], 2)
+        deviations = np.sqrt(np.maximum(squares - means**2, 0.0))
         names = terms.names[terms.fixed : len(terms.columns)]
         return pd.DataFrame(
-            np.hstack((means, np.sqrt(np.maximum(squares - means**2, 0.0)))),
+            np.hstack((means, deviations)) / np.tile(scales[terms.fixed :], 2),
             self._rows.people,
             [*names, *(f"sd.{name}" for name in names)],
         )
@@ -104,11 +112,11 @@ class Prediction:
 
         def run(people: range) -> None:
             scratch = workspace(scratch_lanes(choices.most_rows, len(terms.columns), terms.random))
-            for block in source.blocks(people, 0, count):
+            for block in source.blocks(people, 0, count, self._theta):
                 starts = choices.person_starts[block.people.start : block.people.stop + 1]
                 sum_probabilities(
                     choices.attributes, choices.situation_starts, starts, terms.structure,
-                    self._theta, terms.random, terms.price, block.draws, block.stride, count,
+                    self._theta, terms.random, terms.price, block.draws, block.edges, count,
                     column, change, scratch, out,
                 )  # fmt: skip
 

@@ -1,4 +1,4 @@
-"""Functions of the estimates with their intervals, and the likelihood-ratio test."""
+"""Functions of the estimates with their intervals."""
 
 import itertools
 import math
@@ -128,28 +128,3 @@ def willingness_to_pay(
     exact = own is not None or money < terms.fixed or of_money.is_logarithmic
     rows = _delta_method(function, fit, terms, level)
     return rows.assign(statistic="mean" if exact else "ratio of means")
-
-
-def likelihood_ratio(small: Estimates, large: Estimates, freedom: int) -> "pd.Series[float]":
-    """See `Fit.likelihood_ratio_test`."""
-    from scipy.special import chdtrc
-
-    if not (small.converged and large.converged):
-        raise InputError("Both fits must have converged.")
-    if small.situations != large.situations or not math.isclose(
-        small.null_log_likelihood, large.null_log_likelihood
-    ):
-        raise InputError("The two models were not fitted to the same choices and weights.")
-    if freedom == 0:
-        raise InputError(
-            "The models have equally many parameters, so neither is nested in the other."
-        )
-    gain = large.log_likelihood - small.log_likelihood
-    noise = np.nansum([small.log_likelihood_error, large.log_likelihood_error])
-    if gain < -(3 * noise + 1e-3):
-        raise InputError(
-            f"The larger model's log-likelihood is lower by {-gain:.3g}. The models are not "
-            "nested, or the larger one needs more draws or other starting values."
-        )
-    statistic = max(2 * gain, 0.0)
-    return pd.Series({"statistic": statistic, "df": freedom, "p": chdtrc(freedom, statistic)})

@@ -12,16 +12,23 @@ import pandas as pd
 
 from vssframe import InputError
 from vssframe.plugin import Array, write_file
+from vssframe_mixedlogit._draws._placement import PLACEMENTS, POPULATION
 from vssframe_mixedlogit._estimation._estimates import Estimates
 from vssframe_mixedlogit._kernels._variates import SEQUENCES
 from vssframe_mixedlogit._specification._arguments import Specification
 from vssframe_mixedlogit._specification._terms import Terms
 
-_FORMAT, _VERSION = "vssframe-mixedlogit-fit", 1
-_FACTS: dict[str, type] = {"converged": bool, "message": str, "errors": str, "sequence": str}
+_FORMAT, _VERSION = "vssframe-mixedlogit-fit", 2
+_FACTS: dict[str, type] = {"converged": bool}
+_FACTS |= dict.fromkeys(("message", "errors", "sequence", "placement"), str)
 _FACTS |= dict.fromkeys(("people", "situations", "draws", "seed"), int)
-_FIGURES = ("log_likelihood", "log_likelihood_error", "log_likelihood_bias", "null_log_likelihood")
-_KINDS = {"errors": ("hessian", "robust", "clustered"), "sequence": (*SEQUENCES, "given")}
+_FIGURES = ["mean_draws", "log_likelihood", "log_likelihood_error", "log_likelihood_bias"]
+_FIGURES += ["null_log_likelihood"]
+_KINDS = {
+    "errors": ("hessian", "robust", "clustered"),
+    "sequence": (*SEQUENCES, "given"),
+    "placement": PLACEMENTS,
+}
 
 
 def arguments_of(terms: Terms) -> dict[str, Any]:
@@ -79,15 +86,17 @@ def load(path: Path) -> tuple[Terms, Estimates]:
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise InputError(f"{path} is not a saved fit: its 'format' is not {_FORMAT!r}.")
     try:
-        if (version := _typed(document, "version", int)) == _VERSION:
+        if (version := _typed(document, "version", int)) == 1:
+            document |= {"placement": POPULATION, "mean_draws": document["draws"]}
+        if 1 <= version <= _VERSION:
             return _parsed(document)
     except KeyError as error:
         raise InputError(f"The saved fit {path} is damaged: {error} is missing.") from None
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"The saved fit {path} is damaged: {error}") from None
     raise InputError(
-        f"{path} has format version {version}, but this release reads version {_VERSION}. A newer "
-        "vssframe-mixedlogit may read it."
+        f"{path} has format version {version}, but this release reads versions 1 to {_VERSION}. "
+        "A newer vssframe-mixedlogit may read it."
     )
 
 
@@ -124,6 +133,10 @@ def _facts(document: dict[str, Any], terms: Terms) -> dict[str, Any]:
         raise ValueError("a log-likelihood is null, although the fit converged.")
     if fields["draws"] < 0 or bool(fields["draws"]) != bool(terms.random):
         raise ValueError(f"'draws' cannot be {fields['draws']} in this model.")
+    if not fields["mean_draws"] >= fields["draws"]:
+        raise ValueError("'mean_draws' cannot be null or less than 'draws'.")
+    if fields["placement"] != POPULATION and (fields["sequence"] == "given" or not terms.random):
+        raise ValueError(f"'placement' cannot be {fields['placement']!r} with these draws.")
     return fields | {"notes": tuple(_texts(document, "notes"))}
 
 

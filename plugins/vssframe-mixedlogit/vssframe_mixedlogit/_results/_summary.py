@@ -7,6 +7,7 @@ from collections.abc import Collection
 import pandas as pd
 
 from vssframe.plugin import printable
+from vssframe_mixedlogit._draws._placement import POSTERIOR
 from vssframe_mixedlogit._estimation._estimates import Estimates
 from vssframe_mixedlogit._results import _statistics
 from vssframe_mixedlogit._results._labels import shown, stdout_encoding
@@ -56,12 +57,17 @@ def _heading(fit: Estimates, terms: Terms) -> list[str]:
         error, bias = fit.log_likelihood_error, fit.log_likelihood_bias
         likelihood += f" (simulation error {error:.2g}, bias {bias:.2g})"
     state = f"Converged. Standard errors are {_ERRORS[fit.errors].format(model.cluster)}."
+    if model.weights is not None:
+        kind = "counts of people" if fit.errors == "hessian" else "sampling weights"
+        state += f" They take the weights as {kind}."
+    placed = f"Draws are placed at each person's posterior, {fit.mean_draws:,.0f} on average."
     aic, bic = _statistics.aic(fit, terms), _statistics.bic(fit, terms)
     return [
         printable(title, stdout_encoding()),
         *_wrapped(state if fit.converged else f"NOT CONVERGED. {fit.message}"),
         likelihood,
         f"Null log-likelihood {fit.null_log_likelihood:.3f}, AIC {aic:.1f}, BIC {bic:.1f}",
+        *([placed] if fit.placement == POSTERIOR else []),
     ]
 
 

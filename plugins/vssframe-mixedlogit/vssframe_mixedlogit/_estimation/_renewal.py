@@ -1,0 +1,50 @@
+"""Renewing the placement of the draws as the parameters move.
+
+A placement lasts for a whole run, so that the run's objective is smooth. The draws are then placed
+for its answer. If they put the maximum elsewhere, another run follows, for as long as that gains.
+"""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from vssframe import Result, Status
+from vssframe.plugin import Array
+from vssframe_mixedlogit._estimation._maximum import Maximum
+from vssframe_mixedlogit._estimation._posteriors import placed_at
+from vssframe_mixedlogit._estimation._simulator import Simulator
+
+_MOST_RUNS = 20
+# In standard errors per parameter. After a short run the placement is still good, so most of what
+# the new draws change is noise.
+_NEAR, _NEAR_AFTER_SHORT_RUN, _ROUGHLY_NEAR, _SHORT_RUN = 0.04, 0.15, 1.0, 0.5
+_LEAST_GAIN = 0.5  # Of log-likelihood.
+
+
+def settle(
+    simulator: Simulator,
+    size: int,
+    theta: Array,
+    run: Callable[[Simulator, int, Array], tuple[Array, Result]],
+    *,
+    roughly: bool = False,
+) -> Maximum:
+    """Climb on `size` draws, which are placed for `theta`."""
+    before = -np.inf
+    for _ in range(_MOST_RUNS):
+        found, result = run(simulator, size, theta)
+        end = Maximum(simulator, size, found, result, placed_at(simulator, found))
+        if end.renewed is simulator:
+            return end
+        near = _NEAR_AFTER_SHORT_RUN if end.distance_from(theta) < _SHORT_RUN else _NEAR
+        if result.success and end.distance < (_ROUGHLY_NEAR if roughly else near):
+            return end
+        if not (end.value - before) * simulator.choices.people > _LEAST_GAIN:
+            return end
+        simulator, theta, before = end.renewed, found, end.value
+    message = (
+        f"The likelihood still rose after the draws had been placed {_MOST_RUNS} times. "
+        "Start again from these estimates."
+    )
+    return attrs.evolve(end, result=attrs.evolve(result, status=Status.STALLED, message=message))
