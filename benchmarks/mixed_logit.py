@@ -1,17 +1,18 @@
-"""Measure mixed logit: beside xlogit and jaxlogit, the kernel alone, and on many people.
+"""Measure mixed logit: its accuracy, beside its peers, the kernel alone, and on many people.
 
 It prints Markdown tables. The peers are optional; one that is absent is reported as such.
 """
 
 import argparse
+import importlib.util
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from mixed_logit_parts import growth, peers, throughput
+from mixed_logit_parts import accuracy, growth, peers, throughput
 from mixed_logit_parts.fits import CASES
 
-_PARTS = ("peers", "kernel", "growth")
+_PARTS = ("accuracy", "peers", "kernel", "growth")
 _PEERS = ("xlogit", "jaxlogit")
 
 
@@ -19,19 +20,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the parts that the arguments ask for."""
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("folder", type=Path, help="holds the Electricity, Artificial and Swissmetro files")
+    add("folder", type=Path, help="holds the Electricity, Artificial and two Swiss files")
     add("--parts", nargs="+", choices=_PARTS, default=_PARTS)
     add("--cases", nargs="+", choices=CASES, default=[*CASES])
     add("--peers", nargs="*", choices=_PEERS, default=_PEERS)
     add("--peer-python", default=sys.executable, help="the interpreter that has the peers")
+    add("--earlier", type=Path, help="a checkout of another commit, to compare accuracy with")
+    add("--seeds", type=int, default=15, help="fits of each model for accuracy (default: 15)")
     add("--limit", type=float, default=300, help="seconds for a peer's two fits (default: 300)")
     add("--people", type=int, default=100_000, help="the largest panel (default: 100000)")
     arguments = parser.parse_args(argv)
     folder = arguments.folder.resolve()
-    if missing := sorted(
-        {case.file for case in CASES.values() if not (folder / case.file).exists()}
-    ):
+    if missing := sorted({f for f, _ in accuracy.MODELS.values() if not (folder / f).exists()}):
         parser.error(f"{folder} lacks {', '.join(missing)}")
+    if "accuracy" in arguments.parts:
+        earlier = arguments.earlier and arguments.earlier.resolve()
+        xlogit = "xlogit" in arguments.peers and importlib.util.find_spec("xlogit") is not None
+        accuracy.report(folder, earlier, arguments.seeds, xlogit)
     if "peers" in arguments.parts:
         python = arguments.peer_python
         python = str(Path(python).absolute()) if Path(python).exists() else python

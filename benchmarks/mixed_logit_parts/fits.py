@@ -24,7 +24,6 @@ class Case:
     """A data file and a model with normal coefficients."""
 
     file: str
-    draws: int
     situation: str
     fixed: tuple[str, ...]
     random: tuple[str, ...]
@@ -34,14 +33,11 @@ class Case:
 
 _SUPPLIER = ("pf", "cl", "loc", "wk", "tod", "seas")
 _TRIP = ("price", "time", "conven", "comfort", "nonsig1", "nonsig2", "nonsig3")
-_MODE = ("asc_car", "asc_train", "cost")
+_MODE = ("time", "asc_train", "asc_car")
 CASES = {
-    "electricity-600": Case("electricity_long.csv", 600, "chid", (), _SUPPLIER, "id"),
-    "electricity-2000": Case("electricity_long.csv", 2000, "chid", (), _SUPPLIER, "id"),
-    "artificial-1000": Case("artificial_long.csv", 1000, "id", _TRIP, ("meals", "petfr", "emipp")),
-    "swissmetro-1500": Case(
-        "swissmetro_long.csv", 1500, "situation", _MODE, ("time",), "person", "available"
-    ),
+    "electricity": Case("electricity_long.csv", "chid", (), _SUPPLIER, "id"),
+    "swissmetro": Case("swissmetro_long.csv", "situation", ("cost",), _MODE, "person", "available"),
+    "artificial": Case("artificial_long.csv", "id", _TRIP, ("meals", "petfr", "emipp")),
 }
 
 Outcome = tuple[float, bool, dict[str, float]]
@@ -68,7 +64,7 @@ def model_arguments(case: Case) -> dict[str, Any]:
 
 
 def _vssframe(case: Case, data: pd.DataFrame) -> Outcome:
-    fit = vssframe_model(case).fit(data, draws=case.draws)
+    fit = vssframe_model(case).fit(data)
     return fit.log_likelihood, fit.converged, fit.params.to_dict()
 
 
@@ -86,7 +82,6 @@ def _peer_arguments(case: Case, data: pd.DataFrame) -> tuple[dict[str, Any], dic
     options = {
         "panels": data[case.panel] if case.panel else None,
         "avail": data[case.available] if case.available else None,
-        "n_draws": case.draws,
     }
     return model, options
 

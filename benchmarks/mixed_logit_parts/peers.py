@@ -1,4 +1,4 @@
-"""vssframe beside xlogit and jaxlogit, on the same models and numbers of draws."""
+"""vssframe beside xlogit and jaxlogit, as whole processes with default settings."""
 
 import statistics
 from collections.abc import Sequence
@@ -10,14 +10,14 @@ from mixed_logit_parts.processes import Finished, heading, own, row, run
 
 _OWN_FITS = 6
 _OWN_PROCESSES = 3
-_JUDGING_DRAWS = 2**15
+_JUDGING_DRAWS = 2**13
 
 
 def compare(
     folder: Path, cases: Sequence[str], peers: Sequence[str], python: str, limit: float
 ) -> None:
     """Print each library's times, and how many times longer a peer takes than vssframe."""
-    titles = ("Warm fit, s", "Process, s", "First process, s", "Peak MB", "LL", "Common LL")
+    titles = ("Warm fit, s", "Process, s", "First process, s", "Peak MB", "LL", "Exact LL")
     heading("Case", "Library", *titles, "Other load")
     for name in cases:
         task = ("fits", "vssframe", name, folder)
@@ -53,6 +53,6 @@ def _peer_times(done: Finished, warm: float, process: float, first: float) -> tu
 def _quality(folder: Path, name: str, fit: dict[str, Any]) -> tuple[str, str, str]:
     """Judge a fit on many draws that no library has seen, since each reports on its own."""
     model, data = vssframe_model(CASES[name]), folder / CASES[name].file
-    common = model.log_likelihood(data, fit["params"], _JUDGING_DRAWS, seed=1)
+    common = model.log_likelihood(data, fit["params"], _JUDGING_DRAWS, 1, placement="posterior")
     reported = f"{fit['log_likelihood']:.1f}{'' if fit['converged'] else ', not converged'}"
     return f"{fit['megabytes']:,.0f}", reported, f"{common:.1f}"

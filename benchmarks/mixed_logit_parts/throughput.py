@@ -13,7 +13,7 @@ import pandas as pd
 from mixed_logit_parts.fits import CASES, model_arguments
 from mixed_logit_parts.processes import heading, own, row
 
-_CASE = CASES["electricity-2000"]
+_CASE, _DRAWS = CASES["electricity"], 2000
 _VARIANTS = {
     "One thread, no AVX": {"NUMBA_NUM_THREADS": "1", "NUMBA_CPU_NAME": "generic"},
     "One thread": {"NUMBA_NUM_THREADS": "1"},
@@ -48,7 +48,7 @@ def _measure(folder: str) -> None:
         _terms.Terms(model, []),
     )
     choices = _choices.differences_from_chosen(rows, terms)
-    draws = _streams.Draws.requested(_CASE.draws, "sobol", rows.appearance(), terms.variates)
+    draws = _streams.Draws.requested(_DRAWS, "sobol", rows.appearance(), terms.variates)
     simulator = _simulator.Simulator(choices, terms, draws, 0)
     theta = np.full(len(terms.names), 0.2)
     times = timeit.repeat(lambda: simulator.sums(theta, range(draws.count)), number=1, repeat=40)
