@@ -52,7 +52,7 @@ def likelihood_ratio(
     if doubt > max(_HARMLESS, abs(statistic - float(chdtri(freedom, _LEVEL)))):
         doubts.append(
             f"The test cannot decide: simulation error and bias could move its statistic of "
-            f"{statistic:.3g} by {doubt:.2g}. Fit both models with more draws."
+            f"{statistic:.1f} by {doubt:.1f}. Fit both models with more draws."
         )
     if sampled:
         doubts.append(
