@@ -12,7 +12,7 @@ from vssframe.plugin import Array
 from vssframe_mixedlogit._estimation._simulator import Simulator
 
 _PARTS, _PART = 4, 32
-_STREAM = 2**16 + 2
+_STREAM = 2**16 + 2  # The next after those of the trials in `_posteriors`.
 _LOG_WEIGHT = 3.0  # Of the log-likelihood, whose error adds up over people instead of averaging.
 _ORDINARY_NOISE = 0.08  # The relative variance, on a part of the trial, that earns no extra draws.
 _MOST_MEAN_FACTOR = 16

@@ -80,15 +80,14 @@ def _newton_step(maximum: Maximum, moving: BoolArray) -> Array:
     simulator, step = maximum.simulator, np.zeros(moving.size)
     inverse = np.linalg.inv(maximum.information[np.ix_(moving, moving)])
     step[moving] = inverse @ simulator.mean(maximum.contributions.scores)[moving]
-    terms, variances = simulator.terms, np.zeros(moving.size)
-    variances[moving] = np.diag(inverse) / simulator.choices.people
+    terms = simulator.terms
     if not terms.is_kinked.any():
         return step
     # On a kink the gradient need not vanish, so there a step counts only with a huge variance.
     # For a fixed coefficient, that is the variance of the largest utility that it gives.
-    variances[: terms.fixed] *= np.square(simulator.choices.attributes[:, : terms.fixed]).max(
-        axis=0
-    )
+    variances, fixed = np.zeros(moving.size), simulator.choices.attributes[:, : terms.fixed]
+    variances[moving] = np.diag(inverse) / simulator.choices.people
+    variances[: terms.fixed] *= np.square(fixed).max(axis=0)
     return step if variances.max() > _HUGE_VARIANCE else 0 * step
 
 
@@ -101,17 +100,18 @@ def _flat_direction(information: Array, among: BoolArray) -> Array | None:
     return direction
 
 
-def _largest_entries(vector: Array) -> list[int]:
+def largest_entries(vector: Array) -> list[int]:
+    """Return the parameters that a direction mainly lies along."""
     return [int(p) for p in np.flatnonzero(np.abs(vector) >= 0.3 * np.abs(vector).max())]
 
 
 def _main_parameters(maximum: Maximum, vector: Array) -> str:
-    return ", ".join(maximum.simulator.terms.names[p] for p in _largest_entries(vector))
+    return ", ".join(maximum.simulator.terms.names[p] for p in largest_entries(vector))
 
 
 def _sign_hint(maximum: Maximum, vector: Array) -> str:
     terms = maximum.simulator.terms
-    for k in terms.owner[_largest_entries(vector)].tolist():
+    for k in terms.owner[largest_entries(vector)].tolist():
         distribution = terms.distributions[k]
         if (distribution.is_logarithmic or terms.is_kinked[k]) and maximum.theta[k] < -1:
             side = "negative" if distribution.sign < 0 else "positive"

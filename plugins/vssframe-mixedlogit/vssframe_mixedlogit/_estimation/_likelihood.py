@@ -8,7 +8,7 @@ draws add up across ranges, so a larger sample costs only its new draws.
 import numpy as np
 
 from vssframe.plugin import Array, Box, Evaluation, IntArray, Meter, Objective, Problem, Uncertainty
-from vssframe_mixedlogit._estimation._simulator import Simulator, merged
+from vssframe_mixedlogit._estimation._simulator import Simulator
 from vssframe_mixedlogit._kernels._likelihood import SCALE, SCORES, SQUARE, WEIGHT
 
 
@@ -75,5 +75,14 @@ class _Evaluation(Evaluation):
             self._meter.charge(values=size - start, gradients=size - start)
             theta = self._likelihood.theta(self._x)
             new = self._simulator.sums(theta, range(start, size), self._stream)
-            self._sums[size] = merged(self._sums[start], new) if start else new
+            self._sums[size] = _merged(self._sums[start], new) if start else new
         return self._sums[size]
+
+
+def _merged(old: Array, new: Array) -> Array:
+    scale = np.maximum(old[:, SCALE], new[:, SCALE])
+    a, b = np.exp(old[:, SCALE] - scale), np.exp(new[:, SCALE] - scale)
+    merged: Array = a[:, None] * old + b[:, None] * new
+    merged[:, SCALE] = scale
+    merged[:, SQUARE] = a * a * old[:, SQUARE] + b * b * new[:, SQUARE]
+    return merged

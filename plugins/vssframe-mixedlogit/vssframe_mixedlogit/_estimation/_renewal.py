@@ -37,8 +37,7 @@ def settle(
         end = Maximum(simulator, size, found, result, placed_at(simulator, found))
         if end.renewed is simulator:
             return end
-        near = _NEAR_AFTER_SHORT_RUN if end.distance_from(theta) < _SHORT_RUN else _NEAR
-        if result.success and end.distance < (_ROUGHLY_NEAR if roughly else near):
+        if result.success and end.distance < (_ROUGHLY_NEAR if roughly else _near(end, theta)):
             return end
         if not (end.value - before) * simulator.choices.people > _LEAST_GAIN:
             return end
@@ -48,3 +47,7 @@ def settle(
         "Start again from these estimates."
     )
     return attrs.evolve(end, result=attrs.evolve(result, status=Status.STALLED, message=message))
+
+
+def _near(end: Maximum, start: Array) -> float:
+    return _NEAR_AFTER_SHORT_RUN if end.distance_from(start) < _SHORT_RUN else _NEAR

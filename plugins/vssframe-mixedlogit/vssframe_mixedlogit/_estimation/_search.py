@@ -136,13 +136,13 @@ class Search:
     ) -> Maximum:
         terms, free = simulator.terms, simulator.terms.is_free
         best = self._solve(simulator, theta, solver, information, bounded=False)
-        if (best.theta[terms.is_deviation] < 0).any():
+        negative = (best.theta[terms.is_deviation] < 0).any()
+        if negative and best.result.success:
+            best = self._bounded(simulator, best.theta)
+        elif negative:
             mirrored = with_positive_deviations(best.theta, terms)
-            if best.result.success:
-                best = self._bounded(simulator, mirrored)
-            else:
-                placed = placed_at(simulator, mirrored)
-                best = Maximum(placed, best.size, mirrored, best.result, placed)
+            placed = placed_at(simulator, mirrored)
+            best = Maximum(placed, best.size, mirrored, best.result, placed)
         for _ in range(terms.random):
             if not (best.result.success and np.isfinite(best.information).all()):
                 break
@@ -171,16 +171,16 @@ class Search:
         information: Array | None,
         bounded: bool,
     ) -> Maximum:
-        full = self._full_sample_solver()
-
         def run(placed: Simulator, size: int, start: Array) -> tuple[Array, Result]:
             solve = partial(self.runs.solve, placed, size, bounded=bounded)
             if placed is simulator:
                 end, result = solve(start, solver, self.tol, information)
             else:
-                end, result = solve(start, full, self.tol, _rough_information(placed, start))
+                rough = _rough_information(placed, start)
+                end, result = solve(start, self._full_sample_solver(), self.tol, rough)
             if result.status is Status.STALLED and self.stalled_tol is not None:
-                return solve(end, full, self.stalled_tol, placed.information(end, size)[1])
+                exact = placed.information(end, size)[1]
+                return solve(end, self._full_sample_solver(), self.stalled_tol, exact)
             return end, result
 
         return settle(simulator, simulator.draws.count, theta, run)

@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 
 from vssframe.plugin import Array, BoolArray
+from vssframe_mixedlogit._estimation._covariance import largest_entries
 from vssframe_mixedlogit._estimation._maximum import Maximum
 from vssframe_mixedlogit._estimation._simulator import Simulator
 
@@ -89,7 +90,7 @@ def noisy_directions(maximum: Maximum, error: SimulationError) -> BoolArray:
         if direction @ error.of_gradient @ direction > _NOISY_SHARE * np.square(scores).sum():
             own, again = bends(simulator, 0, direction), bends(other, 1, direction)
             if not again.sum() > _CLEAR * np.sqrt(np.square(own - again).sum() / 2):
-                noisy |= np.abs(direction) >= 0.3 * np.abs(direction).max()
+                noisy[largest_entries(direction)] = True
     return noisy
 
 

@@ -50,16 +50,6 @@ class Contributions:
         )
 
 
-def merged(old: Array, new: Array) -> Array:
-    """Return the kernel's rows for two ranges of draws together."""
-    scale = np.maximum(old[:, SCALE], new[:, SCALE])
-    a, b = np.exp(old[:, SCALE] - scale), np.exp(new[:, SCALE] - scale)
-    both: Array = a[:, None] * old + b[:, None] * new
-    both[:, SCALE] = scale
-    both[:, SQUARE] = a * a * old[:, SQUARE] + b * b * new[:, SQUARE]
-    return both
-
-
 class Simulator:
     """One model on one set of choices and draws. `weight_shares` sum to 1."""
 
@@ -121,9 +111,8 @@ class Simulator:
                     out[first - chosen.start : last - chosen.start],
                 )
 
-        work = (
-            choices.rows_before[chosen.start : chosen.stop + 1] - choices.rows_before[chosen.start]
-        )
+        rows = choices.rows_before[chosen.start : chosen.stop + 1]
+        work = rows - rows[0]
         if self.draws.counts is not None:
             shares = self.draws.counts[chosen.start : chosen.stop] / self.draws.count
             work = np.concatenate(([0], np.cumsum(np.diff(work) * shares).astype(np.int64)))
