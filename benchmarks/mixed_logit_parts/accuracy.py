@@ -1,6 +1,7 @@
 """Time to a given accuracy, beside an earlier checkout and xlogit, over seeds.
 
-Each library fits in a process of its own, and they take turns, so that all meet the same machine.
+Each checkout fits in a process of its own, and they take turns, so that both meet the same machine.
+xlogit fits once.
 """
 
 import json
@@ -21,13 +22,12 @@ from mixed_logit_parts.fits import CASES, LIBRARIES, model_arguments
 from mixed_logit_parts.processes import heading, row
 
 _ROUTES = dict.fromkeys(("tt", "tc", "hw", "ch"), "negative-lognormal")
-_MODES = ("time", "asc_train", "asc_car")
 _METRO = model_arguments(CASES["swissmetro"])
 MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     **{name: (case.file, model_arguments(case)) for name, case in CASES.items()},
     "swissmetro-bounded": (
         "swissmetro_long.csv",
-        _METRO | {"random": dict.fromkeys(_MODES, "triangular")},
+        _METRO | {"random": dict.fromkeys(_METRO["random"], "triangular")},
     ),
     "routes": (
         "swiss_route_wide.csv",

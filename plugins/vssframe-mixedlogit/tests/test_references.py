@@ -17,7 +17,8 @@ SWISSMETRO = LONG | {"situation": "situation", "available": "available"}
 SUPPLIER = ["pf", "cl", "loc", "wk", "tod", "seas"]
 # Maxima of the exact likelihood, from a separate NumPy program with 2,048 draws of a t distribution
 # at each person's posterior mode: the model, the log-likelihood, the estimates and their errors.
-# Swissmetro's sd.time is from adaptive Gauss-Hermite quadrature, which is 0.04 lower at its 3.733.
+# The exception is Swissmetro's sd.time, where that program has 3.733 and this package 3.793. On the
+# line through both answers, adaptive Gauss-Hermite quadrature peaks at the second, 0.04 higher.
 EXACT = {
     "electricity_long.csv": (
         LONG | {"situation": "chid", "panel": "id", "random": dict.fromkeys(SUPPLIER, "normal")},
