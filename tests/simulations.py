@@ -48,6 +48,12 @@ def fails_near_the_minimum(x, rng):
     return centred(x, rng) + (x[1] - 2) ** 4
 
 
+def fails_at_times(x, rng):
+    if rng.random() < 0.02:
+        raise KeyError("no such state")
+    return (x[0] - rng.normal(3)) ** 2
+
+
 def one_square(x, xi):
     return float(((x - xi) ** 2).sum())
 

@@ -27,7 +27,7 @@ from vssframe._kernel.problem import Problem
 from vssframe._kernel.provenance import described, versions
 from vssframe._kernel.registry import registered
 from vssframe._kernel.result import Iteration, Result, use_files
-from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, check_fit
+from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, check_fit, suited
 from vssframe._problems.functions import check_signature
 from vssframe._storage import result_file
 from vssframe._storage.files import as_path
@@ -145,6 +145,7 @@ def minimize(
     limits: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     asked = asked_of(solver).plus("stopping_test", limits)
     solver = attrs.evolve(solver, stopping_test=attrs.evolve(solver.stopping_test, **limits))
+    solver = suited(solver, asked, problem, start.size)
     check_fit(solver, problem, bounded=box is not None)
     workers, chosen_seed = workers_for(problem, executor), checked_seed(seed)
     with contextlib.ExitStack() as stack:

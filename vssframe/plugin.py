@@ -29,7 +29,7 @@ from vssframe._kernel.errors import suggest
 from vssframe._kernel.guards import Guard
 from vssframe._kernel.hookspecs import Command, Method, NamedProblem, Output, hookimpl
 from vssframe._kernel.options import Unset, option
-from vssframe._kernel.point import Point, Run, Sample
+from vssframe._kernel.point import Point, Run, Sample, values_of
 from vssframe._kernel.problem import Evaluation, Feature, Objective, Problem, Uncertainty
 from vssframe._kernel.registry import registered
 from vssframe._kernel.solver import borrow
@@ -94,6 +94,7 @@ __all__ = [
     "smoothness",
     "stdout_to_stderr",
     "suggest",
+    "values_of",
     "write_file",
     "x_error",
 ]

@@ -80,7 +80,7 @@ CASES = {
         lambda: run(method=vf.compose(smoothing_update="halving"))
     ),
     "direction 'bfgs' needs a gradient, which this Simulation lacks": lambda: vf.minimize(
-        vf.Simulation(lambda x, rng: 1 / 0, common_random_numbers=False), [0.0]
+        vf.Simulation(lambda x, rng: 1 / 0, common_random_numbers=False), [0.0], "saa-bfgs"
     ),
 }
 

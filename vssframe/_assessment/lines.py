@@ -48,19 +48,13 @@ class Line:
         return float(np.sqrt(np.einsum("i,i", self.scores, self.scores)))
 
 
-def draw_values(point: Point) -> Array | None:
-    """Return the value of each draw, unless the objective is no mean of them."""
-    _ = point.value  # Through the point, so that a checkpoint has the cost.
-    return point.evaluation.uncertainty(np.array([point.size])).values()
-
-
 class Lines:
     """The lines through one point. Near a bound, they go through a point just inside."""
 
     def __init__(self, point: Point, clusters: Clusters | None = None) -> None:
         self.point, self._clusters = point, clusters
         self.replays = Feature.REPLAY in point.run.problem.provides
-        self._values = draw_values(point) if self.replays else None
+        self._values = point.values if self.replays else None
         self.per_draw = self._values is not None
 
     def along(self, vector: Array) -> Line:
@@ -77,8 +71,8 @@ class Lines:
         if not self.per_draw:
             scores = self._root @ vector
             return Line(vector, slope, bend, np.array([bend]), scores, scores, size)
-        middle = self._values if centre is self.point else draw_values(centre)
-        rise, fall = (np.asarray(draw_values(end)) - middle for end in (ahead, behind))
+        middle = self._values if centre is self.point else centre.values
+        rise, fall = (np.asarray(end.values) - middle for end in (ahead, behind))
         each = ((rise - fall) / 2 - slope) / size
         squares = (each / np.abs(each).max()) ** 2
         carriers = float(np.nan_to_num(squares.sum() ** 2 / (squares**2).sum(), nan=size))

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
-from vssframe._assessment.lines import Line, Lines, draw_values
+from vssframe._assessment.lines import Line, Lines
 from vssframe._assessment.smoothness import Smoothness, smoothness
 from vssframe._kernel.arrays import Array
 
@@ -184,7 +184,7 @@ class Steps:
     def _spread(self) -> float:
         """A change of one draw's value that counts as large. Outliers have no say in it."""
         point = self._point
-        if (values := draw_values(point)) is None:
+        if (values := point.values) is None:
             variance = point.evaluation.uncertainty(np.array([point.size])).variance[0]
             return math.sqrt(variance * point.size) if variance < math.inf else 0.0
         gaps = np.abs(values - np.median(values))

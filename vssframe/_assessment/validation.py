@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from vssframe._assessment.chunks import require_separate_draws, takes_chunks
 from vssframe._assessment.clusters import Clusters, clusters_of
 from vssframe._assessment.estimates import checked_names
-from vssframe._assessment.lines import draw_values
 from vssframe._assessment.outcome import CONFIDENCE, Validation
 from vssframe._assessment.scales import measured_scale
 from vssframe._assessment.x_error import XError, least_cost, sandwich
@@ -24,6 +23,7 @@ from vssframe._kernel.options import Allowed
 from vssframe._kernel.point import Point, Sample, random_generator
 from vssframe._kernel.problem import Feature, Problem
 from vssframe._kernel.result import Result
+from vssframe._problems.replications import skipped
 
 _SIZE = Allowed(int, ((">=", 2),))
 _COST = Allowed(float, ((">", 0),), optional=True)
@@ -108,7 +108,11 @@ def validate(
     covariance = error.covariance * (size / result.sample_size)
     errors = np.sqrt(np.diag(covariance))
     usual = errors if problem.fixed_data else _TOO_FAR * np.hypot(errors, error.std_errors)
-    doubts = _doubts(result, error, usual, names)
+    doubts = list(_doubts(result, error, usual, names))
+    if radius == 0 and size > 1:
+        doubts.append("Every draw gives the same value at x. Does fun use its draws, or its rng?")
+    if opened.meter.failures:
+        doubts.append(skipped(opened.meter))
     return Validation(
         fun=fun,
         interval=(fun - radius, fun + radius),
@@ -157,7 +161,10 @@ def _objective(point: Point, clusters: Clusters | None, confidence: float) -> tu
     """Return the estimate of the objective, and its confidence radius."""
     try:
         if not math.isfinite(point.value):
-            raise InputError("The objective at result.x is NaN or infinite on some of the draws.")
+            raise InputError(
+                "The objective at result.x is NaN or infinite on some of the draws. "
+                f"{point.run.meter.last_failure}".strip()
+            )
     except BudgetSpent:
         raise InputError(
             f"max_cost does not cover even the objective on {point.size:,} draws."
@@ -166,7 +173,7 @@ def _objective(point: Point, clusters: Clusters | None, confidence: float) -> tu
 
     count, deviation = point.size, point.precision
     if clusters is not None:
-        if (values := draw_values(point)) is None:
+        if (values := point.values) is None:
             raise InputError("cluster needs an objective that is the mean of one value per row.")
         sums = clusters.sums(values - point.value) / point.size
         count, deviation = clusters.count, math.sqrt(clusters.factor(1) * (sums**2).sum())
@@ -193,7 +200,7 @@ def _x_error(
                 f"They would cost {least:,} or more, up to five times that with kinks, and "
                 f"max_cost is {meter.limit:,.0f}. {remedy}",
             )
-        if not replays or draw_values(point) is None:  # The gradient's own covariance is needed.
+        if not replays or point.values is None:  # The gradient's own covariance is needed.
             if steps is not None and replays:
                 steps.scale = measured_scale(point)
             opened.context.covariance = True

@@ -100,7 +100,8 @@ class ExecutorWorkers:
         pending = {self._submit(i, task, with_job=small): i for i, task in enumerate(tasks)}
         try:
             while pending:
-                for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                done = wait(pending, return_when=FIRST_COMPLETED).done
+                for future in sorted(done, key=_has_failed):  # So that an error loses no result.
                     i = pending.pop(future)
                     if isinstance(future.exception(), _UnknownJobError):
                         pending[self._submit(i, tasks[i], with_job=True)] = i
@@ -124,6 +125,10 @@ class ExecutorWorkers:
         if self._packed is None:
             return executor.submit(call, task, self._job)
         return executor.submit(_call_packed, task, self._token, self._packed if with_job else None)
+
+
+def _has_failed(future: "Future[Any]") -> bool:
+    return future.exception() is not None
 
 
 def same(thing: Any) -> Any:

@@ -27,10 +27,12 @@ from vssframe._kernel.step import Heading, Search, Step
 
 @attrs.frozen
 class Verdict:
-    """A reason to stop."""
+    """A reason to stop. A `point` takes the place of the one that the result would report."""
 
     status: Status
     message: str
+    point: Point | None = attrs.field(default=None, kw_only=True)
+    gain_interval: tuple[float, float] | None = attrs.field(default=None, kw_only=True)
 
 
 class Component(ABC):  # noqa: B024 - each slot's class adds the abstract methods
@@ -45,10 +47,13 @@ class Component(ABC):  # noqa: B024 - each slot's class adds the abstract method
         The features that this component offers to the others.
     handles_bounds
         False if the component cannot work on a problem with bounds.
+    reads_budget
+        True if its choices depend on `Run.budget`, so that a checkpoint knows them to change.
     """
 
     __slots__ = ()
 
+    reads_budget: ClassVar[bool] = False
     needs: ClassVar[frozenset[Feature]] = frozenset()
     provides: ClassVar[frozenset[Feature]] = frozenset()
     handles_bounds: ClassVar[bool] = True
@@ -215,6 +220,14 @@ class StoppingTest(Component):
         component sees it as ``run.n_max``.
         """
         return run.n_max
+
+    def reserved_cost(self, run: Run, max_cost: float) -> float:
+        """Return a finite part of `max_cost`, for the search to leave to `final_verdict`."""
+        return 0.0
+
+    def final_verdict(self, point: Point, verdict: Verdict, state: Any) -> Verdict:
+        """Return the verdict for the result, however the search ended. `point` is its best."""
+        return verdict
 
 
 SLOTS: dict[str, type[Component]] = {

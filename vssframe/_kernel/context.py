@@ -20,11 +20,15 @@ class BudgetSpent(Exception):  # noqa: N818 - a signal to the loop, never seen b
 
 
 class Meter:
-    """Counts draws evaluated. A problem charges it *before* it evaluates them."""
+    """Counts draws evaluated. A problem charges it *before* it evaluates them.
+
+    It may also count its `failures`, and describe the `last_failure` in a sentence for messages.
+    """
 
     def __init__(self, dimension: int) -> None:
         self.nfev = 0
         self.njev = 0
+        self.failures, self.last_failure = 0, ""
         self.limit: float = math.inf
         self.dimension = dimension
 
@@ -44,11 +48,11 @@ class Meter:
 @contextlib.contextmanager
 def uncharged(meter: Meter) -> Iterator[None]:
     """Lift the budget, and forget afterwards what was charged meanwhile."""
-    before, meter.limit = (meter.nfev, meter.njev, meter.limit), math.inf
+    before, meter.limit = vars(meter).copy(), math.inf
     try:
         yield
     finally:
-        meter.nfev, meter.njev, meter.limit = before
+        vars(meter).update(before)
 
 
 class Workers(Protocol):

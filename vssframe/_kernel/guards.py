@@ -51,6 +51,10 @@ class Guard(Component):
         """Return the final verdict on a point that has converged, or has no way forward."""
         return verdict
 
+    def final_verdict(self, point: Point, verdict: Verdict, state: Any) -> Verdict:
+        """Return the verdict for the result, however the search ended. `point` is its best."""
+        return verdict
+
 
 class Guards:
     """The guards of one run, with their states. The first to have an answer gives it."""
@@ -72,10 +76,10 @@ class Guards:
         for guard, state in self._active:
             guard.before_gradient(point, state)
 
-    def conclude(self, point: Point, verdict: Verdict) -> Verdict:
-        """Pass the verdict through each."""
+    def amend(self, question: str, point: Point, verdict: Verdict) -> Verdict:
+        """Pass the verdict through the method `question` of each."""
         for guard, state in self._active:
-            verdict = guard.conclude(point, verdict, state)
+            verdict = getattr(guard, question)(point, verdict, state)
         return verdict
 
     def ask(self, question: str, point: Point, detail: object) -> Any:

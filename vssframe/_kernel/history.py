@@ -24,6 +24,9 @@ class Recorder:
     seen = 0
     """How many iterates the observers have seen in an earlier run."""
 
+    first_budget = 0.0
+    """The `max_cost` that the run began with. A lower one only cuts its plan short."""
+
     def wrap(self, opened: OpenProblem) -> Objective:
         """Return what points are to ask in place of the problem's objective."""
         return opened.objective
@@ -109,9 +112,13 @@ class History:
             message += " The objective keeps falling as steeply as before; it may be unbounded."
         return message
 
+    def answer(self, verdict: Verdict) -> Point:
+        """Return the verdict's own point, or else the last if it converged, or else the best."""
+        return verdict.point or (self.last if verdict.status is Status.CONVERGED else self._best)
+
     def result(self, verdict: Verdict, meter: Meter, origin: dict[str, Any]) -> Result:
-        """Report the last iterate if it converged, and otherwise the best."""
-        point = self.last if verdict.status is Status.CONVERGED else self._best
+        """Report the answer."""
+        point = self.answer(verdict)
         value, precision = known(point, "value"), known(point, "precision")
         if verdict.status is not Status.INTERRUPTED:
             with contextlib.suppress(BudgetSpent):
@@ -130,6 +137,8 @@ class History:
             sample_size=point.size,
             smoothing=point.smoothing,
             precision=precision,
+            failures=meter.failures,
+            gain_interval=verdict.gain_interval,
             history=tuple(self.iterations),
             **origin,
         )

@@ -33,7 +33,12 @@ _hookspec = pluggy.HookspecMarker(PROJECT)
 
 @attrs.frozen
 class Method:
-    """A named solver, as data. Each slot is a name, or a mapping of ``"name"`` and options."""
+    """A named solver, as data. Each slot is a name, or a mapping of ``"name"`` and options.
+
+    ``stand_in(problem, dimension, limits)`` may name another method that suits the problem better.
+    `limits` holds those of ``tol``, ``max_iter`` and ``max_cost`` that the user has set. It is
+    asked only if they have chosen nothing else of the solver.
+    """
 
     description: str
     direction: str | Mapping[str, Any] = attrs.field(kw_only=True)
@@ -42,6 +47,9 @@ class Method:
     precision_estimator: str | Mapping[str, Any] = attrs.field(default="clt", kw_only=True)
     smoothing_update: str | Mapping[str, Any] = attrs.field(default="none", kw_only=True)
     stopping_test: str | Mapping[str, Any] = attrs.field(default="gradient-norm", kw_only=True)
+    stand_in: Callable[[Problem, int, Mapping[str, Any]], str | None] | None = attrs.field(
+        default=None, kw_only=True
+    )
 
 
 @attrs.frozen

@@ -8,6 +8,7 @@
 import contextlib
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,18 +44,21 @@ class Loop:
         self._meter, self._recorder = opened.meter, recorder
         self._solver, self._guards = RunningSolver(solver, opened), Guards()
         self._run = self._solver.new_run(recorder.wrap(opened), self._guards)
+        reserved = partial(solver.stopping_test.reserved_cost, self._run)
+        planned = max(self._budget, recorder.first_budget)
+        self._run.budget = planned - reserved(planned)
         self._guards.start(guards, self._run)
         start, earlier = recorder.resume(self._solver.first_point(self._run))
         self._history = History(start, earlier, observers, recorder)
+        for_search = self._budget - reserved(self._budget)
         self._recovery = Recovery(
-            self._solver, self._guards, self._history, self._meter, self._budget
+            self._solver, self._guards, self._history, self._meter, for_search
         )
 
     def run(self, origin: dict[str, Any]) -> Result:
         """Return the result, with the fields in `origin`. An exception takes the best point."""
         try:
-            verdict = self._recorder.conclude(self._iterate())
-            self._meter.limit = self._budget
+            verdict = self._reported(self._recorder.conclude(self._iterate()))
             return self._history.result(verdict, self._meter, origin)
         except BaseException as error:
             self._leave_best_point(error, origin)
@@ -72,6 +76,14 @@ class Loop:
         except BudgetSpent:
             message = f"The next evaluation would exceed max_cost = {self._budget:,.10g}."
             return Verdict(Status.MAX_COST, message)
+
+    def _reported(self, verdict: Verdict) -> Verdict:
+        """Let the stopping test and the guards have the last word, on what is left to spend."""
+        self._meter.limit = self._budget
+        point = self._history.answer(verdict)
+        with contextlib.suppress(BudgetSpent):
+            verdict = self._solver.final_verdict(point, verdict)
+        return self._guards.amend("final_verdict", point, verdict)
 
     def _settle(self, point: Point) -> Point:
         """Test `point`, and let the scheduler and the smoothing change it until it stays."""
@@ -98,7 +110,7 @@ class Loop:
         stop = self._history.record(point, self._solver.min_size(point))
         if verdict is not None:
             at_rest = verdict.status in (Status.CONVERGED, Status.STALLED)
-            raise RunEnded(self._guards.conclude(point, verdict) if at_rest else verdict)
+            raise RunEnded(self._guards.amend("conclude", point, verdict) if at_rest else verdict)
         if stop:
             raise RunEnded(Verdict(Status.STOPPED, "The callback asked to stop."))
         if self._run.iteration >= self._max_iter:

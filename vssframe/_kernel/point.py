@@ -7,7 +7,7 @@ or gradient evaluates the draws that no point at the same x and stream has evalu
 import math
 import operator
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -45,8 +45,8 @@ class Run:
         The problem, its number of variables, and its bounds or None.
     objective
         The problem as it was opened. Evaluate it through points only, or checkpoints miss that.
-    x0, seed
-        The start, if it is known, and the seed.
+    x0, seed, meter
+        The start, if it is known, the seed, and the counts so far.
     tol
         The tolerance on the full sample.
     absolute_tol
@@ -60,6 +60,8 @@ class Run:
         All that the components need.
     n_max
         The size of the full sample: the problem's, unless the stopping test chooses its own.
+    budget
+        What the search should plan to spend: `max_cost` less the reserved cost, or infinity.
     iteration
         The number of steps tried so far.
     """
@@ -70,7 +72,7 @@ class Run:
     objective: Objective
     x0: Array | None
     seed: int
-    _meter: Meter
+    meter: Meter
     tol: float = 0.0
     final_smoothing: float = 0.0
     needs: frozenset[Feature] = frozenset({Feature.GRADIENT})
@@ -80,6 +82,7 @@ class Run:
     _before_gradient: Callable[["Point"], None] | None = None
     _too_short: Callable[["Point", Array], object] = lambda start, vector: False
     iteration: int = attrs.field(default=0, init=False)
+    budget: float = attrs.field(default=math.inf, init=False)
     absolute_tol: bool = attrs.field(default=True, init=False)
     scales: Scales | None = attrs.field(default=None, init=False)
     n_max: int = attrs.field(init=False)
@@ -94,7 +97,7 @@ class Run:
     @property
     def cost(self) -> int:
         """The cost so far."""
-        return self._meter.cost
+        return self.meter.cost
 
     @property
     def has_own_gradient(self) -> bool:
@@ -155,6 +158,12 @@ class Point:
         if value is None:
             value = self._known["value"] = self._evaluation.value(self.sample.size)
         return value
+
+    @property
+    def values(self) -> Array | None:
+        """The value of each draw, or None unless `value` is the plain mean of those."""
+        _ = self.value  # Through the point, so that a checkpoint has the cost.
+        return self.evaluation.uncertainty(np.array([self.size])).values()
 
     @property
     def gradient(self) -> Array:
@@ -277,6 +286,13 @@ class Point:
             means = np.array([self.on(size).gradient for size in sizes[:, 0].tolist()])
         centred = means - (sizes * means).sum(axis=0) / self.size
         return np.asarray((sizes * centred).T @ centred / ((count - 1) * self.size))
+
+
+def values_of(points: Sequence[Point]) -> Array:
+    """Return the value of each point of a run. Workers get the draws of all of them at once."""
+    if new := [(p._evaluation, p.size) for p in points if "value" not in p._known]:
+        points[0].run._source.expect_values(new)
+    return np.array([point.value for point in points])
 
 
 def clipped(sample: Sample, run: Run) -> Sample:

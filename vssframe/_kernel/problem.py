@@ -121,6 +121,13 @@ class Objective(ABC):
         A smoothing of 0 means the unsmoothed objective.
         """
 
+    def expect_values(self, wanted: Sequence[tuple[Evaluation, int]]) -> None:  # noqa: B027
+        """Take note that these evaluations will be asked for their values at these sizes, in turn.
+
+        It is the chance to give workers all their draws at once. It must change no answer, and
+        charge nothing yet.
+        """
+
     def worker_job(self) -> Callable[..., Any] | None:
         """Return the picklable function that `Workers.map` calls, or None to use no executor.
 
@@ -157,6 +164,8 @@ class Problem(ABC):
         The number of variables, or None if the start decides.
     fixed_data
         True if every stream is the same `n_max` draws in another order.
+    black_box
+        True if the problem has values only, and each is dear. ``auto`` then does without gradients.
     trusted_gradient
         False if the gradient is a user's code, which is then checked before success is reported.
     x_scale
@@ -170,6 +179,7 @@ class Problem(ABC):
     box: Box | None = None
     dimension: int | None = None
     fixed_data: bool = False
+    black_box: bool = False
     trusted_gradient: bool = True
     x_scale: Array | None = None
     guards: Sequence[Any] = ()

@@ -51,7 +51,7 @@ class Recovery:
             part = "objective" if self._start.known("gradient") is None else "gradient"
             raise InputError(
                 f"The {part} is NaN or infinite at x0. Start where it is finite, and look for "
-                "missing or extreme values among the draws."
+                f"missing or extreme values among the draws. {self._meter.last_failure}".strip()
             )
 
     def usable(self, point: Point) -> Point:
@@ -120,7 +120,7 @@ class Recovery:
                 f"and tol is {point.run.tol:g}. The objective may be nonsmooth, noisy or undefined "
                 "near x, or tol may be below its rounding error."
             )
-        raise RunEnded(self._guards.conclude(point, Verdict(Status.STALLED, message)))
+        raise RunEnded(self._guards.amend("conclude", point, Verdict(Status.STALLED, message)))
 
     def _is_far(self, point: Point) -> bool:
         x, scales = point.x, point.run.scales

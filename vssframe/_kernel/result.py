@@ -80,10 +80,15 @@ class Result:
         Draws passed to the function and to the gradient.
     cost
         ``nfev + n * njev``.
+    failures
+        How many replications of a `Simulation` gave NaN, or raised an exception and were skipped.
     sample_size, smoothing
         The sample size and smoothing behind `fun`, `jac` and `precision`.
     precision
         The confidence radius of `fun` as an estimate of the expectation at `x`.
+    gain_interval
+        A 95% interval for how far the expectation at `x` is below that at the start, from draws
+        that the search never saw. None unless the stopping test measures it, as ``no-gain`` does.
     seed
         The seed that repeats this run, also when none was given.
     history
@@ -110,6 +115,8 @@ class Result:
     x0: Array | None = None
     solver: dict[str, dict[str, Any]] = attrs.field(factory=dict)
     versions: dict[str, str] = attrs.field(factory=dict)
+    failures: int = 0
+    gain_interval: tuple[float, float] | None = None
 
     @property
     def success(self) -> bool:

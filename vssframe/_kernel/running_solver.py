@@ -79,6 +79,19 @@ class RunningSolver:
             )
         return verdict
 
+    def final_verdict(self, point: Point, verdict: Verdict) -> Verdict:
+        """Return what the stopping test makes of the ending."""
+        last = self._solver.stopping_test.final_verdict(
+            point, verdict, self._state["stopping_test"]
+        )
+        if not isinstance(last, Verdict):
+            self._refuse("stopping_test", "a Verdict from final_verdict", last)
+        if last.status is Status.CONVERGED and verdict.status is not Status.CONVERGED:
+            self._refuse(
+                "stopping_test", "no success from final_verdict after a failure", last.status
+            )
+        return last
+
     def shortcut(self, point: Point, stuck: bool) -> Point | None:
         """Return where the stopping test would go from a final point; None to leave it be."""
         if not point.is_final:

@@ -24,6 +24,7 @@ from vssframe._kernel.registry import entry_of, lookup, reference, registered
 
 Choice: TypeAlias = str | Mapping[str, Any] | Component
 
+LIMITS = frozenset({"tol", "max_iter", "max_cost"})
 _PROVIDERS = {Feature.MODEL: "direction", Feature.CLIMBING: "step_rule"}
 
 
@@ -37,6 +38,11 @@ class Asked:
 
     method: str | None
     slots: Mapping[str, frozenset[str]]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether nothing but a method and limits was asked for."""
+        return all(keys <= LIMITS for keys in self.slots.values())
 
     def plus(self, slot: str, keys: Iterable[str]) -> "Asked":
         """Return this with a later choice. One with a name starts its slot afresh."""
@@ -86,6 +92,19 @@ def assemble(method: object, slots: Mapping[str, Choice], inside: bool = False) 
     _check_parts(solver)
     object.__setattr__(solver, "_asked", asked)
     return solver
+
+
+def suited(solver: Solver, asked: Asked, problem: Problem, dimension: int) -> Solver:
+    """Return the method's stand-in for this problem, or else `solver`."""
+    if asked.method is None or not asked.is_plain:
+        return solver
+    entry = lookup("method", asked.method)
+    limits = {key: getattr(solver.stopping_test, key) for key in asked.slots["stopping_test"]}
+    name = entry.item.stand_in and entry.item.stand_in(problem, dimension, limits)
+    if name is None:
+        return solver
+    other = reference(lookup("method", name, entry.distribution))
+    return assemble(other, {"stopping_test": limits})
 
 
 def asked_of(solver: Solver) -> Asked:

@@ -25,11 +25,15 @@ class Heading:
     """A direction's proposal.
 
     `vector` has the length that the direction thinks best. `model` multiplies a vector by the
-    Hessian of the direction's quadratic model, if it has one.
+    Hessian of the direction's quadratic model, if it has one. A direction that learns from values
+    gives the point at the vector's `end`, so that it shares that evaluation with the step rule. Its
+    `slack` is the rise there which noise would explain.
     """
 
     vector: Array
     model: Callable[[Array], Array] | None = None
+    end: Point | None = attrs.field(default=None, kw_only=True)
+    slack: float = attrs.field(default=0.0, kw_only=True)
 
 
 @attrs.frozen(eq=False)

@@ -1,6 +1,6 @@
 """Second-order finite differences that never leave the bounds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -83,6 +83,10 @@ class Differenced(Objective):
         return _DifferencedEvaluation(
             lambda y: self._objective.at(y, stream, smoothing), x, stencil
         )
+
+    def expect_values(self, wanted: Sequence[tuple[Evaluation, int]]) -> None:
+        """Pass it on."""
+        self._objective.expect_values([(one.unwrapped(), size) for one, size in wanted])
 
     def worker_job(self) -> Callable[..., Any] | None:
         """Pass it on."""

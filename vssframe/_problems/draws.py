@@ -12,6 +12,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeAlias
 
+import attrs
 import numpy as np
 
 from vssframe._kernel.arrays import IntArray
@@ -160,14 +161,16 @@ class GeneratedDraws:
         return Table(block.span(0, size))  # A copy, in case `draw` fills one buffer again.
 
 
+@attrs.frozen
 class Replications:
     """One random generator per replication, numbered from `first`."""
 
-    def __init__(self, seed: int, stream: int, first: int = 0) -> None:
-        self._seed, self._stream, self._first = seed, stream, first
+    seed: int
+    stream: int
+    first: int = 0
 
     def take(self, start: int, stop: int) -> list["np.random.Generator"]:
         """Return the generators of replications ``start:stop``."""
         return [
-            random_generator(self._seed, self._stream, self._first + i) for i in range(start, stop)
+            random_generator(self.seed, self.stream, self.first + i) for i in range(start, stop)
         ]

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import attrs
@@ -18,12 +19,14 @@ from vssframe._problems.draws import Draw
 from vssframe._problems.functions import UserFunctions, check_signature
 from vssframe._problems.job import Job
 from vssframe._problems.objective import UserObjective
+from vssframe._problems.replications import ReplicationGuard
 from vssframe._problems.scipy_draws import as_draw_function
 from vssframe._problems.stored import DataSet
 from vssframe._problems.table import Table
 from vssframe._problems.weights import WeightedFunctions
 
 _FLAG = Allowed(bool)
+_RATE = Allowed(float, ((">=", 0), ("<", 1)))
 
 
 def _checked_scale(x_scale: Any) -> Array:
@@ -36,8 +39,18 @@ def _checked_scale(x_scale: Any) -> Array:
     return scale
 
 
+def _value_and_gradient(
+    fun: Callable[..., Any], jac: Callable[..., Any], x: Array, rng: Any
+) -> Any:
+    """Run both on one replication, so that neither counts where the other fails."""
+    same = np.random.default_rng(copy.deepcopy(rng.bit_generator.seed_seq))
+    return fun(x.copy(), rng), jac(x, same)
+
+
 class UserProblem(Problem):
     """What the two have in common."""
+
+    _max_failure_rate = 0.0
 
     def __init__(
         self, functions: UserFunctions, noise: str, bounds: Any, replay: bool, x_scale: Any
@@ -60,7 +73,7 @@ class UserProblem(Problem):
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run on the draws that `seed` decides."""
         replay = Feature.REPLAY in self.provides
-        job = Job(self._functions, self._draw, self.n_max)
+        job = Job(self._functions, self._draw, self.n_max, self._max_failure_rate)
         return UserObjective(job, self._data, replay, self.box, seed, meter)
 
     def with_n_max(self, n_max: int) -> Self | None:
@@ -177,8 +190,8 @@ class Simulation(UserProblem):
         ``fun(x, rng)`` runs one replication, takes all its randomness from the
         `numpy.random.Generator` `rng`, and returns a number.
     jac
-        ``jac(x, rng)`` returns that replication's gradient. ``True`` and ``None`` mean what they
-        do for `Expectation`.
+        ``jac(x, rng)`` returns that replication's gradient. ``True`` means that `fun` returns
+        ``(value, gradient)``. With ``None``, ``auto`` works from values alone.
     n_max
         The number of replications in the full sample.
     bounds
@@ -187,7 +200,10 @@ class Simulation(UserProblem):
         True replays each replication's stream at every x. False is for noise that cannot be
         replayed: no two evaluations then share a draw.
     x_scale
-        As for `Expectation`.
+        A typical size of the variables, or of each. None takes it from the bounds and the start.
+    max_failure_rate
+        The share of the replications at one x that may give NaN or raise an exception. They are
+        skipped and counted, which may bias the answer. Where more fail, the objective is NaN.
 
     Examples
     --------
@@ -206,8 +222,15 @@ class Simulation(UserProblem):
         common_random_numbers: bool = True,
         *,
         x_scale: ArrayLike | None = None,
+        max_failure_rate: float = 0.0,
     ) -> None:
         functions = UserFunctions(fun, None if jac is False else jac, False, smoothed=False)
         replay = _FLAG.check("common_random_numbers", common_random_numbers)
         super().__init__(functions, "rng", bounds, replay, x_scale)
+        self._max_failure_rate = _RATE.check("max_failure_rate", max_failure_rate)
+        if self._max_failure_rate and callable(functions.jac):
+            both = partial(_value_and_gradient, fun, functions.jac)
+            self._functions = attrs.evolve(functions, fun=both, jac=True)
+        self.guards = (ReplicationGuard(skips=self._max_failure_rate > 0),)
+        self.black_box = functions.jac is None
         self.n_max = COUNT.check("n_max", n_max)

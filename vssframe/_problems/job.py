@@ -15,6 +15,7 @@ import attrs
 from vssframe._kernel.arrays import Array
 from vssframe._problems.differences import Stencil
 from vssframe._problems.draws import Draw, Draws, GeneratedDraws, Replications, Span
+from vssframe._problems.failures import Watch
 from vssframe._problems.functions import UserFunctions
 from vssframe._problems.mean import Batch, Reduction, reduced
 from vssframe._problems.values import Segment
@@ -67,12 +68,15 @@ class Request:
 class Job:
     """A user's functions, with the means to make any draws that are not stored."""
 
-    def __init__(self, functions: UserFunctions, draw: Draw | None, n_max: int) -> None:
+    def __init__(
+        self, functions: UserFunctions, draw: Draw | None, n_max: int, max_failure_rate: float
+    ) -> None:
         self.functions, self.draw, self.n_max = functions, draw, n_max
+        self.max_failure_rate = max_failure_rate
         self._latest: tuple[Any, GeneratedDraws] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Job, (self.functions, self.draw, self.n_max)
+        return Job, (self.functions, self.draw, self.n_max, self.max_failure_rate)
 
     def __call__(
         self, request: Request, spans: Sequence[Span], draws: Draws | None
@@ -87,7 +91,13 @@ class Job:
 
     def reduction(self, request: Request, draws: Draws, span: Span) -> Reduction:
         """Evaluate and reduce the draws of one span."""
-        return reduced(self._batches(request, draws, *span), request.covariance)
+        if not isinstance(draws, Replications):
+            return reduced(_batches(self.functions, request, draws, *span), request.covariance)
+        watch = Watch(draws, skips=self.max_failure_rate > 0)
+        batches = _batches(watch.around(self.functions), request, draws, *span)
+        name = "jac" if request.gradient and callable(self.functions.jac) else "fun"
+        reduction = reduced(watch.checked(batches, span[0], request.x, name), request.covariance)
+        return attrs.evolve(reduction, failures=watch.failures)
 
     def draws(self, request: Request) -> Draws:
         """Return the request's stream, which is not one of stored draws."""
@@ -101,19 +111,22 @@ class Job:
             self._latest = latest
         return latest[1]
 
-    def _batches(self, request: Request, draws: Draws, start: int, stop: int) -> Iterator[Batch]:
-        functions, x, mu = self.functions, request.x, request.smoothing
-        for a in range(start, stop, request.chunking.chunk):
-            b = min(a + request.chunking.chunk, stop)
-            if functions.jac is True:
-                yield Batch(b - a, *functions.both(x, draws.take(a, b), b - a, mu))
-            elif not request.gradient:
-                yield Batch(b - a, functions.values(x, draws.take(a, b), b - a, mu))
-            elif request.stencil is None:
-                yield Batch(b - a, None, functions.gradients(x, draws.take(a, b), b - a, mu))
-            else:
-                values_at = partial(self._values_at, draws, a, b, mu)
-                yield Batch(b - a, None, request.stencil.gradients(values_at, b - a))
 
-    def _values_at(self, draws: Draws, start: int, stop: int, mu: float, x: Array) -> Array:
-        return self.functions.values(x, draws.take(start, stop), stop - start, mu)
+def _batches(
+    functions: UserFunctions, request: Request, draws: Draws, start: int, stop: int
+) -> Iterator[Batch]:
+    x, mu = request.x, request.smoothing
+
+    def values_at(a: int, b: int, x: Array) -> Array:
+        return functions.values(x, draws.take(a, b), b - a, mu)
+
+    for a in range(start, stop, request.chunking.chunk):
+        b = min(a + request.chunking.chunk, stop)
+        if functions.jac is True:
+            yield Batch(b - a, *functions.both(x, draws.take(a, b), b - a, mu))
+        elif not request.gradient:
+            yield Batch(b - a, values_at(a, b, x))
+        elif request.stencil is None:
+            yield Batch(b - a, None, functions.gradients(x, draws.take(a, b), b - a, mu))
+        else:
+            yield Batch(b - a, None, request.stencil.gradients(partial(values_at, a, b), b - a))

@@ -53,10 +53,11 @@ class GradientSums:
 
 @attrs.define(eq=False)
 class Reduction:
-    """Consecutive batches, reduced."""
+    """Consecutive batches, reduced. `failures` describes each failed replication, by position."""
 
     values: Segment | None
     gradients: GradientSums | None
+    failures: dict[int, str] = attrs.Factory(dict)
 
 
 def reduced(batches: Iterable[Batch], covariance: bool = False) -> Reduction:

@@ -1,32 +1,37 @@
 """A user's functions and draws, opened for one run."""
 
+import contextlib
+import copy
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
+import attrs
 from numpy.typing import NDArray
 
 from vssframe._execution.workers import Cluster
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import Box
-from vssframe._kernel.context import Context, DifferenceSteps, Memo, Meter
+from vssframe._kernel.context import BudgetSpent, Context, DifferenceSteps, Memo, Meter
 from vssframe._kernel.problem import Evaluation, Objective
 from vssframe._problems.differences import Stencil
 from vssframe._problems.draws import Draws, GeneratedDraws, Replications, Span, StoredDraws
+from vssframe._problems.failures import SkippingEvaluation
 from vssframe._problems.job import Chunking, Job, Request
-from vssframe._problems.mean import GradientSums, ReducedEvaluation, Reduction
+from vssframe._problems.mean import ReducedEvaluation, Reduction
+from vssframe._problems.memo import keep, recalled
 from vssframe._problems.memory import memory, require_memory, require_room_for_values
-from vssframe._problems.sharing import OnCluster, on_pool
+from vssframe._problems.sharing import OnCluster, on_pool, values_on_pool
 from vssframe._problems.stored import DataSet
-from vssframe._problems.values import Segment
 from vssframe._problems.weights import WeightedEvaluation
 
 _GENERATOR_BYTES = 1024
 _MOST_BYTES_KEPT = 2**29  # Of each stream of generated draws.
 
 
-class _Place(NamedTuple):
+@attrs.define(eq=False)
+class _Place:
     """Where an evaluation is, with the steps and the chunking of the time when it was made."""
 
     x: Array
@@ -35,6 +40,7 @@ class _Place(NamedTuple):
     draws: Draws
     steps: DifferenceSteps | None
     chunking: Chunking
+    known: int = 0  # The number of draws whose values have been evaluated.
 
 
 class UserObjective(Objective):
@@ -58,6 +64,8 @@ class UserObjective(Objective):
         self._bytes_per_draw = _GENERATOR_BYTES if rows is None else rows.bytes_per_row()
         self._chunkings: dict[int, Chunking] = {}
         self._fits = 0
+        self._places: weakref.WeakKeyDictionary[Evaluation, _Place] = weakref.WeakKeyDictionary()
+        self._ahead: dict[tuple[Any, ...], Reduction] = {}
 
     def worker_job(self) -> Job:
         """Return the functions, with the means to make any draws that are not stored."""
@@ -81,10 +89,32 @@ class UserObjective(Objective):
         """Return the lazy evaluation at `x`."""
         draws = self._stream(stream) if stream else self._main
         place = _Place(x, stream, smoothing, draws, self.difference_steps, self._chunking())
-        mean = ReducedEvaluation(partial(self._reductions, place), self._context.covariance)
-        return (
-            mean if (weights := self._weights(draws)) is None else WeightedEvaluation(mean, weights)
-        )
+        reduce, rate = partial(self._reductions, place), self._job.max_failure_rate
+        evaluation: Evaluation = ReducedEvaluation(reduce, self._context.covariance)
+        if rate:
+            evaluation = SkippingEvaluation(reduce, rate, self._job.n_max)
+        if self._context.workers is not None and self._splits_finely(draws):
+            self._places[evaluation] = place
+        weights = self._weights(draws)
+        return evaluation if weights is None else WeightedEvaluation(evaluation, weights)
+
+    def expect_values(self, wanted: Sequence[tuple[Evaluation, int]]) -> None:
+        """Have the workers run all the replications that the budget will cover."""
+        if (workers := self._context.workers) is None:
+            return
+        meter, covariance = copy.copy(self._meter), self._context.covariance
+        due: dict[tuple[Any, ...], tuple[Request, Span]] = {}
+        with contextlib.suppress(BudgetSpent):
+            for evaluation, size in wanted:
+                if (place := self._places.get(evaluation)) and place.known < size:
+                    request = self._charged(meter, place, place.known, size, False, covariance)
+                    spans = request.chunking.spans(place.known, size)
+                    known = self._recalled(request, spans)
+                    due |= {_key(request, s): (request, s) for s in spans if s not in known}
+        tasks, self._ahead = list(due.values()), {}
+        for i, reduction in values_on_pool(workers, tasks):
+            self._keep(*tasks[i], reduction)
+            self._ahead[_key(*tasks[i])] = reduction
 
     def in_draw_order(self, per_row: NDArray[Any]) -> NDArray[Any] | None:
         """Return the entries of the stored rows that count, as the main stream visits them."""
@@ -121,29 +151,48 @@ class UserObjective(Objective):
         self, place: _Place, start: int, stop: int, gradient: bool, covariance: bool
     ) -> list[Reduction]:
         """Charge for draws ``start:stop``, and evaluate those that a checkpoint does not have."""
-        request = self._charged(place, start, stop, gradient, covariance)
+        meter = self._meter
+        request = self._charged(meter, place, start, stop, gradient, covariance)
         self._require_room(stop)  # After the budget, which may end the run more gently.
         spans = request.chunking.spans(start, stop)
         draws = place.draws if request.first is None else self._job.draws(request)
-        # A vectorised function is quicker to evaluate again than its draws are to record.
-        memo = None if self.vectorized else self._context.memo
-        if memo is None and self._context.workers is None:
-            return [self._job.reduction(request, draws, span) for span in spans]
-        found = {} if memo is None else _recalled(memo, request, spans)
+        found = self._recalled(request, spans)
+        if self._ahead:
+            keys = {span: _key(request, span) for span in spans}
+            found |= {s: self._ahead.pop(key) for s, key in keys.items() if key in self._ahead}
         if missing := [span for span in spans if span not in found]:
-            for span, reduction in self._evaluated(request, missing, draws, memo is not None):
+            for span, reduction in self._evaluated(request, missing, draws):
+                self._keep(request, span, reduction, self._weights(draws))
                 found[span] = reduction
-                if memo is not None:
-                    content = _content(request, span, reduction)
-                    if "x" in content and (weights := self._weights(draws)):
-                        content["weight"] = float(weights(1)[0])
-                    memo.keep(_memo_request(request), span, content)
+        for span in spans:
+            for _, failure in sorted(found[span].failures.items()):
+                meter.failures, meter.last_failure = meter.failures + 1, failure
+        if not gradient:
+            place.known = stop
         return [found[span] for span in spans]
 
+    @property
+    def _memo(self) -> Memo | None:
+        """A vectorised function is quicker to evaluate again than its draws are to record."""
+        return None if self.vectorized else self._context.memo
+
+    def _recalled(self, request: Request, spans: list[Span]) -> dict[Span, Reduction]:
+        return {} if self._memo is None else recalled(self._memo, request, spans)
+
+    def _keep(
+        self,
+        request: Request,
+        span: Span,
+        reduction: Reduction,
+        weights: Callable[[int], Array] | None = None,
+    ) -> None:
+        if self._memo is not None:
+            keep(self._memo, request, span, reduction, weights)
+
     def _charged(
-        self, place: _Place, start: int, stop: int, gradient: bool, covariance: bool
+        self, meter: Meter, place: _Place, start: int, stop: int, gradient: bool, covariance: bool
     ) -> Request:
-        meter, count, stencil = self._meter, stop - start, None
+        count, stencil = stop - start, None
         # The draws charged so far number the replications that must never be repeated.
         first = None if self._replay else meter.nfev + meter.njev - start
         if self._job.functions.jac is True:
@@ -168,14 +217,21 @@ class UserObjective(Objective):
         )
 
     def _evaluated(
-        self, request: Request, spans: list[Span], draws: Draws, recording: bool
+        self, request: Request, spans: list[Span], draws: Draws
     ) -> Iterator[tuple[Span, Reduction]]:
         if self._cluster is not None:
             self._on_cluster = self._on_cluster or OnCluster(self._cluster, self._job, self._main)
-            return self._on_cluster.reductions(request, spans, draws, fetch_values=recording)
-        if self._context.workers is not None:
-            return on_pool(self._context.workers, request, spans, draws)
-        return ((span, self._job.reduction(request, draws, span)) for span in spans)
+            return self._on_cluster.reductions(request, spans, draws, self._memo is not None)
+        if (workers := self._context.workers) is None:
+            return ((span, self._job.reduction(request, draws, span)) for span in spans)
+        if request.gradient or not self._splits_finely(draws):
+            return on_pool(workers, request, spans, draws)
+        found = values_on_pool(workers, [(request, span) for span in spans])
+        return ((spans[i], reduction) for i, reduction in found)
+
+    def _splits_finely(self, draws: Draws) -> bool:
+        """Return whether values are replications that come without gradients to be summed."""
+        return isinstance(draws, Replications) and self._job.functions.jac is not True
 
     def _stream(self, stream: int) -> Draws:
         draws = self._streams.get(stream)
@@ -192,31 +248,5 @@ class UserObjective(Objective):
         return draws
 
 
-def _memo_request(r: Request) -> tuple[Any, ...]:
-    stencil = () if r.stencil is None else (r.stencil.first, r.stencil.second)
-    return r.x, r.stream, float(r.smoothing), r.first, r.gradient, r.covariance, *stencil
-
-
-def _content(request: Request, span: Span, reduction: Reduction) -> dict[str, Any]:
-    content: dict[str, Any] = {}
-    if reduction.values is not None:
-        content["values"] = reduction.values.array()
-        if span[0] == 0:
-            content |= {"x": request.x, "stream": request.stream, "smoothing": request.smoothing}
-    if (sums := reduction.gradients) is not None:
-        norms = [segment.moments() for segment in sums.norms]
-        content |= {"total": sums.total, "norms": norms, "scatter": sums.scatter}
-    return content
-
-
-def _recalled(memo: Memo, request: Request, spans: list[Span]) -> dict[Span, Reduction]:
-    key = _memo_request(request)
-    return {span: _reduction(kept, span) for span in spans if (kept := memo.recall(key, span))}
-
-
-def _reduction(content: Mapping[str, Any], span: Span) -> Reduction:
-    sums = None
-    if "total" in content:
-        norms = [Segment.of_moments(tuple(moments)) for moments in content["norms"]]
-        sums = GradientSums(span[1] - span[0], content["total"], norms, content["scatter"])
-    return Reduction(Segment(content["values"]) if "values" in content else None, sums)
+def _key(request: Request, span: Span) -> tuple[Any, ...]:
+    return request.x.tobytes(), request.stream, request.first, request.gradient, span

@@ -1,18 +1,20 @@
 """Sharing the blocks of a request among workers."""
 
 import functools
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
 from typing import Any
 
+import attrs
 import numpy as np
 
 from vssframe._execution.workers import Cluster, call, same
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import Workers
 from vssframe._problems.draws import Draws, Span, StoredDraws
-from vssframe._problems.job import Job, Request
+from vssframe._problems.job import Chunking, Job, Request
 from vssframe._problems.mean import Reduction
 from vssframe._problems.shards import Shards
 from vssframe._problems.values import Segment
@@ -29,6 +31,35 @@ def on_pool(
     ]
     for i, reductions in workers.map(tasks):
         yield from zip(hands[i], reductions, strict=True)
+
+
+def values_on_pool(
+    workers: Workers, wanted: Sequence[tuple[Request, Span]]
+) -> Iterator[tuple[int, Reduction]]:
+    """Yield each span's index and values, of replications, once they are complete.
+
+    Values are joined without rounding, so a span may be cut as finely as the workers need.
+    """
+    most = math.ceil(sum(stop - start for _, (start, stop) in wanted) / workers.slots())
+    hands: dict[tuple[int, int], list[tuple[int, Span]]] = defaultdict(list)
+    for i, (request, (start, stop)) in enumerate(wanted):
+        for cut in Chunking(most, most).spans(start, stop):
+            hands[id(request), cut[0] // most].append((i, cut))
+    dealt = list(hands.values())
+    due = Counter(i for hand in dealt for i, _ in hand)
+    tasks = [(wanted[hand[0][0]][0], [cut for _, cut in hand], None) for hand in dealt]
+    pieces: dict[int, dict[Span, Reduction]] = defaultdict(dict)
+    for k, reductions in workers.map(tasks):
+        for (i, cut), reduction in zip(dealt[k], reductions, strict=True):
+            pieces[i][cut] = reduction
+            if len(pieces[i]) == due[i]:
+                yield i, _joined([piece for _, piece in sorted(pieces.pop(i).items())])
+
+
+def _joined(pieces: list[Reduction]) -> Reduction:
+    values = np.concatenate([piece.values.array() for piece in pieces if piece.values])
+    failures = {at: text for piece in pieces for at, text in piece.failures.items()}
+    return Reduction(Segment(values), None, failures)
 
 
 class OnCluster:
@@ -87,8 +118,8 @@ def _dealt(spans: Sequence[Span], block: int, hands: int) -> dict[int, list[Span
 def _summaries(reductions: list[Reduction]) -> list[Reduction]:
     with np.errstate(all="ignore"):
         return [
-            Reduction(
-                r.values and Segment.of_moments(r.values.moments(), r.values.terms()), r.gradients
+            attrs.evolve(
+                r, values=r.values and Segment.of_moments(r.values.moments(), r.values.terms())
             )
             for r in reductions
         ]

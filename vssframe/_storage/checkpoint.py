@@ -10,7 +10,7 @@ from pathlib import Path
 import attrs
 
 from vssframe._kernel.box import Box
-from vssframe._kernel.components import Verdict
+from vssframe._kernel.components import SLOTS, Verdict
 from vssframe._kernel.context import uncharged
 from vssframe._kernel.guards import Guards
 from vssframe._kernel.history import Recorder
@@ -31,7 +31,13 @@ from vssframe._storage.recorded_solver import (
     solver_header,
     with_present_names,
 )
-from vssframe._storage.records import END_FIELDS, ITERATION_FIELDS, RecordedRun, as_iteration
+from vssframe._storage.records import (
+    END_FIELDS,
+    ITERATION_FIELDS,
+    RecordedRun,
+    as_iteration,
+    optional_fields,
+)
 from vssframe._storage.replay import RecordedMemo, Replay, ReplayMismatch, record_key
 
 
@@ -63,6 +69,8 @@ class Checkpoint(Recorder):
             self._solver = continued(then, first_asked, solver, asked)
             undo.pop_all()
         self.seen = len(self._recorded.iterates)
+        self.first_budget = then["solver"]["stopping_test"]["max_cost"] or inf
+        self._is_planned = any(getattr(self._solver, slot).reads_budget for slot in SLOTS)
 
     def close(self) -> None:
         """Flush the file and release it."""
@@ -101,6 +109,7 @@ class Checkpoint(Recorder):
         run, (*before, last) = start.run, self._recorded.earlier
         run.iteration = len(before)
         self._meter.nfev, self._meter.njev = self._recorded.restart_counts
+        self._meter.failures, self._meter.last_failure = self._recorded.restart_failures
         last["x"].setflags(write=False)
         run.n_max = max(run.n_max, last["sample_size"])
         sample = Sample(last["sample_size"], last["stream"])
@@ -125,7 +134,7 @@ class Checkpoint(Recorder):
             return verdict
         iterate = len(self._recorded.earlier) - 1
         remark = f"The solver began anew at iterate {iterate} of its checkpoint."
-        return Verdict(verdict.status, f"{verdict.message} {remark}")
+        return attrs.evolve(verdict, message=f"{verdict.message} {remark}")
 
     def _check_values(self, opened: OpenProblem) -> None:
         """Raise unless the problem gives the recorded values."""
@@ -154,17 +163,30 @@ class Checkpoint(Recorder):
             )
             and (
                 now.max_cost == then["max_cost"]
-                or (result.status is not Status.MAX_COST and result.cost <= (now.max_cost or inf))
+                or (
+                    not (self._is_planned or result.status is Status.MAX_COST)
+                    and result.cost <= (now.max_cost or inf)
+                )
             )
         )
         return attrs.evolve(result, solver=described(self._solver)) if ends_alike else None
 
     def _restart(self) -> None:
-        """Give up replaying: the run will begin anew from the last iterate, with its counts."""
+        """Give up replaying: the run will begin anew from the last iterate, with its counts.
+
+        Once a budget that decided the steps is lifted, the run is the one that would have been made
+        without it, and has only the recorded replications to draw on.
+        """
+        then = self._recorded.header["solver"]["stopping_test"]
+        now = settings_of(self._solver.stopping_test)
+        has_new_plan = self._is_planned and (now["max_cost"] or inf) > self.first_budget
+        if has_new_plan and now["max_cost"] is None:
+            self._note({"kind": "rewind", "keep": 0})
+            self.seen = len(self._recorded.iterates)
+            return
         nfev, njev = self._recorded.counts
         self._note({"kind": "restart", "nfev": nfev, "njev": njev})
-        then = self._recorded.header["solver"]["stopping_test"]
-        if then["tol"] == settings_of(self._solver.stopping_test)["tol"]:
+        if then["tol"] == now["tol"] and not has_new_plan:
             warnings.warn(
                 f"The run departs from the one in {self._file.path}, as it may with other versions "
                 "or on another machine. It carries on from the last iterate.",
@@ -177,6 +199,7 @@ class Checkpoint(Recorder):
         end = self._recorded.end
         if self._replay.is_live and not (end and end["message"] == result.message):
             fields = {name: getattr(result, name) for name in (*END_FIELDS, "solver")}
+            fields |= optional_fields(result)
             self._write({"kind": "end", "status": int(result.status), **fields})
 
     def _write(self, record: Record) -> None:

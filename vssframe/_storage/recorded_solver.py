@@ -13,10 +13,9 @@ from vssframe._kernel.errors import VssError
 from vssframe._kernel.hookspecs import Method
 from vssframe._kernel.provenance import described, renamed
 from vssframe._kernel.registry import lookup
-from vssframe._kernel.solver import Asked, Solver, assemble
+from vssframe._kernel.solver import LIMITS, Asked, Solver, assemble
 from vssframe._storage.checkpoint_file import Record
 
-LIMITS = frozenset({"tol", "max_iter", "max_cost"})
 _USUAL_TESTS = frozenset({"gradient-norm", "minimum"})
 
 # Release 80f4964 did not record what was asked. That is inferred from its defaults: the limits, and
@@ -46,9 +45,8 @@ def solver_header(solver: Solver, asked: Asked) -> Record:
     choices["stopping_test"] = {
         key: value for key, value in choices["stopping_test"].items() if key not in LIMITS
     }
-    is_plain = all(keys <= LIMITS for keys in asked.slots.values())
     return {
-        "method": asked.method if is_plain else None,
+        "method": asked.method if asked.is_plain else None,
         "choices": choices,
         "asked": {"method": asked.method, **{s: sorted(asked.slots[s]) for s in SLOTS}},
     }

@@ -5,7 +5,7 @@ kind       holds
 =========  =====================================================================================
 run        the problem's description, x0, the seed, the solver, what was asked of it, the
            versions; always first
-answer     one answer of the problem, with the counts after it
+answer     one answer of the problem, with the counts after it, and those of failures if they rose
 iterate    one entry of the history, with its stream and counts
 part       a piece that the problem kept in its memo, such as some replications
 rewind     how many answers and iterates since the last restart remain valid
@@ -26,6 +26,22 @@ from vssframe._storage.checkpoint_file import Record, refusal
 
 ITERATION_FIELDS = tuple(field.name for field in dataclasses.fields(Iteration))
 END_FIELDS = ("x", "fun", "jac", "message", "nfev", "njev", "sample_size", "smoothing", "precision")
+# A record or a saved result has these only where they are not the defaults of `Result`.
+OPTIONAL_FIELDS = ("failures", "gain_interval")
+
+
+def optional_fields(result: Result) -> Record:
+    """Return those that `result` has."""
+    return {name: value for name in OPTIONAL_FIELDS if (value := getattr(result, name))}
+
+
+def read_optional_fields(record: Record) -> dict[str, Any]:
+    """Return them as `Result` takes them."""
+    interval = record.get("gain_interval")
+    return {
+        "failures": record.get("failures", 0),
+        "gain_interval": interval and tuple(map(float, interval)),
+    }
 
 
 class RecordedRun:
@@ -37,6 +53,7 @@ class RecordedRun:
         self.parts: list[Record] = []
         self.earlier: list[Record] = []  # The iterates up to the one restarted from.
         self.counts = self.restart_counts = (0, 0)
+        self.failures = self.restart_failures = (0, "")
         self.end: Record | None = None
         for number, record in enumerate(records[1:], start=3):
             try:
@@ -57,6 +74,7 @@ class RecordedRun:
         if kind in ("answer", "iterate"):
             self.entries.append(record)
             self.counts = record["nfev"], record["njev"]
+            self.failures = record.get("failures", self.failures)
         elif kind == "part":
             self.parts.append(record)
         elif kind == "rewind":
@@ -64,6 +82,7 @@ class RecordedRun:
         elif kind == "restart":
             self.earlier, self.entries = self.iterates, []
             self.restart_counts = record["nfev"], record["njev"]
+            self.restart_failures = self.failures
         elif kind != "end":
             raise KeyError(kind)
 
@@ -71,7 +90,7 @@ class RecordedRun:
         """Return the run's result, or else its best iterate on the last sample used."""
         iterates, header = self.iterates, self.header
         if self.end is not None:
-            fields = {name: self.end[name] for name in END_FIELDS}
+            fields = {name: self.end[name] for name in END_FIELDS} | read_optional_fields(self.end)
             status = Status(self.end["status"])
         elif iterates:
             fields, status = self._best(iterates), Status.INTERRUPTED
@@ -99,6 +118,7 @@ class RecordedRun:
             "message": "The run has not ended. This is its best iterate so far.",
             "nfev": self.counts[0],
             "njev": self.counts[1],
+            "failures": self.failures[0],
         }
 
 

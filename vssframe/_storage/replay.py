@@ -9,7 +9,7 @@ the problem kept in its memo, such as replications, is not repeated even for tha
 import hashlib
 import weakref
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -71,12 +71,19 @@ class Replay(Objective):
         evaluation = self._objective.at(x, stream, smoothing)
         return _Replayed(self, evaluation, (x, stream, float(smoothing)), backlog)
 
+    def expect_values(self, wanted: Sequence[tuple[Evaluation, int]]) -> None:
+        """Pass it on, once the record has no more answers."""
+        if self.is_live:
+            own = [(one.caught_up(), size) for one, size in wanted if isinstance(one, _Replayed)]
+            self._objective.expect_values(own)
+
     def answer(self, key: str, ask: Callable[[], Any], backlog: _Backlog) -> Any:
         """Return the recorded answer that is due, or else ask and record."""
         meter = self._meter
-        before = meter.nfev, meter.njev
+        before, failures = (meter.nfev, meter.njev), (meter.failures, meter.last_failure)
         if self.recording and (entry := self.next(key)):
             meter.charge(entry["nfev"] - meter.nfev, entry["njev"] - meter.njev)
+            meter.failures, meter.last_failure = entry.get("failures", failures)
             self.advance()
             backlog.questions.append((ask, before))
             return entry["answer"]
@@ -85,7 +92,9 @@ class Replay(Objective):
         if isinstance(answer, Uncertainty):
             stored = {"variance": answer.variance, "bias": answer.bias}
         if self.recording:
-            counts = {"nfev": int(meter.nfev), "njev": int(meter.njev)}
+            counts: Record = {"nfev": int(meter.nfev), "njev": int(meter.njev)}
+            if meter.failures > failures[0]:
+                counts["failures"] = meter.failures, meter.last_failure
             self._write({"kind": "answer", "key": key, "answer": stored, **counts})
         return answer
 
@@ -142,8 +151,11 @@ class _Replayed(Evaluation):
         return covariance
 
     def unwrapped(self) -> Evaluation:
+        return self.caught_up().unwrapped()
+
+    def caught_up(self) -> Evaluation:
         self._replay.catch_up(self._backlog)
-        return self._evaluation.unwrapped()
+        return self._evaluation
 
     def _ask(self, question: str, size: Any, method: Callable[[Any], Any] | None = None) -> Any:
         ask = partial(method or getattr(self._evaluation, question), size)

@@ -14,7 +14,12 @@ from vssframe._kernel.provenance import renamed
 from vssframe._kernel.result import Iteration, Result, Status
 from vssframe._storage.checkpoint_file import is_checkpoint, parse
 from vssframe._storage.files import as_path, write_file
-from vssframe._storage.records import ITERATION_FIELDS, RecordedRun
+from vssframe._storage.records import (
+    ITERATION_FIELDS,
+    RecordedRun,
+    optional_fields,
+    read_optional_fields,
+)
 
 FORMAT = "vssframe result"
 FORMAT_VERSION = 1
@@ -45,6 +50,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     check_target(path := as_path(path, "path"))
     content = {"format": FORMAT, "version": FORMAT_VERSION}
     content |= {name: _plain(getattr(result, name)) for name in _FIELDS}
+    content |= _plain(optional_fields(result))
     content["history"] = [
         {name: _plain(getattr(now, name)) for name in ITERATION_FIELDS} for now in result.history
     ]
@@ -78,7 +84,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         )
     if not is_intact:
         raise InputError(f"{path} is damaged or was edited: it does not match its checksum.")
-    fields = _typed(content, _FIELDS)
+    fields = _typed(content, _FIELDS) | read_optional_fields(content)
     fields["status"] = Status(content["status"])
     fields["solver"] = renamed(content["solver"], content["versions"])
     history = tuple(Iteration(**_typed(now, ITERATION_FIELDS)) for now in content["history"])
@@ -100,7 +106,7 @@ def _checksum(content: dict[str, Any]) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
     if isinstance(value, dict):
         return {name: _plain(entry) for name, entry in value.items()}

@@ -4,7 +4,9 @@ from vssframe.builtin._accuracy import XAccuracy
 from vssframe.builtin._armijo import Armijo
 from vssframe.builtin._black_box import BlackBox
 from vssframe.builtin._bootstrap import Bootstrap
+from vssframe.builtin._chance import Chance
 from vssframe.builtin._clt import CentralLimit
+from vssframe.builtin._derivative_free import LocalModel, NoGain, OnStall, SingleTrial
 from vssframe.builtin._example import noisy_rosenbrock
 from vssframe.builtin._gradient import Gradient
 from vssframe.builtin._methods import methods
@@ -24,19 +26,25 @@ __all__: list[str] = []
 @hookimpl
 def vssframe_directions() -> dict[str, type]:
     """Offer the directions."""
-    return {"gradient": Gradient, "bfgs": Bfgs, "lbfgs": Lbfgs, "spsa": SimultaneousPerturbation}
+    return {
+        "gradient": Gradient,
+        "bfgs": Bfgs,
+        "lbfgs": Lbfgs,
+        "spsa": SimultaneousPerturbation,
+        "local-model": LocalModel,
+    }
 
 
 @hookimpl
 def vssframe_step_rules() -> dict[str, type]:
-    """Offer the line searches."""
-    return {"armijo": Armijo, "wolfe": Wolfe}
+    """Offer the step rules."""
+    return {"armijo": Armijo, "wolfe": Wolfe, "single-trial": SingleTrial}
 
 
 @hookimpl
 def vssframe_sample_schedulers() -> dict[str, type]:
     """Offer the schedulers."""
-    return {"fixed": Fixed, "geometric": Geometric, "staged": Staged}
+    return {"fixed": Fixed, "geometric": Geometric, "staged": Staged, "on-stall": OnStall}
 
 
 @hookimpl
@@ -57,6 +65,7 @@ def vssframe_stopping_tests() -> dict[str, type]:
     return {
         "minimum": Minimum,
         "gradient-norm": GradientNorm,
+        "no-gain": NoGain,
         "budget": Budget,
         "x-accuracy": XAccuracy,
     }
@@ -64,8 +73,8 @@ def vssframe_stopping_tests() -> dict[str, type]:
 
 @hookimpl
 def vssframe_guards() -> dict[str, type]:
-    """Offer the guard of finite differences."""
-    return {"black-box": BlackBox}
+    """Offer the guards of finite differences."""
+    return {"black-box": BlackBox, "chance": Chance}
 
 
 @hookimpl

@@ -1,8 +1,22 @@
 """The default method, and the two full-sample baselines."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from vssframe.plugin import Method
+from vssframe.plugin import Feature, Method, Problem, Unset
+
+_GRADIENTS_NEEDED = 10
+_MOST_VARIABLES = 20
+
+
+def _for_black_boxes(problem: Problem, dimension: int, limits: Mapping[str, Any]) -> str | None:
+    """Do without differences, unless they can be afforded and there is a tol or many variables."""
+    if Feature.REPLAY not in problem.provides:
+        return "derivative-free"
+    needed = _GRADIENTS_NEEDED * (2 * dimension + 1) * problem.n_max
+    is_affordable = (limits.get("max_cost") or needed) >= needed
+    is_wanted = not isinstance(limits.get("tol", Unset()), Unset) or dimension > _MOST_VARIABLES
+    return "derivative-free" if problem.black_box and not (is_affordable and is_wanted) else None
 
 
 def methods() -> dict[str, Method]:
@@ -19,6 +33,14 @@ def methods() -> dict[str, Method]:
             step_rule="wolfe",
             sample_scheduler="staged",
             stopping_test="minimum",
+            stand_in=_for_black_boxes,
+        ),
+        "derivative-free": Method(
+            "A trust region on a model of the values, on a sample that grows with the need.",
+            direction="local-model",
+            step_rule="single-trial",
+            sample_scheduler="on-stall",
+            stopping_test="no-gain",
         ),
         "saa-ng": Method("Steepest descent on the full sample.", direction="gradient", **baseline),
         "saa-bfgs": Method(

@@ -77,7 +77,7 @@ def _solve(arguments: argparse.Namespace, solver: Solver) -> tuple[Result, Resul
             result = solve(method=solver, seed=arguments.seed, checkpoint=arguments.checkpoint)
             if not arguments.baseline:
                 return result, None
-            baseline = compose(solver, sample_scheduler="vssframe:fixed")
+            baseline = compose(compose("auto", **result.solver), sample_scheduler="vssframe:fixed")
             return result, solve(method=baseline, seed=result.seed)
     except Exception as error:
         if best := getattr(error, "vssframe_result", None):
@@ -89,7 +89,9 @@ def _solve(arguments: argparse.Namespace, solver: Solver) -> tuple[Result, Resul
         if isinstance(error, MemoryError):  # Where it struck says nothing of what took the rest.
             cause = f"There is too little memory for n_max = {problem.n_max:,}. {error}"
             raise InputError(cause.strip()) from error
-        raise InputError(f"Solving {arguments.problem} raised {describe_failure(error)}") from error
+        notes = getattr(error, "__notes__", [])[: -1 if best else None]  # The last is on `best`.
+        cause = f"Solving {arguments.problem} raised {describe_failure(error)}"
+        raise InputError(". ".join([cause, *notes])) from error
 
 
 def _report(arguments: argparse.Namespace, result: Result, baseline: Result | None) -> None:
@@ -123,7 +125,7 @@ def _as_json(result: Result) -> dict[str, Any]:
     def number(value: float) -> float | None:
         return float(value) if math.isfinite(value) else None
 
-    counts = ("nit", "nfev", "njev", "cost", "sample_size", "smoothing", "seed")
+    counts = ("nit", "nfev", "njev", "cost", "sample_size", "smoothing", "seed", "failures")
     return {
         "success": result.success,
         "status": int(result.status),
@@ -132,5 +134,6 @@ def _as_json(result: Result) -> dict[str, Any]:
         "fun": number(result.fun),
         "jac": [number(entry) for entry in result.jac],
         "precision": number(result.precision),
+        "gain_interval": result.gain_interval and list(map(number, result.gain_interval)),
         **{name: getattr(result, name) for name in counts},
     }

@@ -1,0 +1,134 @@
+"""Replications that fail: naming one so that it can be run again, and leaving some out."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from vssframe._kernel.arrays import Array, IntArray
+from vssframe._kernel.problem import Evaluation, Uncertainty
+from vssframe._problems.draws import Replications
+from vssframe._problems.functions import UserFunctions
+from vssframe._problems.mean import Batch, ReducedEvaluation, Reduction
+
+_MOST_TEXT = 200
+
+
+class Watch:
+    """Notes which replications of one span fail. `failures` describes each, by its position."""
+
+    def __init__(self, draws: Replications, skips: bool) -> None:
+        self._draws, self._skips = draws, skips
+        self.failures: dict[int, str] = {}
+
+    def around(self, functions: UserFunctions) -> UserFunctions:
+        """Return the functions under watch. One that raises gives NaN, if it may be skipped."""
+        both = functions.jac is True
+        fun = self._watched(
+            functions.fun, "fun", lambda x: (np.nan, np.nan * x) if both else np.nan
+        )
+        jac = functions.jac
+        if callable(jac):
+            jac = self._watched(jac, "jac", lambda x: np.nan * x)
+        return attrs.evolve(functions, fun=fun, jac=jac)
+
+    def checked(self, batches: Iterable[Batch], start: int, x: Array, name: str) -> Iterator[Batch]:
+        """Note the rows that are NaN. Where those may be skipped, their gradients count as 0."""
+        for batch in batches:
+            failed = np.zeros(batch.size, dtype=bool)
+            for part in (batch.values, batch.gradients):
+                if part is not None:
+                    failed |= np.isnan(part).reshape(batch.size, -1).any(axis=1)
+            for position in (start + np.flatnonzero(failed)).tolist():
+                self.failures.setdefault(position, self._named(name, x, position, "gave NaN"))
+            if self._skips and batch.gradients is not None:
+                batch.gradients[failed] = 0.0
+            if self._skips and batch.values is not None:
+                batch.values[failed] = np.nan
+            start += batch.size
+            yield batch
+
+    def _watched(
+        self, function: Callable[..., Any], name: str, nothing: Callable[[Array], Any]
+    ) -> Callable[..., Any]:
+        def watched(x: Array, rng: "np.random.Generator") -> Any:
+            try:
+                return function(x.copy(), rng)
+            except Exception as error:
+                sequence: Any = rng.bit_generator.seed_seq
+                position = sequence.spawn_key[1] - self._draws.first
+                if not self._skips:
+                    with contextlib.suppress(AttributeError):  # An exception may be frozen.
+                        error.add_note(self._named(name, x, position, "raised this"))
+                    raise
+                what = f"raised {error!r}"[:_MOST_TEXT]
+                self.failures.setdefault(position, self._named(name, x, position, what))
+                return nothing(x)
+
+        return watched
+
+    def _named(self, name: str, x: Array, position: int, what: str) -> str:
+        draws, number = self._draws, self._draws.first + position
+        sequence = f"np.random.SeedSequence({draws.seed}, spawn_key=({draws.stream}, {number}))"
+        return (
+            f"Replication {number} {what} at x = {x.tolist()}. To run it again, call "
+            f"{name}(np.array(x), np.random.default_rng({sequence}))."
+        ) + " Simulation's max_failure_rate lets a run skip such replications." * (not self._skips)
+
+
+class SkippingEvaluation(Evaluation):
+    """The mean of the replications that did not fail; NaN if more than `rate` of them did.
+
+    A sample below the full size may exceed that rate by what chance explains.
+    """
+
+    def __init__(
+        self, reduce: Callable[[int, int, bool, bool], list[Reduction]], rate: float, n_max: int
+    ) -> None:
+        self._reduce, self._rate, self._n_max = reduce, rate, n_max
+        self._all = ReducedEvaluation(self._reductions, covariance=False)
+        self._without_gradient: set[int] = set()
+
+    def value(self, size: int) -> float:
+        """Return the mean."""
+        values = self._values(size)
+        good = values[~np.isnan(values)]
+        return float(good.mean()) if self._allows(size - good.size, size) else math.nan
+
+    def gradient(self, size: int) -> Array:
+        """Return the mean gradient."""
+        total = size * self._all.gradient(size)
+        failed = sum(position < size for position in self._without_gradient)
+        return total / (size - failed) if self._allows(failed, size) else np.nan * total
+
+    def uncertainty(self, sizes: IntArray) -> Uncertainty:
+        """Return the variance of that mean. Among the draws' values, it stands for a failed one."""
+        values, mean = self._values(int(sizes[-1])), self.value(int(sizes[-1]))
+        failed = np.isnan(values)
+        gaps = np.where(failed, 0.0, values - mean)
+        count, total, squares = (np.cumsum(a)[sizes - 1] for a in (~failed, gaps, gaps**2))
+        variance = np.maximum(squares - total**2 / count, 0) / (count * (count - 1))
+        filled = np.where(failed, mean, values)
+        return Uncertainty(sizes, np.where(count > 1, variance, np.inf), values=filled.copy)
+
+    def gradient_uncertainty(self, size: int) -> Uncertainty:
+        """Return that of all the gradients' norms."""
+        return self._all.gradient_uncertainty(size)
+
+    def _values(self, size: int) -> Array:
+        return np.asarray(self._all.uncertainty(np.array([size])).values())
+
+    def _allows(self, failed: int, size: int) -> bool:
+        expected = self._rate * size
+        by_chance = expected + 3 * math.sqrt(expected) + 1
+        return failed < size and failed <= min(by_chance, self._rate * max(size, self._n_max))
+
+    def _reductions(self, start: int, stop: int, gradient: bool, more: bool) -> list[Reduction]:
+        reductions = self._reduce(start, stop, gradient, more)
+        for reduction in reductions:
+            if reduction.gradients is not None:
+                self._without_gradient |= reduction.failures.keys()
+        return reductions
