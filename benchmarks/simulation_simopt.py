@@ -1,27 +1,33 @@
-"""Compare `auto` with SimOpt's ASTRO-DF at equal replication budgets.
+"""Compare `auto` with ASTRO-DF, Nelder-Mead and COBYQA at equal replication budgets.
 
-Usage: python benchmarks/simulation_simopt.py [--runs 10] [--budget-factor 1]    (needs simoptlib)
+Usage: python benchmarks/simulation_simopt.py [NAME ...] [--runs 10]    (needs simoptlib)
 
-The problems are one smooth, one with kinks and one with jumps. Both solvers start at the problem's
-own start, see values only, and keep their default options. vssframe also needs `n_max`, which one
-rule sets for every problem: the budget pays for ten gradients and values on the full sample. Every
-answer is judged on the same fresh replications.
+The problems are SimOpt's ten with continuous variables and no constraints but bounds. Every solver
+starts at the problem's own start, sees values only, and keeps its default options. COBYQA minimises
+the mean of ten common replications. Every answer is judged on the same fresh replications.
 """
 
 import argparse
 import statistics
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from mrg32k3a.mrg32k3a import MRG32k3a
-from scipy import stats
+from scipy import optimize, stats
 from simopt.directory import problem_directory, solver_directory
 from simopt.experiment.run_solver import run_solver
 from simopt.problem import Problem, Solution
 
 import vssframe as vf
 
-PROBLEMS = ("PARAMESTI-1", "SAN-1", "SSCONT-1")
+PROBLEMS = (
+    *("EXAMPLE-1", "CNTNEWS-1", "PARAMESTI-1", "SSCONT-1", "DYNAMNEWS-1"),
+    *("FIXEDSAN-1", "SAN-1", "IRONORECONT-1", "MM1-1", "AMBULANCE-1"),
+)
 FRESH = 500
+COMMON = 10
+TIE = 1e-6  # Of the gain over the start. Smaller differences are the solvers' tolerances.
 
 
 def replicate(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> float:
@@ -33,57 +39,90 @@ def replicate(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> floa
     return -problem.minmax[0] * float(solution.objectives[0, 0])
 
 
-def judged(problem: Problem, x: object) -> float:
-    """Return the mean of replications that neither solver has seen."""
-    streams = np.random.default_rng(2**40).spawn(FRESH)
+def mean(problem: Problem, x: object, seed: int = 2**40, size: int = FRESH) -> float:
+    """Return the mean of a seed's replications: by default, of those that no solver has seen."""
+    streams = np.random.default_rng(seed).spawn(size)
     return statistics.fmean(replicate(problem, np.array(x, float), rng) for rng in streams)
 
 
-def by_vssframe(problem: Problem, seed: int) -> vf.Result:
-    """Solve with `auto` within the problem's budget."""
-    budget = problem.factors["budget"]
-    simulation = vf.Simulation(
-        lambda x, rng: replicate(problem, x, rng),
-        n_max=budget // (10 * (2 * problem.dim + 1)),
-        bounds=list(zip(problem.lower_bounds, problem.upper_bounds, strict=True)),
-    )
-    return vf.minimize(simulation, problem.factors["initial_solution"], seed=seed, max_cost=budget)
+def bounds(problem: Problem) -> list[tuple[float, float]]:
+    """Return one pair per variable."""
+    return list(zip(problem.lower_bounds, problem.upper_bounds, strict=True))
 
 
-def by_astrodf(problem: Problem, runs: int) -> list[tuple[float, ...]]:
-    """Return the last answer of each of ASTRO-DF's runs."""
-    solver = solver_directory["ASTRODF"](fixed_factors={"use_gradients": False})
-    history, _ = run_solver(solver, problem, runs, n_jobs=1)
+def by_auto(problem: Problem, runs: int) -> list[np.ndarray]:
+    """Return the answer of each run, given nothing but the bounds and the budget."""
+    simulation = vf.Simulation(partial(replicate, problem), bounds=bounds(problem))
+    x0, budget = problem.factors["initial_solution"], problem.factors["budget"]
+    return [vf.minimize(simulation, x0, seed=seed, max_cost=budget).x for seed in range(runs)]
+
+
+def by_simopt(name: str, options: dict, problem: Problem, runs: int) -> list[np.ndarray]:
+    """Return the last answer of each run of one of SimOpt's solvers."""
+    history, _ = run_solver(solver_directory[name](fixed_factors=options), problem, runs, n_jobs=1)
     return list(history.groupby("mrep")["solution"].last())
 
 
+def by_cobyqa(problem: Problem, runs: int) -> list[np.ndarray]:
+    """Return the answer of each run of SciPy's COBYQA."""
+    return [
+        optimize.minimize(
+            partial(mean, problem, seed=seed, size=COMMON),
+            problem.factors["initial_solution"],
+            method="COBYQA",
+            bounds=bounds(problem),
+            options={"maxfev": problem.factors["budget"] // COMMON},
+        ).x
+        for seed in range(runs)
+    ]
+
+
+SOLVERS = {
+    "auto": by_auto,
+    "ASTRO-DF": partial(by_simopt, "ASTRODF", {"use_gradients": False}),
+    "Nelder-Mead": partial(by_simopt, "NELDMD", {}),
+    "COBYQA": by_cobyqa,
+}
+
+
+def judged(name: str, runs: int) -> tuple[float, np.ndarray]:
+    """Return the objective at the start, and at each solver's answers."""
+    problem = problem_directory[name]()
+    found = [[mean(problem, x) for x in solve(problem, runs)] for solve in SOLVERS.values()]
+    return mean(problem, problem.factors["initial_solution"]), np.array(found)
+
+
+def standing(ours: np.ndarray, best: np.ndarray, tie: float) -> str:
+    """Compare with the best of the others, at the 5% level of Welch's test."""
+    gap = ours.mean() - best.mean()
+    sides = [
+        number for side in (ours, best) for number in (side.mean(), side.std(ddof=1), side.size)
+    ]
+    if abs(gap) <= tie or stats.ttest_ind_from_stats(*sides, equal_var=False).pvalue >= 0.05:
+        return "level"
+    return "ahead" if gap < 0 else "behind"
+
+
 def main() -> None:
-    """Print one row per problem. A winner is named at the 5% level of Welch's test."""
+    """Print one row per problem, and the mean ranks."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=PROBLEMS)
     parser.add_argument("--runs", type=int, default=10)
-    parser.add_argument("--budget-factor", type=int, default=1)
     arguments = parser.parse_args()
-    print("| Problem | Variables | Budget | Start | auto | ASTRO-DF | Spent by auto | Winner |")
-    print("| --- " * 8 + "|")
-    for name in arguments.problems:
-        budget = problem_directory[name]().factors["budget"] * arguments.budget_factor
-        problem = problem_directory[name](fixed_factors={"budget": budget})
-        results = [by_vssframe(problem, seed) for seed in range(arguments.runs)]
-        ours = [judged(problem, result.x) for result in results]
-        theirs = [judged(problem, x) for x in by_astrodf(problem, arguments.runs)]
-        test = stats.ttest_ind(ours, theirs, equal_var=False)
-        winner = "auto" if test.statistic < 0 else "ASTRO-DF"
-        cells = [
-            name,
-            problem.dim,
-            f"{budget:,}",
-            f"{judged(problem, problem.factors['initial_solution']):.5g}",
-            *(f"{np.mean(side):.5g} ± {stats.sem(side):.2g}" for side in (ours, theirs)),
-            f"{statistics.fmean(result.cost for result in results):,.0f}",
-            winner if test.pvalue < 0.05 else "neither",
-        ]
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
+    print("| Problem | Variables | Budget | Start |", " | ".join(SOLVERS), "| `auto` is |")
+    print("| --- " * (5 + len(SOLVERS)) + "|")
+    ranks = []
+    with ProcessPoolExecutor() as pool:
+        outcomes = pool.map(partial(judged, runs=arguments.runs), arguments.problems)
+        for name, (start, found) in zip(arguments.problems, outcomes, strict=True):
+            problem, means = problem_directory[name](), found.mean(axis=1)
+            tie = TIE * (start - means.min())
+            ranks.append(stats.rankdata(np.maximum(means, means.min() + tie)))
+            cells = [name, problem.dim, f"{problem.factors['budget']:,}", f"{start:.6g}"]
+            cells += [f"{row.mean():.6g} ± {stats.sem(row):.2g}" for row in found]
+            cells.append(standing(found[0], found[1 + means[1:].argmin()], tie))
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
+    print("| Mean rank | | | |", " | ".join(f"{r:.2f}" for r in np.mean(ranks, axis=0)), "| |")
 
 
 if __name__ == "__main__":
