@@ -22,7 +22,10 @@ nav:
   - methods.md
   - composing.md
   - accuracy.md
-  - black-boxes.md
+  - Simulations:
+      - simulation-tutorial.md
+      - black-boxes.md
+      - differences.md
   - scaling-out.md
   - checkpoints.md
   - lcp.md
