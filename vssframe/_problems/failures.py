@@ -25,34 +25,34 @@ class Watch:
         self.failures: dict[int, str] = {}
 
     def around(self, functions: UserFunctions) -> UserFunctions:
-        """Return the functions under watch. One that raises gives NaN, if it may be skipped."""
-        both = functions.jac is True
-        fun = self._watched(
-            functions.fun, "fun", lambda x: (np.nan, np.nan * x) if both else np.nan
-        )
+        """Return the functions under watch. Where failures are skipped, `fun` gives NaN for one.
+
+        A `Simulation` has then made its `jac` a part of `fun`.
+        """
         jac = functions.jac
-        if callable(jac):
-            jac = self._watched(jac, "jac", lambda x: np.nan * x)
-        return attrs.evolve(functions, fun=fun, jac=jac)
+        return attrs.evolve(
+            functions,
+            fun=self._watched(functions.fun, "fun", gives_pair=jac is True),
+            jac=self._watched(jac, "jac") if callable(jac) else jac,
+        )
 
     def checked(self, batches: Iterable[Batch], start: int, x: Array, name: str) -> Iterator[Batch]:
         """Note the rows that are NaN. Where those may be skipped, their gradients count as 0."""
         for batch in batches:
-            failed = np.zeros(batch.size, dtype=bool)
-            for part in (batch.values, batch.gradients):
-                if part is not None:
-                    failed |= np.isnan(part).reshape(batch.size, -1).any(axis=1)
-            for position in (start + np.flatnonzero(failed)).tolist():
-                self.failures.setdefault(position, self._named(name, x, position, "gave NaN"))
-            if self._skips and batch.gradients is not None:
-                batch.gradients[failed] = 0.0
-            if self._skips and batch.values is not None:
-                batch.values[failed] = np.nan
+            parts = [part for part in (batch.values, batch.gradients) if part is not None]
+            if any(np.isnan(part).any() for part in parts):
+                failed = np.isnan(np.column_stack(parts)).any(axis=1)
+                for position in (start + np.flatnonzero(failed)).tolist():
+                    self.failures.setdefault(position, self._named(name, x, position, "gave NaN"))
+                if self._skips and batch.gradients is not None:
+                    batch.gradients[failed] = 0.0
+                if self._skips and batch.values is not None:
+                    batch.values[failed] = np.nan
             start += batch.size
             yield batch
 
     def _watched(
-        self, function: Callable[..., Any], name: str, nothing: Callable[[Array], Any]
+        self, function: Callable[..., Any], name: str, gives_pair: bool = False
     ) -> Callable[..., Any]:
         def watched(x: Array, rng: "np.random.Generator") -> Any:
             try:
@@ -66,7 +66,7 @@ class Watch:
                     raise
                 what = f"raised {error!r}"[:_MOST_TEXT]
                 self.failures.setdefault(position, self._named(name, x, position, what))
-                return nothing(x)
+                return (np.nan, np.nan * x) if gives_pair else np.nan
 
         return watched
 
