@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import attrs
-from numpy.typing import ArrayLike
 
 from vssframe._assessment.chunks import ChunkGuard
 from vssframe._assessment.gradient_check import GradientGuard
@@ -21,8 +20,9 @@ from vssframe._kernel.distributions import ROOT
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.guards import Guard
 from vssframe._kernel.history import Observer, Recorder
+from vssframe._kernel.layout import Layout
 from vssframe._kernel.loop import Loop
-from vssframe._kernel.open_problem import OpenProblem, checked_seed, checked_x, open_problem
+from vssframe._kernel.open_problem import OpenProblem, checked_seed, flat_start, open_problem
 from vssframe._kernel.problem import Problem
 from vssframe._kernel.provenance import described, versions
 from vssframe._kernel.registry import registered
@@ -31,6 +31,7 @@ from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, check_fi
 from vssframe._problems.functions import check_signature
 from vssframe._storage import result_file
 from vssframe._storage.files import as_path
+from vssframe._storage.layouts import layout_field
 from vssframe._storage.solver_file import read_solver_file
 
 use_files(result_file)
@@ -68,7 +69,7 @@ def compose(method: str | os.PathLike[str] | Solver = "auto", **slots: Choice) -
 
 def minimize(
     problem: Problem,
-    x0: ArrayLike,
+    x0: Any,
     method: str | os.PathLike[str] | Solver = "auto",
     tol: float | None = None,
     seed: int | None = None,
@@ -86,7 +87,9 @@ def minimize(
     problem
         An `Expectation`, a `Simulation`, or a plugin's problem.
     x0
-        The start: finite, and inside the bounds.
+        The start: finite, and inside the bounds. It may be a vector, a matrix, a pandas Series, or
+        a dict of numbers and arrays. The problem's functions get x in that form, and so does
+        `Result.params`.
     method
         A name from ``vssframe list``, a ``.toml`` solver file, or the result of `compose`.
     tol
@@ -138,7 +141,7 @@ def minimize(
     >>> result.success, result.x.round(1)
     (True, array([1., 2.]))
     """
-    start = checked_x(x0, problem, "x0")
+    problem, start, layout = flat_start(problem, x0)
     box = box_for(problem.box, start)
     solver = compose(method)
     given = {"tol": tol, "max_cost": max_cost, "max_iter": max_iter}
@@ -157,17 +160,19 @@ def minimize(
             observers.append(stack.enter_context(progress_display(problem.n_max)))
         unlimited = callback is None and not _has_budget(solver.stopping_test)
         opening = partial(open_problem, problem, start, box, workers=workers, unlimited=unlimited)
+        form = None if layout.is_vector and layout.shape else layout
+        run = partial(_run, observers=observers, layout=form)
         if checkpoint is None:
             with opening(chosen_seed) as opened:
-                return _run(solver, opened, Recorder(), observers)
+                return run(solver, opened, Recorder())
         # Imported here, because it slows the start of every command.
         from vssframe._storage.checkpoint import Checkpoint
 
-        origin = _origin(solver, problem, start, chosen_seed)
+        origin = _origin(solver, problem, start, chosen_seed) | layout_field(form)
         path = as_path(checkpoint, "checkpoint")
         record = Checkpoint(path, origin, problem, box, solver, asked, seed is not None)
         stack.callback(record.close)
-        return record.run(opening, partial(_run, observers=observers))
+        return attrs.evolve(record.run(opening, run), layout=form)
 
 
 def _has_budget(test: StoppingTest) -> bool:
@@ -176,11 +181,15 @@ def _has_budget(test: StoppingTest) -> bool:
 
 
 def _run(
-    solver: Solver, opened: OpenProblem, recorder: Recorder, observers: list[Observer]
+    solver: Solver,
+    opened: OpenProblem,
+    recorder: Recorder,
+    observers: list[Observer],
+    layout: Layout | None,
 ) -> Result:
     own = [e.item() for e in registered() if e.kind == "guard" and e.distribution == ROOT]
     guards: list[Guard] = [ChunkGuard(), GradientGuard(), *own, *opened.problem.guards]
-    origin = _origin(solver, opened.problem, opened.x, opened.seed)
+    origin = _origin(solver, opened.problem, opened.x, opened.seed) | {"layout": layout}
     return Loop(solver, opened, guards, observers, recorder).run(origin)
 
 

@@ -28,6 +28,8 @@ from vssframe._kernel.context import (
 from vssframe._kernel.errors import suggest
 from vssframe._kernel.guards import Guard
 from vssframe._kernel.hookspecs import Command, Method, NamedProblem, Output, hookimpl
+from vssframe._kernel.layout import Layout
+from vssframe._kernel.open_problem import flat_start
 from vssframe._kernel.options import Unset, option
 from vssframe._kernel.point import Point, Run, Sample, values_of
 from vssframe._kernel.problem import Evaluation, Feature, Objective, Problem, Uncertainty
@@ -57,6 +59,7 @@ __all__ = [
     "Guard",
     "Heading",
     "IntArray",
+    "Layout",
     "MeanEvaluation",
     "Memo",
     "Meter",
@@ -83,6 +86,7 @@ __all__ = [
     "Verdict",
     "Workers",
     "borrow",
+    "flat_start",
     "grown_scale",
     "hookimpl",
     "load_problem",

@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 from simulations import fingerprint, solve
 
-from vssframe._problems.draws import Excerpt
+from vssframe._problems.rows import Excerpt
 from vssframe._problems.shards import _assembled
 from vssframe._problems.table import Table
 from vssframe.plugin import Cluster

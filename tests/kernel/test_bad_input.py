@@ -48,7 +48,7 @@ CASES = {
     "belong on axis 0": lambda: solve(sample=lambda rng, size: np.ones((2, size)), n_max=9),
     r"x0\[1\] is nan": lambda: solve(x0=[0, np.nan]),
     r"x0\[0\] is inf": lambda: solve(x0=[np.inf, 0]),
-    r"not of shape \(1, 2\)": lambda: solve(x0=[[0, 0]]),
+    "a matrix or a dict of those": lambda: solve(x0=[[0, 0], [0]]),
     r"not of shape \(0,\)": lambda: solve(x0=[]),
     "vector of real numbers": lambda: solve(x0="zero"),
     "objective is NaN or infinite at x0": lambda: solve(lambda x, xi: np.log(xi[:, 0] * x[0])),

@@ -107,7 +107,9 @@ def test_direction_that_descends_on_average_conforms_only_if_it_says_so():
 
 
 def test_climbing_is_refused_with_a_step_rule_that_has_no_room_for_it():
-    with pytest.raises(vf.InputError, match=r"'Svrg' needs .* may climb, which step_rule 'wolfe'"):
+    with pytest.raises(
+        vf.InputError, match=r"'Svrg' needs .* may climb, which step_rule 'wolfe-slopes'"
+    ):
         vf.compose(direction=Svrg())
 
 

@@ -63,7 +63,8 @@ def takes_chunks(run: Run) -> bool:
 
 def require_separate_draws(point: Point, most: int = _MOST) -> None:
     """Raise if the first draws differ between two small chunks and one of up to `most`."""
-    size = min(max(point.run.cost // _SHARE, 2 * _FEW), most, point.run.n_max)
+    share = 1 << max(point.run.cost // _SHARE, 2 * _FEW).bit_length() - 1  # A shape seen before.
+    size = min(share, most, point.run.n_max)
     if not (few := min(_FEW, size // 2)):
         return
 

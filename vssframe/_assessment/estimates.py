@@ -7,16 +7,13 @@ from statistics import NormalDist
 
 import numpy as np
 
-from vssframe._assessment.x_error import numbered
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.text import printable
 
 
-def checked_names(names: Iterable[object] | None, n: int) -> tuple[str, ...]:
-    """Return the given names of `n` variables, or else their numbers."""
-    if names is None:
-        return numbered(n)
+def checked_names(names: Iterable[object], n: int) -> tuple[str, ...]:
+    """Return the given names of `n` variables."""
     if isinstance(names, str | set) or not isinstance(names, Iterable):
         raise InputError(f"names must be a list with one name per variable, not {names!r}.")
     given = tuple(map(str, names))

@@ -1,8 +1,9 @@
 """Checking a user's gradient: when asked to, and in a run before it reports success."""
 
+from typing import Any
+
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from vssframe._assessment.slopes import compare_components, gradient_fault, name_components
 from vssframe._kernel.arrays import Array
@@ -10,7 +11,7 @@ from vssframe._kernel.box import box_for
 from vssframe._kernel.components import Verdict
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.guards import Guard
-from vssframe._kernel.open_problem import checked_seed, checked_x, open_problem
+from vssframe._kernel.open_problem import checked_seed, flat_start, open_problem
 from vssframe._kernel.options import COUNT
 from vssframe._kernel.point import Point, Run, Sample
 from vssframe._kernel.problem import Feature, Problem
@@ -66,7 +67,7 @@ class GradientCheck:
 
 
 def check_gradient(
-    problem: Problem, x: ArrayLike, seed: int | None = 0, *, sample_size: int = 16
+    problem: Problem, x: Any, seed: int | None = 0, *, sample_size: int = 16
 ) -> GradientCheck:
     """Compare each component of the problem's gradient with differences of its values.
 
@@ -91,7 +92,7 @@ def check_gradient(
     >>> vf.check_gradient(problem, [3.0, 4.0])
     The gradient is wrong: component 1 is 3, but the function's slope is 6.
     """
-    vector = checked_x(x, problem, "x")
+    problem, vector, _ = flat_start(problem, x, "x")
     box = box_for(problem.box, vector, "x")
     size = min(COUNT.check("sample_size", sample_size), problem.n_max)
     with open_problem(problem, vector, box, checked_seed(seed)) as opened:

@@ -5,6 +5,9 @@ few draws, the gradient's slope along a random line is compared with difference 
 test accuses only on firm evidence: at a kink any slope between the two one-sided quotients passes,
 and quotients that rounding has spoilt prove nothing. The same test along each axis then names the
 components at fault.
+
+A large sample is tested on more draws too, if success rests on x's small standard error, or the run
+has read fewer values than gradients.
 """
 
 import contextlib
@@ -18,6 +21,7 @@ from vssframe._kernel.context import BudgetSpent
 from vssframe._kernel.point import Point
 
 _DRAWS = 4
+_LARGE, _SHARE, _LEAST_OF_LARGE = 8192, 64, 1024
 _STEPS = (1e-5, 1e-4, 1e-3)
 _TOLERANCE = 0.01
 _COMPONENT_TOLERANCE = 2e-4
@@ -27,11 +31,17 @@ _MOST_NAMED = 3
 
 def gradient_fault(point: Point) -> str | None:
     """Return a sentence on how the gradient disagrees with the values, or None."""
-    probe = point.on(min(point.size, _DRAWS))
+    sizes, run = [min(point.size, _DRAWS)], point.run
+    if point.size >= _LARGE and (not run.absolute_tol or run.meter.nfev < run.meter.njev):
+        sizes.append(max(1 << (point.size // _SHARE).bit_length() - 1, _LEAST_OF_LARGE))
+    return next(filter(None, (_fault(point.on(size)) for size in sizes)), None)
+
+
+def _fault(probe: Point) -> str | None:
     line = _random_line(probe)
     claimed = float(probe.gradient @ line)
-    run = point.run
-    slack = run.tol if run.absolute_tol else _NEGLIGIBLE * scales_of(point).change
+    run = probe.run
+    slack = run.tol if run.absolute_tol else _NEGLIGIBLE * scales_of(probe).change
     slope, refuted = _compare(probe, line, claimed, _TOLERANCE * abs(claimed) + slack)
     if not refuted:
         return None

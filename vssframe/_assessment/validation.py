@@ -18,7 +18,7 @@ from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
 from vssframe._kernel.context import BudgetSpent
 from vssframe._kernel.errors import InputError
-from vssframe._kernel.open_problem import OpenProblem, checked_seed, checked_x, open_problem
+from vssframe._kernel.open_problem import OpenProblem, checked_seed, flat_start, open_problem
 from vssframe._kernel.options import Allowed
 from vssframe._kernel.point import Point, Sample, random_generator
 from vssframe._kernel.problem import Feature, Problem
@@ -69,7 +69,8 @@ def validate(
     cluster
         One label per row of a fixed data set. Rows with the same label may depend on each other.
     names
-        One per variable, for `Validation.table` and the message. None is ``x[0]``, ``x[1]``, ...
+        One per variable, for `Validation.table` and the message. None takes those of x0, or else
+        ``x[0]``, ``x[1]``, ...
     max_cost
         A budget as for `minimize`. If it does not cover the standard errors they are NaN, and the
         message says what they need. None is ten times the run's cost, and at least 200 values per
@@ -88,9 +89,9 @@ def validate(
     """
     if not isinstance(result, Result):
         raise InputError(f"result must be what minimize returned, not a {type(result).__name__}.")
-    x = checked_x(result.x, problem, "result.x")
+    problem, x, layout = flat_start(problem, result.params, "result.x")
     confidence, seed = CONFIDENCE.check("confidence", confidence), checked_seed(seed)
-    names = checked_names(names, x.size)
+    names = tuple(layout.names()) if names is None else checked_names(names, x.size)
     problem, size = _sized(problem, result, sample_size)
     own_seed, stream = random_generator(seed, _FAR_STREAMS).integers(2**62, size=2).tolist()
     sample = Sample(size, _FAR_STREAMS + stream % _FAR_STREAMS)

@@ -60,12 +60,7 @@ def x_error(point: Point) -> XError:
     For each of n variables it costs about ten values and two gradients, or n more values if the
     problem has no gradient of its own. Kinks and nearly collinear variables take a few times that.
     """
-    return sandwich(point, numbered(point.x.size))
-
-
-def numbered(n: int) -> tuple[str, ...]:
-    """Return the names of variables that have no others."""
-    return tuple(f"x[{i}]" for i in range(n))
+    return sandwich(point, [f"x[{i}]" for i in range(point.x.size)])
 
 
 def least_cost(n: int, size: int, has_jac: bool) -> int:

@@ -1,6 +1,7 @@
 """Local processes that each have their own copy of a problem, so its functions are never pickled.
 
-On Linux they are forked with the problem in place. Elsewhere each loads it again from its source.
+On Linux they are forked with the problem in place. Elsewhere each loads it again from its source,
+as it does if JAX is in use, whose threads would deadlock a fork.
 """
 
 import contextlib
@@ -22,7 +23,7 @@ class LocalPool(ProcessPoolExecutor):
     """A pool for the one problem whose `job` is given, and which `reload` makes again."""
 
     def __init__(self, workers: int, job: Job, reload: Callable[[], Job]) -> None:
-        fork = sys.platform == "linux"
+        fork = sys.platform == "linux" and "jax" not in sys.modules
         context = multiprocessing.get_context("fork" if fork else "spawn")
         super().__init__(workers, context, _adopt, ((lambda: job) if fork else reload,))
         self.submit(int).result()  # Fork now, before the run starts any thread.

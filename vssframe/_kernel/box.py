@@ -1,12 +1,14 @@
-"""Box bounds, given as SciPy takes them."""
+"""Box bounds, given as SciPy takes them or by name."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
-from vssframe._kernel.arrays import Array, BoolArray
-from vssframe._kernel.errors import InputError
+from vssframe._kernel.arrays import Array, BoolArray, IntArray
+from vssframe._kernel.errors import InputError, suggest
+from vssframe._kernel.layout import Layout
 
 
 @attrs.frozen(eq=False)
@@ -52,8 +54,7 @@ def parse_bounds(bounds: Any) -> Box | None:
             "bounds must be one (lower, upper) pair per variable, with None for no bound, "
             "or a scipy.optimize.Bounds."
         ) from None
-    empty = np.flatnonzero(~((lower <= upper) & (lower < np.inf) & (upper > -np.inf)))
-    if empty.size:
+    if (empty := _empty(lower, upper)).size:
         raise InputError(f"bounds[{empty[0]}] = {pairs[empty[0]]} holds no point.")
     return Box(lower, upper)
 
@@ -73,3 +74,39 @@ def box_for(box: Box | None, x0: Array, name: str = "x0") -> Box | None:
             "Start inside the bounds."
         )
     return None if np.isinf(lower).all() and np.isinf(upper).all() else Box(lower, upper)
+
+
+def named_bounds(bounds: Mapping[Any, Any], layout: Layout) -> Box:
+    """Read a dict with a pair, or another such dict, for some of the entries of x0."""
+    box = Box(np.full(layout.size, -np.inf), np.full(layout.size, np.inf))
+    _fill(box, bounds, layout, 0, "bounds")
+    return box
+
+
+def _fill(box: Box, bounds: Any, layout: Layout, first: int, name: str) -> None:
+    if isinstance(bounds, Mapping):
+        parts = layout.parts or (Layout("array"),) * len(layout.keys)
+        for key, inner in bounds.items():
+            if key not in layout.keys:
+                hint = suggest(key, list(map(str, layout.keys))) if layout.keys else ""
+                raise InputError(f"{name} has {key!r}, but x0 has no such entry. {hint}".strip())
+            i = layout.keys.index(key)
+            before = sum(part.size for part in parts[:i])
+            _fill(box, inner, parts[i], first + before, f"{name}[{key!r}]")
+        return
+    shape, place = layout.shape or layout.size, slice(first, first + layout.size)
+    try:
+        for side, given, none in zip(
+            (box.lower, box.upper), bounds, (-np.inf, np.inf), strict=True
+        ):
+            side[place] = np.broadcast_to(none if given is None else given, shape).ravel()
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a pair (lower, upper) of numbers, None, or arrays of shape {shape}."
+        ) from None
+    if _empty(box.lower[place], box.upper[place]).size:
+        raise InputError(f"{name} = {bounds} holds no point.")
+
+
+def _empty(lower: Array, upper: Array) -> IntArray:
+    return np.flatnonzero(~((lower <= upper) & (lower < np.inf) & (upper > -np.inf)))

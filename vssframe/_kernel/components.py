@@ -119,6 +119,10 @@ class StepRule(Component):
         """Return False while the rule needs no values, so that the loop does not pay for them."""
         return True
 
+    def uses_value_at(self, point: Point, state: Any) -> bool:
+        """Return the same for a step from `point`, if the answer depends on that."""
+        return self.uses_values(state)
+
 
 class SampleScheduler(Component):
     """Decides which draws each iteration uses. Only `next_sample` is required.
@@ -157,6 +161,10 @@ class SampleScheduler(Component):
     def min_size(self, state: Any) -> int:
         """Return the size below which this run will no longer go, for the history."""
         return 1
+
+    def stays_small(self, n_max: int) -> bool:
+        """Return True if partial samples are only a small part of the full one. See `Context`."""
+        return False
 
 
 class PrecisionEstimator(Component):

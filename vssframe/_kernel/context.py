@@ -104,6 +104,9 @@ class Context:
     unlimited
         True if no budget or callback is set to end the run early. A full sample that cannot be
         evaluated is then best refused at once.
+    stays_small
+        True if partial samples are only a small part of the full one. It then pays to evaluate
+        their draws again in a full pass, if that lets stored rows be read in order.
     """
 
     full_size: int
@@ -111,6 +114,7 @@ class Context:
     workers: Workers | None = None
     memo: Memo | None = None
     unlimited: bool = False
+    stays_small: bool = False
 
 
 @attrs.define(eq=False)

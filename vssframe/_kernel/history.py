@@ -55,7 +55,7 @@ class History:
         recorder: Recorder,
     ) -> None:
         self.iterations, self._observers, self._recorder = earlier, observers, recorder
-        self.last = self._best = self._flattest = start
+        self.last = self._best = self._valued = self._flattest = start
         self._least_norm = math.inf
 
     def consider(self, point: Point) -> None:
@@ -64,6 +64,7 @@ class History:
         comparable = (best.sample, best.smoothing) == (point.sample, point.smoothing)
         if not (comparable and known(best, "value") < known(point, "value")):
             self._best = point
+            self._valued = self._valued if point.known("value") is None else point
         if (norm := _gradient_norm(point)) < self._least_norm:
             self._flattest, self._least_norm = point, norm
 
@@ -122,6 +123,8 @@ class History:
         value, precision = known(point, "value"), known(point, "precision")
         if verdict.status is not Status.INTERRUPTED:
             with contextlib.suppress(BudgetSpent):
+                if not math.isfinite(point.value) and self._valued.known("value") is not None:
+                    point = self._valued  # Steps on gradients alone have left the domain.
                 value, precision = point.value, point.precision
         gradient = point.known("gradient")
         return Result(

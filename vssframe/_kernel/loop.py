@@ -92,6 +92,8 @@ class Loop:
             point = self._recovery.usable(point)
             self._history.consider(point)
             verdict = solver.verdict(point)
+            if self._recovery.is_spoilt(point, verdict):
+                continue
             if other := self._guards.ask("review", point, verdict):
                 point = self._recovery.detour(point, other)
             elif verdict is None and (other := solver.before_step(point)):

@@ -8,12 +8,12 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import Box
 from vssframe._kernel.context import Context, Meter, Workers
 from vssframe._kernel.errors import InputError, PluginError
+from vssframe._kernel.layout import Layout, flattened
 from vssframe._kernel.options import Allowed
 from vssframe._kernel.point import Run
 from vssframe._kernel.problem import Feature, Objective, Problem
@@ -27,8 +27,11 @@ def checked_seed(seed: int | None) -> int:
     return int.from_bytes(os.urandom(6)) if checked is None else checked
 
 
-def checked_x(x: ArrayLike, problem: Problem, name: str) -> Array:
-    """Return the argument called `name` as a read-only point of `problem`."""
+def flat_start(problem: Problem, x: Any, name: str = "x0") -> tuple[Problem, Array, Layout]:
+    """Return `problem` for variables in the form of `x`, then `x` as a vector, and that form.
+
+    The vector is read-only. `name` is what an error calls `x`.
+    """
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem must be a vssframe problem, not a {type(problem).__name__}. Wrap a function "
@@ -40,23 +43,19 @@ def checked_x(x: ArrayLike, problem: Problem, name: str) -> Array:
             f"{type(problem).__name__}.provides must be a set such as {{Feature.GRADIENT, "
             f"Feature.REPLAY}}, not {provides!r}."
         )
-    try:
-        vector = np.atleast_1d(x).astype(np.float64, casting="same_kind")
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a vector of real numbers, not {x!r}.") from None
-    size = vector.size
-    if vector.ndim != 1 or size == 0:
-        raise InputError(
-            f"{name} must be a vector of one or more numbers, not of shape {vector.shape}."
-        )
+    layout, vector = flattened(x, name, problem.entries_of)
+    if not (size := vector.size):
+        found = f"of shape {layout.shape}" if layout.shape else "empty"
+        raise InputError(f"{name} must be one or more numbers, not {found}.")
     if problem.dimension not in (None, size):
         raise InputError(f"{name} has {size} entries, but the problem has {problem.dimension}.")
     if problem.x_scale is not None and (scales := np.size(problem.x_scale)) not in (1, size):
         raise InputError(f"{name} has {size} entries, but x_scale has {scales}.")
     if (bad := np.flatnonzero(~np.isfinite(vector))).size:
-        raise InputError(f"{name} must be finite, but {name}[{bad[0]}] is {vector[bad[0]]}.")
+        entry = f"{name}[{bad[0]}]" if layout.is_vector else layout.names()[bad[0]]
+        raise InputError(f"{name} must be finite, but {entry} is {vector[bad[0]]}.")
     vector.setflags(write=False)
-    return vector
+    return problem.with_layout(layout), vector, layout
 
 
 @attrs.frozen(eq=False)

@@ -16,6 +16,7 @@ import numpy as np
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.box import Box
 from vssframe._kernel.context import Meter, Scales
+from vssframe._kernel.errors import PluginError
 from vssframe._kernel.problem import Evaluation, Feature, Objective, Problem, Uncertainty
 
 _BATCHES = 64
@@ -227,6 +228,17 @@ class Point:
             covariance.setflags(write=False)
             self._known["gradient_covariance"] = covariance
         return covariance
+
+    @property
+    def hessian(self) -> Array:
+        """The Hessian of `value`, which needs `Feature.HESSIAN`. It costs n gradients."""
+        hessian: Array | None = self._known.get("hessian")
+        if hessian is None:
+            if Feature.HESSIAN not in self.run.problem.provides:
+                raise PluginError("The problem does not provide Feature.HESSIAN.")
+            hessian = self._known["hessian"] = self._evaluation.hessian(self.size)
+            hessian.setflags(write=False)
+        return hessian
 
     def precisions(self, sizes: IntArray) -> Array:
         """Return the confidence radius at this x for each of `sizes`, which ascend."""

@@ -18,6 +18,7 @@ from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.box import Box
 from vssframe._kernel.context import Context, DifferenceSteps, Meter
 from vssframe._kernel.errors import PluginError, suggest
+from vssframe._kernel.layout import Entries, Layout
 
 
 class Feature(enum.Enum):
@@ -29,6 +30,7 @@ class Feature(enum.Enum):
     MODEL = "a quadratic model"
     COVARIANCE = "the gradient's covariance"
     CLIMBING = "steps along a heading that may climb"
+    HESSIAN = "a Hessian"
 
 
 _FEATURES = frozenset(Feature)
@@ -95,6 +97,10 @@ class Evaluation(ABC):
     def gradient_covariance(self, size: int) -> Array | None:
         """Return the covariance matrix of ``gradient(size)``, or None to have it estimated."""
         return None
+
+    def hessian(self, size: int) -> Array:
+        """Return the Hessian of ``value(size)``, if the problem provides `Feature.HESSIAN`."""
+        raise PluginError(f"{type(self).__name__} has no method hessian(size).")
 
     def unwrapped(self) -> "Evaluation":
         """Return the problem's own evaluation: this one, unless it only passes questions on."""
@@ -190,6 +196,17 @@ class Problem(ABC):
 
     def with_n_max(self, n_max: int) -> Self | None:
         """Return this problem on a full sample of another size, or None if there can be none."""
+        return None
+
+    def with_layout(self, layout: Layout) -> Self:
+        """Return this problem for a start of that form. The x that it is given is always flat."""
+        return self
+
+    def entries_of(self, container: Any) -> Entries | None:
+        """Take apart a piece of the start that is no dict, list or tuple; None if it is an array.
+
+        Return its entries by name, and a function that makes such a container of a list of them.
+        """
         return None
 
     def checkpoint_facts(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ these ends a run before the full sample has been tried.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -73,6 +74,12 @@ class Recovery:
             message = "The iterates diverge. Shorter steps may help."
         raise RunEnded(Verdict(Status.DIVERGED, message))
 
+    def is_spoilt(self, point: Point, verdict: Verdict | None) -> bool:
+        """Return whether the value, which a success needs, has turned out not to be finite."""
+        if verdict is not None and verdict.status is Status.CONVERGED:
+            return not self._is_finite(point, with_value=True)
+        return not math.isfinite(point.known("value") or 0.0)
+
     def after_stall(self, stuck: Point, arrived: Point) -> Point:
         """Change something, so that the next iteration does not stall in the same way."""
         answer = self._guards.ask("after_stall", stuck, arrived)
@@ -135,8 +142,8 @@ class Recovery:
         self._solver.floor = _FLOOR_GROWTH * point.size
         return point.on(self._solver.floor)
 
-    def _is_finite(self, point: Point) -> bool:
-        if self._solver.uses_values():
+    def _is_finite(self, point: Point, with_value: bool = False) -> bool:
+        if with_value or point.known("value") is not None or self._solver.uses_value_at(point):
             self._meter.limit = self._budget
             if not math.isfinite(point.value):
                 return False
@@ -149,12 +156,13 @@ class Recovery:
 
     def _retreat(self, point: Point) -> Point:
         """Go back towards the last iterate, or else the start, until the objective is finite."""
+        is_finite = partial(self._is_finite, with_value=point.known("value") is not None)
         for x in (self._history.last.x, self._start.x):
-            if x is point.x or not self._is_finite(anchor := point.moved(x)):
+            if x is point.x or not is_finite(anchor := point.moved(x)):
                 continue
             for halvings in range(1, _RETREATS):
                 trial = point.moved(x + (point.x - x) * 0.5**halvings)
-                if self._is_finite(trial):
+                if is_finite(trial):
                     return trial
             return anchor
         message = (

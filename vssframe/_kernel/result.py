@@ -10,8 +10,11 @@ import attrs
 import numpy as np
 
 from vssframe._kernel.arrays import Array
+from vssframe._kernel.layout import Layout
+from vssframe._kernel.text import printable
 
 MOST_VARIABLES_KEPT = 2000
+_MOST_SHOWN = 20
 
 
 class Status(enum.IntEnum):
@@ -95,7 +98,10 @@ class Result:
         One `Iteration` for the start and one for each step.
     x0, solver, versions
         The start, the solver as keyword arguments of `compose`, and the versions of what ran.
-        ``minimize(problem, x0, compose(**solver), seed=seed)`` repeats the run.
+        ``minimize(problem, x0, compose(**solver), seed=seed)`` repeats the run, with
+        ``layout.params(x0)`` for `x0` if there is a layout.
+    layout
+        The form of the start, or None if that was a vector. `x`, `jac` and `x0` are always flat.
     """
 
     x: Array
@@ -117,6 +123,12 @@ class Result:
     versions: dict[str, str] = attrs.field(factory=dict)
     failures: int = 0
     gain_interval: tuple[float, float] | None = None
+    layout: Layout | None = None
+
+    @property
+    def params(self) -> Any:
+        """A copy of `x` in the form of the start, such as a dict, a Series or a matrix."""
+        return self.x.copy() if self.layout is None else self.layout.params(self.x.copy())
 
     @property
     def success(self) -> bool:
@@ -136,7 +148,7 @@ class Result:
         rows = {
             "success": self.success,
             "message": self.message,
-            "x": np.array2string(self.x, precision=6, threshold=20, prefix=" " * 13),
+            "x": self._shown(" " * 13),
             "fun": f"{self.fun:.8g} +/- {self.precision:.2g}",
             "sample_size": f"{self.sample_size:,}",
             "nit": f"{self.nit:,}",
@@ -144,6 +156,12 @@ class Result:
             "seed": self.seed,
         }
         return aligned(rows)
+
+    def _shown(self, indent: str) -> str:
+        if self.layout is None or self.layout.is_vector or self.x.size > _MOST_SHOWN:
+            return np.array2string(self.x, precision=6, threshold=_MOST_SHOWN, prefix=indent)
+        entries = zip(map(printable, self.layout.names()), self.x, strict=True)
+        return f"\n{indent}".join(f"{name} = {number:.6g}" for name, number in entries)
 
 
 class ResultFiles(Protocol):

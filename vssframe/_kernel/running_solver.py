@@ -36,6 +36,9 @@ class RunningSolver:
         solver, needs = self._solver, declared(self._solver, "needs")
         own_gradient = Feature.GRADIENT in features(solver.direction, "provides")
         self._opened.context.covariance = Feature.COVARIANCE in needs
+        self._opened.context.stays_small = solver.sample_scheduler.stays_small(
+            self._opened.problem.n_max
+        )
         if own_gradient or Feature.COVARIANCE in needs:
             needs |= {Feature.GRADIENT}
         run = self._opened.run(
@@ -147,9 +150,9 @@ class RunningSolver:
         """Have the direction drop what it has learnt. Return whether it had anything."""
         return self._solver.direction.forget(self._state["direction"])
 
-    def uses_values(self) -> bool:
-        """Return whether the step rule reads values at present."""
-        return self._solver.step_rule.uses_values(self._state["step_rule"])
+    def uses_value_at(self, point: Point) -> bool:
+        """Return whether the step rule will read the value there."""
+        return self._solver.step_rule.uses_value_at(point, self._state["step_rule"])
 
     def min_size(self, point: Point) -> int:
         """Return the size below which the run will no longer go."""

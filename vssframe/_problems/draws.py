@@ -1,4 +1,4 @@
-"""Where draws come from: stored data, a generator, or one random stream per replication.
+"""Draws that are made: by a generator, or as one random stream per replication.
 
 Every source hands out private copies, so a function that writes to its argument harms nothing.
 A seed, a stream and a position decide a draw, whatever order the draws are requested in and
@@ -6,23 +6,18 @@ whichever process makes them. Each generator has its own spawn key under the see
 `numpy.random.SeedSequence`, so no two of them overlap.
 """
 
-import bisect
-import functools
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
 import attrs
 import numpy as np
 
-from vssframe._kernel.arrays import IntArray
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.point import random_generator
 from vssframe._problems.memory import require_memory
 from vssframe._problems.table import Table
 
 _FIRST_BLOCK = 32
-_MOST_BYTES_SHUFFLED = 2**28
 _LARGEST_BLOCK = 8192
 
 Draw: TypeAlias = Callable[["np.random.Generator", int], Any]
@@ -34,61 +29,6 @@ class Draws(Protocol):
 
     def take(self, start: int, stop: int) -> Any:
         """Return draws ``start:stop`` in the form that the user's function receives."""
-
-
-class StoredDraws:
-    """The first `size` rows of a table in a random order, so that any prefix is a fair sample."""
-
-    def __init__(self, table: Table, size: int, seed: int, stream: int) -> None:
-        self.table, self.size, self._seed, self.stream = table, size, seed, stream
-        self._filled = 0
-
-    @functools.cached_property
-    def order(self) -> IntArray:
-        """The table's row for each position of the stream."""
-        return random_generator(self._seed, self.stream).permutation(self.size)
-
-    @functools.cached_property
-    def _shuffled(self) -> Table | None:
-        """Room for the main stream in its order, since picking rows is slower than slicing."""
-        small = self.table.bytes_per_row() * self.size <= _MOST_BYTES_SHUFFLED
-        return self.table.empty(self.size) if small and self.stream == 0 else None
-
-    def take(self, start: int, stop: int) -> Any:
-        """Return draws ``start:stop``."""
-        shuffled = self._shuffled
-        if shuffled is None or start > self._filled:
-            return self.table.rows(self.order[start:stop])
-        if stop > self._filled:
-            self.table.copy_rows(self.order[self._filled : stop], shuffled, self._filled)
-            self._filled = stop
-        return shuffled.span(start, stop)
-
-    def rows_of(self, spans: Sequence[Span]) -> IntArray:
-        """Return the table's rows for these positions."""
-        return np.concatenate([self.order[start:stop] for start, stop in spans])
-
-    def excerpt(self, spans: Sequence[Span]) -> "Excerpt":
-        """Return a copy of these positions alone, to send to a worker."""
-        return Excerpt(spans, Table(self.table.rows(self.rows_of(spans))))
-
-
-class Excerpt:
-    """Some ascending spans of a stream of stored draws."""
-
-    def __init__(self, spans: Sequence[Span], table: Table) -> None:
-        self.table = table
-        self._starts = [start for start, _ in spans]
-        self._rows = [0, *itertools.accumulate(stop - start for start, stop in spans)]
-
-    def __sizeof__(self) -> int:  # A cluster plans its memory by this.
-        return self.table.nbytes
-
-    def take(self, start: int, stop: int) -> Any:
-        """Return draws ``start:stop``, which lie within one span."""
-        span = bisect.bisect_right(self._starts, start) - 1
-        first = self._rows[span] + start - self._starts[span]
-        return self.table.span(first, first + stop - start)
 
 
 class GeneratedDraws:
@@ -120,7 +60,7 @@ class GeneratedDraws:
             return pieces[0]
         head, *rest = map(Table, pieces)
         joined = head.joined(rest)
-        return tuple(joined.columns) if joined.is_tuple else joined.columns[0]
+        return joined.form.pack(joined.columns)
 
     def block(self, start: int) -> Table:
         """Return the block that begins at draw `start`."""

@@ -1,7 +1,7 @@
 """The two ways to state one's own problem: `Expectation` and `Simulation`."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Self
 
@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vssframe._kernel.arrays import Array
-from vssframe._kernel.box import parse_bounds
+from vssframe._kernel.box import named_bounds, parse_bounds
 from vssframe._kernel.context import Meter
 from vssframe._kernel.errors import InputError
+from vssframe._kernel.layout import Layout
 from vssframe._kernel.options import COUNT, Allowed
 from vssframe._kernel.problem import Feature, Objective, Problem
 from vssframe._problems.draws import Draw
@@ -21,6 +22,7 @@ from vssframe._problems.job import Job
 from vssframe._problems.objective import UserObjective
 from vssframe._problems.replications import ReplicationGuard
 from vssframe._problems.scipy_draws import as_draw_function
+from vssframe._problems.shaped import for_flat_x
 from vssframe._problems.stored import DataSet
 from vssframe._problems.table import Table
 from vssframe._problems.weights import WeightedFunctions
@@ -51,6 +53,7 @@ class UserProblem(Problem):
     """What the two have in common."""
 
     _max_failure_rate = 0.0
+    _layout = Layout("array")
 
     def __init__(
         self, functions: UserFunctions, noise: str, bounds: Any, replay: bool, x_scale: Any
@@ -60,20 +63,26 @@ class UserProblem(Problem):
         self._data: DataSet | None = None
         self._table: Table | None = None
         self._draw: Draw | None = None
-        self.box = parse_bounds(bounds)
+        self._bounds_by_name = dict(bounds) if isinstance(bounds, Mapping) else None
+        self.box = parse_bounds(bounds) if self._bounds_by_name is None else None
         self.x_scale = None if x_scale is None else _checked_scale(x_scale)
         self.trusted_gradient = functions.jac is None
         offered = {
             Feature.GRADIENT: replay or functions.jac is not None,
             Feature.REPLAY: replay,
             Feature.SMOOTHING: functions.smoothed,
+            Feature.HESSIAN: functions.hess is not None,
         }
         self.provides = frozenset(feature for feature, present in offered.items() if present)
 
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run on the draws that `seed` decides."""
         replay = Feature.REPLAY in self.provides
-        job = Job(self._functions, self._draw, self.n_max, self._max_failure_rate)
+        functions = for_flat_x(self._functions, self._layout)
+        if self._max_failure_rate and callable(functions.jac):
+            both = partial(_value_and_gradient, functions.fun, functions.jac)
+            functions = attrs.evolve(functions, fun=both, jac=True)
+        job = Job(functions, self._draw, self.n_max, self._max_failure_rate)
         return UserObjective(job, self._data, replay, self.box, seed, meter)
 
     def with_n_max(self, n_max: int) -> Self | None:
@@ -84,10 +93,21 @@ class UserProblem(Problem):
         other.n_max = n_max
         return other
 
+    def with_layout(self, layout: Layout) -> Self:
+        """Return a copy whose functions get x in that form, which a flat start then keeps."""
+        if layout.is_vector and (self.box is not None or not self._bounds_by_name):
+            return self
+        other = copy.copy(self)
+        other._layout = layout  # noqa: SLF001
+        if self._bounds_by_name is not None:
+            other.box = named_bounds(self._bounds_by_name, layout)
+        return other
+
     def checkpoint_facts(self) -> dict[str, Any]:
         """Return the form of `jac`, and digests of stored draws and of their weights."""
         jac, data = self._functions.jac, self._data
-        facts = {"jac": "a function" if callable(jac) else jac}
+        is_joined = callable(jac) and self._max_failure_rate > 0  # It runs as a part of fun.
+        facts = {"jac": is_joined or ("a function" if callable(jac) else jac)}
         if data is not None and data.weights is not None:
             facts["weights"] = Table(data.weights).digest()
         return facts | {"data": self._table and self._table.digest()}
@@ -99,21 +119,24 @@ class Expectation(UserProblem):
     Parameters
     ----------
     fun
-        ``fun(x, xi)`` returns one value for each draw in the chunk `xi`.
+        ``fun(x, xi)`` returns one value for each draw in the chunk `xi`. `x` has the form of the
+        start: a vector, a matrix, or a dict. A Series arrives as a vector that takes its labels.
     sample
-        An array with the draws on axis 0, a tuple of such arrays (`xi` is then a tuple too), a
-        frozen SciPy distribution, or ``draw(rng, size)``. Stored draws are visited in an order
-        shuffled by the run's seed, so sorted data does no harm. An array may be a Dask array.
-        A data frame arrives as an array, without its names.
+        An array with the draws on axis 0; a tuple, named tuple or dict of such arrays, as `xi` then
+        is too; a frozen SciPy distribution; or ``draw(rng, size)``. Partial samples of stored draws
+        are picked by the run's seed, so sorted data does no harm. An array may be a Dask array.
+        A data frame arrives as an array. To read its columns by name, give
+        ``{name: df[name] for name in df.columns}``.
     jac
-        ``jac(x, xi)`` returns shape ``(len(xi), n)``, or ``(n,)`` for the chunk's mean. ``True``
-        means that `fun` returns ``(values, gradients)``. ``None`` means central differences on
-        common draws.
+        ``jac(x, xi)`` returns shape ``(len(xi), n)``, or ``(n,)`` for the chunk's mean, flat or in
+        the form of `x`. ``True`` means that `fun` returns ``(values, gradients)``. ``None`` means
+        central differences on common draws.
     n_max
         The size of the full sample. Required for a distribution or ``draw``. For stored draws it
         keeps the first `n_max` rows.
     bounds
-        One ``(lower, upper)`` pair per variable, or a `scipy.optimize.Bounds`.
+        One ``(lower, upper)`` pair per variable, or a `scipy.optimize.Bounds`. If the start has
+        names, a dict may give a pair for some of them.
     vectorized
         False if the functions take a single draw.
     smoothed
@@ -126,6 +149,12 @@ class Expectation(UserProblem):
         One number >= 0 per stored draw, for a weighted mean. Only their ratios matter, and a row of
         weight 0 is left out. A `jac` that returns a chunk's mean is called once for each distinct
         weight in the chunk, so with many of them one that returns every row is much quicker.
+    hess
+        ``hess(x, xi)`` returns the chunk's mean Hessian in the flat x, shape ``(n, n)``. ``auto``
+        then calls it on part of the sample, in place of n calls of `jac`.
+    chunk_size
+        The most draws in one call, for compiled functions whose calls are dear. They must not write
+        to `xi`, which may then be a read-only view. None gives copies of up to 8,192 draws.
 
     Examples
     --------
@@ -147,12 +176,17 @@ class Expectation(UserProblem):
         smoothed: bool = False,
         x_scale: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        hess: Callable[..., Any] | None = None,
+        chunk_size: int | None = None,
     ) -> None:
         functions = UserFunctions(
             fun,
             None if jac is False else jac,
             _FLAG.check("vectorized", vectorized),
             _FLAG.check("smoothed", smoothed),
+            hess=hess,
+            is_jitted=bool(vectorized) and any(hasattr(one, "eval_shape") for one in (fun, jac)),
+            chunk_size=None if chunk_size is None else COUNT.check("chunk_size", chunk_size),
         )
         super().__init__(functions, "xi", bounds, replay=True, x_scale=x_scale)
         draw = as_draw_function(sample)
@@ -178,7 +212,7 @@ class Expectation(UserProblem):
         self._functions = attrs.evolve(self._functions, from_frame=data.has_frame)
         if data.weights is not None:
             fields = attrs.asdict(self._functions, recurse=False)
-            self._functions = WeightedFunctions(**fields, is_tuple=data.is_tuple)
+            self._functions = WeightedFunctions(**fields, form=data.form)
 
 
 class Simulation(UserProblem):
@@ -228,9 +262,6 @@ class Simulation(UserProblem):
         replay = _FLAG.check("common_random_numbers", common_random_numbers)
         super().__init__(functions, "rng", bounds, replay, x_scale)
         self._max_failure_rate = _RATE.check("max_failure_rate", max_failure_rate)
-        if self._max_failure_rate and callable(functions.jac):
-            both = partial(_value_and_gradient, fun, functions.jac)
-            self._functions = attrs.evolve(functions, fun=both, jac=True)
         self.guards = (ReplicationGuard(skips=self._max_failure_rate > 0),)
         self.black_box = functions.jac is None
         self.n_max = COUNT.check("n_max", n_max)

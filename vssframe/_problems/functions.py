@@ -9,11 +9,12 @@ import numpy as np
 
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError
+from vssframe._problems.form import Form
 
 _FRAME_HINT = (
     "A data frame reaches fun and jac as one NumPy array, without its column names, and of objects "
-    "unless all its columns are numbers of a common type. Give the columns that you need as a "
-    'tuple, such as (df[["a", "b"]].astype(float), df["y"]), and read them as xi[0] and xi[1].'
+    "unless all its columns are numbers of a common type. To read columns by name, give a dict of "
+    "them as the sample: {name: df[name] for name in df.columns}."
 )
 
 
@@ -32,7 +33,8 @@ def check_signature(function: object, name: str, parameters: tuple[str, ...]) ->
         raise InputError(f"{name} is called as {call}, but its signature is {signature}.") from None
 
 
-def _real_array(returned: object, name: str) -> Array:
+def real_array(returned: object, name: str) -> Array:
+    """Return what the function `name` returned, if that is real numbers."""
     try:
         array = np.asarray(returned)
     except ValueError:
@@ -50,10 +52,11 @@ def _wants_frame(error: Exception) -> bool:
     """Return whether NumPy refused a column's name, a frame's attribute, or an array of objects."""
     if isinstance(error, AttributeError):
         return isinstance(error.obj, np.ndarray)
-    return any(words in str(error) for words in ("only integers, slices", "ufunc"))
+    return any(words in str(error) for words in ("only integers, slices", "ufunc", "string index"))
 
 
-def _pair(returned: Any) -> Any:
+def pair_of(returned: Any) -> Any:
+    """Return what `fun` returned, if that is values and gradients."""
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise InputError("With jac=True, fun must return a pair (values, gradients).")
     return returned
@@ -68,6 +71,9 @@ class UserFunctions:
     vectorized: bool
     smoothed: bool
     from_frame: bool = False
+    hess: Callable[..., Any] | None = None
+    chunk_size: int | None = None
+    is_jitted: bool = False
 
     def check_signatures(self, noise: str) -> None:
         """Raise unless the functions take ``(x, noise)``, and the smoothing if there is one."""
@@ -75,6 +81,10 @@ class UserFunctions:
         check_signature(self.fun, "fun", parameters)
         if self.jac is not None and self.jac is not True:
             check_signature(self.jac, "jac", parameters)
+        if self.hess is not None:
+            check_signature(self.hess, "hess", parameters)
+            if self.jac is None:
+                raise InputError("hess needs jac too.")
 
     def values(self, x: Array, xi: Any, size: int, mu: float) -> Array:
         """Call `fun` for the values of `size` draws."""
@@ -88,16 +98,28 @@ class UserFunctions:
     def both(self, x: Array, xi: Any, size: int, mu: float) -> tuple[Array, Array]:
         """Call a `fun` that returns values and gradients together."""
         returned = self._call(self.fun, x, xi, mu)
-        pair = _pair(returned) if self.vectorized else zip(*map(_pair, returned), strict=True)
+        pair = pair_of(returned) if self.vectorized else zip(*map(pair_of, returned), strict=True)
         values, gradients = pair
         return self._checked_values(values, size), self._checked_gradients(gradients, size, x.size)
+
+    def hessian(self, x: Array, xi: Any, size: int, mu: float) -> Array:
+        """Call `hess`, and return the mean Hessian of `size` draws as one row."""
+        assert self.hess is not None
+        found, n = real_array(self._call(self.hess, x, xi, mu), "hess"), x.size
+        if found.shape not in ((n, n), (size, n, n)) and not (n == 1 and found.size in (1, size)):
+            raise InputError(
+                f"hess must return the draws' mean, shape ({n}, {n}), or shape ({size}, {n}, {n}) "
+                f"for these {size} draws, but returned shape {found.shape}."
+            )
+        return np.asarray(found.reshape(-1, n * n).mean(axis=0))
 
     def _call(self, function: Callable[..., Any], x: Array, xi: Any, mu: float) -> Any:
         extra = (mu,) if self.smoothed else ()
         try:
             if self.vectorized:
                 return function(x.copy(), xi, *extra)
-            rows = zip(*xi, strict=True) if isinstance(xi, tuple) else xi
+            form, arrays = Form.of(xi)
+            rows = map(form.pack, zip(*arrays, strict=True))
             return [function(x.copy(), row, *extra) for row in rows]
         except (AttributeError, IndexError, TypeError) as error:
             if self.from_frame and _wants_frame(error):
@@ -108,7 +130,7 @@ class UserFunctions:
 
     def _checked_values(self, returned: Any, size: int) -> Array:
         if self.vectorized:
-            values = _real_array(returned, "fun")
+            values = real_array(returned, "fun")
             if values.shape != (size,):
                 raise InputError(
                     f"fun must return one value per draw, shape ({size},) for these {size} draws, "
@@ -116,7 +138,7 @@ class UserFunctions:
                     "function of a single draw, pass vectorized=False."
                 )
             return values.copy()
-        singles = [_real_array(one, "fun") for one in returned]
+        singles = [real_array(one, "fun") for one in returned]
         for one in singles:
             if one.size != 1:
                 raise InputError(f"fun must return one number, but returned shape {one.shape}.")
@@ -124,7 +146,7 @@ class UserFunctions:
 
     def _checked_gradients(self, returned: Any, size: int, n: int) -> Array:
         if self.vectorized:
-            gradients = _real_array(returned, "jac")
+            gradients = real_array(returned, "jac")
             if n == 1 and gradients.shape in ((size,), ()):
                 return gradients.reshape((size, 1) if gradients.ndim else 1)
             if gradients.shape not in ((size, n), (n,)):
@@ -133,7 +155,7 @@ class UserFunctions:
                     f"variables, or ({n},) for their mean, but returned shape {gradients.shape}."
                 )
             return gradients
-        singles = [np.atleast_1d(_real_array(one, "jac")) for one in returned]
+        singles = [np.atleast_1d(real_array(one, "jac")) for one in returned]
         for one in singles:
             if one.shape != (n,):
                 raise InputError(f"jac must return shape ({n},), but returned shape {one.shape}.")

@@ -1,58 +1,36 @@
 """The unit of work on a user's problem, which is the same here and on any worker.
 
-A stream is cut into at most `MOST_BLOCKS` blocks, by its length alone. The draws that a request
+A stream is cut into at most 128 blocks, by its length alone. The draws that a request
 needs from one block are evaluated in cache-sized chunks and then reduced. Workers may share the
 blocks among them in any way without changing a bit of the result.
 """
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import attrs
+import numpy as np
 
 from vssframe._kernel.arrays import Array
+from vssframe._problems.chunking import Chunking
 from vssframe._problems.differences import Stencil
 from vssframe._problems.draws import Draw, Draws, GeneratedDraws, Replications, Span
 from vssframe._problems.failures import Watch
 from vssframe._problems.functions import UserFunctions
 from vssframe._problems.mean import Batch, Reduction, reduced
+from vssframe._problems.table import Table
 from vssframe._problems.values import Segment
 
-MOST_BLOCKS = 128
-
-_CHUNK_BYTES = 2**19
-_SMALLEST_CHUNK = 16
-_LARGEST_CHUNK = 8192
 _WORKER_MEMORY = 2**26
-
-
-@attrs.frozen
-class Chunking:
-    """The most draws in one call of the user's function, and in one block."""
-
-    chunk: int
-    block: int
-
-    @classmethod
-    def of(cls, size: int, bytes_per_draw: int, vectorized: bool) -> "Chunking":
-        """Plan a stream of `size` draws. Only a vectorised function needs whole chunks."""
-        chunk = min(max(_CHUNK_BYTES // bytes_per_draw, _SMALLEST_CHUNK), _LARGEST_CHUNK)
-        return cls(chunk, max(math.ceil(size / MOST_BLOCKS), chunk if vectorized else 1))
-
-    def spans(self, start: int, stop: int) -> list[Span]:
-        """Cut draws ``start:stop`` at the edges of the blocks."""
-        second = start - start % self.block + self.block
-        if stop <= second:
-            return [(start, stop)]
-        edges = [start, *range(second, stop, self.block), stop]
-        return list(zip(edges, edges[1:], strict=False))  # noqa: RUF007
 
 
 @attrs.define(eq=False)
 class Request:
-    """What to evaluate on some draws. `first` numbers replications that cannot be replayed."""
+    """What to evaluate on some draws. `first` numbers replications that cannot be replayed.
+
+    A `hessian` is summed in place of the gradient, as one long row.
+    """
 
     x: Array
     smoothing: float
@@ -63,6 +41,7 @@ class Request:
     stencil: Stencil | None
     covariance: bool
     chunking: Chunking
+    hessian: bool = False
 
 
 class Job:
@@ -115,18 +94,30 @@ class Job:
 def _batches(
     functions: UserFunctions, request: Request, draws: Draws, start: int, stop: int
 ) -> Iterator[Batch]:
+    for a, b, length in request.chunking.calls(start, stop):
+        if length == b - a:
+            yield _batch(functions, request, partial(draws.take, a, b), length)
+            continue
+        repeated = partial(Table(draws.take(a, b)).rows, np.arange(length) % (b - a))
+        batch = _batch(functions, request, repeated, length)
+        values, gradients = batch.values, batch.gradients
+        yield Batch(
+            b - a,
+            values if values is None else values[: b - a].copy(),
+            gradients if gradients is None or gradients.ndim == 1 else gradients[: b - a],
+        )
+
+
+def _batch(functions: UserFunctions, request: Request, take: Callable[[], Any], size: int) -> Batch:
     x, mu = request.x, request.smoothing
-
-    def values_at(a: int, b: int, x: Array) -> Array:
-        return functions.values(x, draws.take(a, b), b - a, mu)
-
-    for a in range(start, stop, request.chunking.chunk):
-        b = min(a + request.chunking.chunk, stop)
-        if functions.jac is True:
-            yield Batch(b - a, *functions.both(x, draws.take(a, b), b - a, mu))
-        elif not request.gradient:
-            yield Batch(b - a, values_at(a, b, x))
-        elif request.stencil is None:
-            yield Batch(b - a, None, functions.gradients(x, draws.take(a, b), b - a, mu))
-        else:
-            yield Batch(b - a, None, request.stencil.gradients(partial(values_at, a, b), b - a))
+    if request.hessian:
+        return Batch(size, None, functions.hessian(x, take(), size, mu))
+    if functions.jac is True:
+        return Batch(size, *functions.both(x, take(), size, mu))
+    if not request.gradient:
+        return Batch(size, functions.values(x, take(), size, mu))
+    if (stencil := request.stencil) is None:
+        return Batch(size, None, functions.gradients(x, take(), size, mu))
+    return Batch(
+        size, None, stencil.gradients(lambda y: functions.values(y, take(), size, mu), size)
+    )

@@ -53,11 +53,15 @@ class GradientSums:
 
 @attrs.define(eq=False)
 class Reduction:
-    """Consecutive batches, reduced. `failures` describes each failed replication, by position."""
+    """Consecutive batches, reduced. `failures` describes each failed replication, by position.
+
+    One that is `anew` begins at the stream's first draw, whatever was asked for.
+    """
 
     values: Segment | None
     gradients: GradientSums | None
     failures: dict[int, str] = attrs.Factory(dict)
+    anew: bool = False
 
 
 def reduced(batches: Iterable[Batch], covariance: bool = False) -> Reduction:
@@ -82,6 +86,12 @@ def reduced(batches: Iterable[Batch], covariance: bool = False) -> Reduction:
     if sums is not None and norms and (joined := _joined(norms)).size == sums.size:
         sums.norms = [joined if joined.size < _MANY else Segment.of_moments(joined.moments())]
     return Reduction(_joined(values) if values else None, sums)
+
+
+def summed(reductions: list[Reduction]) -> GradientSums | None:
+    """Return the sums of consecutive reductions' gradients, if they have any."""
+    sums = [one.gradients for one in reductions if one.gradients is not None]
+    return sum(sums[1:], sums[0]) if sums else None
 
 
 def _column_sums(rows: Array) -> Array:
@@ -139,6 +149,8 @@ class _SummedEvaluation(Evaluation):
     def _evaluate(self, start: int, stop: int, gradient: bool) -> None:
         sums, position = self._gradients.get(start), start
         for reduction in self._reductions(start, stop, gradient):
+            if reduction.anew:
+                sums, position = None, 0
             if reduction.values is not None:
                 self._values.add(position, reduction.values)
                 position += reduction.values.size
@@ -167,10 +179,17 @@ class ReducedEvaluation(_SummedEvaluation):
     """A mean whose draws ``reduce(start, stop, gradient, covariance)`` charges for and reduces."""
 
     def __init__(
-        self, reduce: Callable[[int, int, bool, bool], list[Reduction]], covariance: bool
+        self,
+        reduce: Callable[[int, int, bool, bool], list[Reduction]],
+        covariance: bool,
+        hessian: Callable[[int], Array] | None = None,
     ) -> None:
         super().__init__()
-        self._reduce, self._covariance = reduce, covariance
+        self._reduce, self._covariance, self._hessian = reduce, covariance, hessian
+
+    def hessian(self, size: int) -> Array:
+        """Return the mean of the first `size` Hessians."""
+        return (self._hessian or super().hessian)(size)
 
     def gradient_covariance(self, size: int) -> Array | None:
         """Return it exactly, if it was summed along with the gradients or still can be."""

@@ -15,15 +15,18 @@ from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import Box
 from vssframe._kernel.context import BudgetSpent, Context, DifferenceSteps, Memo, Meter
 from vssframe._kernel.problem import Evaluation, Objective
+from vssframe._problems.chunking import Chunking
 from vssframe._problems.differences import Stencil
-from vssframe._problems.draws import Draws, GeneratedDraws, Replications, Span, StoredDraws
+from vssframe._problems.draws import Draws, GeneratedDraws, Replications, Span
 from vssframe._problems.failures import SkippingEvaluation
-from vssframe._problems.job import Chunking, Job, Request
-from vssframe._problems.mean import ReducedEvaluation, Reduction
+from vssframe._problems.job import Job, Request
+from vssframe._problems.mean import ReducedEvaluation, Reduction, summed
 from vssframe._problems.memo import keep, recalled
 from vssframe._problems.memory import memory, require_memory, require_room_for_values
+from vssframe._problems.rows import InPlace, Shuffled
 from vssframe._problems.sharing import OnCluster, on_pool, values_on_pool
 from vssframe._problems.stored import DataSet
+from vssframe._problems.values import Reordered
 from vssframe._problems.weights import WeightedEvaluation
 
 _GENERATOR_BYTES = 1024
@@ -76,10 +79,13 @@ class UserObjective(Objective):
         self._context = context
         if context.workers is not None and isinstance(context.workers.executor, Cluster):
             self._cluster = context.workers.executor
-        elif isinstance(self._main, StoredDraws) and self._main.table.lazy_chunks:
+        elif self._table is not None and self._table.lazy_chunks:
             remedy = "With a vssframe_dask.DaskExecutor as executor, it stays on the workers."
-            require_memory(self._main.table.nbytes, "The sample", remedy)
-            self._table = self._main.table = self._main.table.computed()
+            require_memory(self._table.nbytes, "The sample", remedy)
+            self._table = self._table.computed()
+        if isinstance(self._main, Shuffled):
+            self._streams.clear()
+            self._main = self._stream(0)
 
     def end_run(self) -> None:
         """Let a cluster's workers drop the job and the data."""
@@ -90,13 +96,15 @@ class UserObjective(Objective):
         draws = self._stream(stream) if stream else self._main
         place = _Place(x, stream, smoothing, draws, self.difference_steps, self._chunking())
         reduce, rate = partial(self._reductions, place), self._job.max_failure_rate
-        evaluation: Evaluation = ReducedEvaluation(reduce, self._context.covariance)
+        covariance, hessian = self._context.covariance, partial(self._hessian, place)
+        evaluation: Evaluation = ReducedEvaluation(reduce, covariance, hessian)
         if rate:
             evaluation = SkippingEvaluation(reduce, rate, self._job.n_max)
         if self._context.workers is not None and self._splits_finely(draws):
             self._places[evaluation] = place
-        weights = self._weights(draws)
-        return evaluation if weights is None else WeightedEvaluation(evaluation, weights)
+        if (weights := self._weights(draws)) is None:
+            return evaluation
+        return WeightedEvaluation(evaluation, weights, partial(self._mean_weight, weights))
 
     def expect_values(self, wanted: Sequence[tuple[Evaluation, int]]) -> None:
         """Have the workers run all the replications that the budget will cover."""
@@ -118,16 +126,20 @@ class UserObjective(Objective):
 
     def in_draw_order(self, per_row: NDArray[Any]) -> NDArray[Any] | None:
         """Return the entries of the stored rows that count, as the main stream visits them."""
-        if self._data is None or not isinstance(self._main, StoredDraws):
+        if self._data is None or not isinstance(self._main, Shuffled):
             return None
-        return self._data.entries(per_row, self._main.order)
+        return self._data.entries(per_row, self._main.index(0, self._main.size))
 
     def _weights(self, draws: Draws) -> Callable[[int], Array] | None:
         """Return how to get the weights of a stream's first draws, if they have any."""
         if self._data is None or (weights := self._data.weights) is None:
             return None
-        assert isinstance(draws, StoredDraws)
-        return lambda size: weights[draws.order[:size]]
+        assert isinstance(draws, Shuffled)
+        return lambda size: weights[draws.index(0, size)]
+
+    def _mean_weight(self, weights: Callable[[int], Array], size: int) -> float:
+        assert self._data is not None
+        return self._data.mean_weight if size == self._data.size else float(weights(size).mean())
 
     def _chunking(self) -> Chunking:
         """Cut the streams for the present full size. Stored draws keep the places they have."""
@@ -135,8 +147,8 @@ class UserObjective(Objective):
         if size not in self._chunkings:
             if self._context.unlimited:
                 self._require_room(size)
-            width = self._bytes_per_draw + 8 * self._meter.dimension
-            self._chunkings[size] = Chunking.of(size, width, self.vectorized)
+            width = max(self._bytes_per_draw, 8 * self._meter.dimension)
+            self._chunkings[size] = Chunking.of(size, width, self._job.functions)
         return self._chunkings[size]
 
     def _require_room(self, size: int) -> None:
@@ -152,9 +164,14 @@ class UserObjective(Objective):
     ) -> list[Reduction]:
         """Charge for draws ``start:stop``, and evaluate those that a checkpoint does not have."""
         meter = self._meter
+        if self._reads_in_place(start, stop) and isinstance(place.draws, Shuffled):
+            request = self._charged(meter, place, 0, stop, gradient, covariance)
+            return [self._in_place(request, place.draws)]
         request = self._charged(meter, place, start, stop, gradient, covariance)
         self._require_room(stop)  # After the budget, which may end the run more gently.
         spans = request.chunking.spans(start, stop)
+        if self.vectorized:  # It has no memo, and no failures.
+            return self._in_turn(request, spans, place.draws)
         draws = place.draws if request.first is None else self._job.draws(request)
         found = self._recalled(request, spans)
         if self._ahead:
@@ -169,6 +186,35 @@ class UserObjective(Objective):
                 meter.failures, meter.last_failure = meter.failures + 1, failure
         if not gradient:
             place.known = stop
+        return [found[span] for span in spans]
+
+    def _reads_in_place(self, start: int, stop: int) -> bool:
+        """Return whether to read all the stored rows in order, in place of draws ``start:stop``."""
+        most_repeated = stop // 2 if self._context.stays_small else 0
+        return stop == self._job.n_max and self.vectorized and start <= most_repeated
+
+    def _in_place(self, request: Request, draws: Shuffled) -> Reduction:
+        self._require_room(draws.size)
+        spans = request.chunking.spans(0, draws.size)
+        parts = self._in_turn(request, spans, draws.whole)
+        segments = [part.values for part in parts if part.values is not None]
+        values = Reordered(segments, partial(draws.index, 0)) if segments else None
+        return Reduction(values, summed(parts), anew=True)
+
+    def _hessian(self, place: _Place, size: int) -> Array:
+        """Charge as for the n gradients that would measure it."""
+        n, draws = place.x.size, place.draws
+        self._meter.charge(0, n * size)
+        where = place.x, place.smoothing, self._seed, place.stream
+        request = Request(*where, None, True, None, False, place.chunking, hessian=True)
+        sums = summed(self._in_turn(request, request.chunking.spans(0, size), draws))
+        assert sums is not None
+        return sums.total.reshape(n, n) / size
+
+    def _in_turn(self, request: Request, spans: list[Span], draws: Draws) -> list[Reduction]:
+        if self._context.workers is None:
+            return [self._job.reduction(request, draws, span) for span in spans]
+        found = dict(self._evaluated(request, spans, draws))
         return [found[span] for span in spans]
 
     @property
@@ -220,7 +266,7 @@ class UserObjective(Objective):
         self, request: Request, spans: list[Span], draws: Draws
     ) -> Iterator[tuple[Span, Reduction]]:
         if self._cluster is not None:
-            self._on_cluster = self._on_cluster or OnCluster(self._cluster, self._job, self._main)
+            self._on_cluster = self._on_cluster or OnCluster(self._cluster, self._job)
             return self._on_cluster.reductions(request, spans, draws, self._memo is not None)
         if (workers := self._context.workers) is None:
             return ((span, self._job.reduction(request, draws, span)) for span in spans)
@@ -237,7 +283,9 @@ class UserObjective(Objective):
         draws = self._streams.get(stream)
         if draws is None:
             if self._table is not None:
-                draws = StoredDraws(self._table, self._job.n_max, self._seed, stream)
+                copies = self._job.functions.chunk_size is None
+                whole = InPlace(self._table, self._job.n_max, copies)
+                draws = Shuffled(whole, self._seed, stream, self._context)
             elif self._job.draw is not None:
                 draws = GeneratedDraws(
                     self._job.draw, self._job.n_max, self._seed, stream, self._room

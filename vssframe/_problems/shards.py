@@ -1,7 +1,8 @@
-"""Stored draws on a cluster: shuffled once into shards, which then stay where they are.
+"""Stored draws on a cluster: dealt once into shards, which then stay where they are.
 
-The blocks of the main stream are dealt to the shards in turn, so every prefix of the stream is
-spread over the workers. Rows of a Dask array go from worker to worker, never through this process.
+The table's blocks go to the shards in turn, and a full pass reads them there. The rows of a partial
+sample are picked from the shards, and those of the main stream are kept. Rows of a Dask array go
+from worker to worker, never through this process.
 """
 
 import itertools
@@ -12,55 +13,63 @@ from typing import Any
 
 import numpy as np
 
-from vssframe._execution.workers import Cluster, same
+from vssframe._execution.workers import Cluster
 from vssframe._kernel.arrays import IntArray
-from vssframe._problems.draws import Excerpt, Span, StoredDraws
-from vssframe._problems.job import Chunking
+from vssframe._problems.chunking import Chunking
+from vssframe._problems.draws import Span
+from vssframe._problems.form import Form
+from vssframe._problems.rows import Excerpt, InPlace, Lent, Rows, Shuffled
 from vssframe._problems.table import Table
 
 _SHARD_BYTES = 2**25
 
 
 class Shards:
-    """The shards of one run. Block ``b`` of the main stream is in shard ``b % len(shards)``."""
+    """The shards of one run. Block ``b`` of the table is in shard ``b % len(shards)``."""
 
-    def __init__(self, cluster: Cluster, main: StoredDraws, chunking: Chunking) -> None:
-        self._cluster, self._main = cluster, main
-        blocks = chunking.spans(0, main.size)
-        needed = math.ceil(main.size * main.table.bytes_per_row() / _SHARD_BYTES)
+    def __init__(self, cluster: Cluster, whole: InPlace, chunking: Chunking) -> None:
+        self._cluster, self._whole, self._block = cluster, whole, chunking.block
+        blocks = chunking.spans(0, whole.size)
+        needed = math.ceil(whole.size * whole.table.bytes_per_row() / _SHARD_BYTES)
         slots = cluster.slots()
         count = min(len(blocks), slots * math.ceil(needed / slots))
         self._spans = [blocks[shard::count] for shard in range(count)]
-        self._homes: tuple[IntArray, IntArray] | None = None
-        if (chunks := main.table.lazy_chunks) is None:
+        self._kept: dict[int, tuple[int, Any]] = {}  # By shard: up to which draw, and the handle.
+        if (chunks := whole.table.lazy_chunks) is None:
             self.shards = [
-                cluster.hold(shard, _Cut(main, spans)) for shard, spans in enumerate(self._spans)
+                cluster.hold(shard, Lent(whole, spans)) for shard, spans in enumerate(self._spans)
             ]
         else:
-            self.shards = self._shuffled(chunks)
+            self.shards = self._dealt(chunks)
 
-    def draws(self, stream: StoredDraws, shard: int, spans: Sequence[Span]) -> Any:
-        """Return a handle to these draws. Those of a fresh stream are picked from the shards."""
-        if stream.stream == self._main.stream:
+    def draws(self, stream: Rows, shard: int, spans: Sequence[Span]) -> Any:
+        """Return a handle to these draws, whose blocks have the numbers of that shard's."""
+        if not isinstance(stream, Shuffled):
             return self.shards[shard]
-        if self._homes is None:
-            self._homes = np.empty(stream.size, np.int64), np.empty(stream.size, np.int64)
-            for home, held in enumerate(self._spans):
-                rows = self._main.rows_of(held)
-                self._homes[0][rows], self._homes[1][rows] = home, np.arange(rows.size)
-        rows = stream.rows_of(spans)
-        return self._gathered(shard, spans, self.shards, self._homes[0][rows], self._homes[1][rows])
+        if stream.stream:
+            return self._picked(stream, shard, spans)
+        if (stop := spans[-1][1]) > self._kept.get(shard, (0,))[0]:
+            blocks = [block for block in self._spans[shard] if block[0] < stop]
+            self._kept[shard] = blocks[-1][1], self._picked(stream, shard, blocks)
+        return self._kept[shard][1]
 
-    def _shuffled(self, chunks: tuple[int, ...]) -> list[Any]:
-        table = self._main.table
-        edges = np.unique(np.minimum(np.cumsum([0, *chunks]), self._main.size))
+    def _picked(self, stream: Rows, slot: int, spans: Sequence[Span]) -> Any:
+        blocks, places = np.divmod(stream.rows_of(spans), self._block)
+        rounds, homes = np.divmod(blocks, len(self.shards))
+        return self._gathered(slot, spans, self.shards, homes, rounds * self._block + places)
+
+    def _dealt(self, chunks: tuple[int, ...]) -> list[Any]:
+        table = self._whole.table
+        edges = np.unique(np.minimum(np.cumsum([0, *chunks]), self._whole.size))
         sources = [
-            self._cluster.hold(i, _as_excerpt, table.is_tuple, *(c[a:b] for c in table.columns))
+            self._cluster.hold(
+                i, partial(_as_excerpt, table.form), *(c[a:b] for c in table.columns)
+            )
             for i, (a, b) in enumerate(itertools.pairwise(edges.tolist()))
         ]
         shards = []
         for shard, spans in enumerate(self._spans):
-            rows = self._main.rows_of(spans)
+            rows = self._whole.rows_of(spans)
             homes = np.searchsorted(edges, rows, side="right") - 1
             shards.append(self._gathered(shard, spans, sources, homes, rows - edges[homes]))
         return shards
@@ -72,32 +81,17 @@ class Shards:
         by_home = np.argsort(homes, kind="stable")
         used, firsts = np.unique(homes[by_home], return_index=True)
         pieces = [
-            self._cluster.hold(home, _picked, sources[home], wanted)
+            self._cluster.hold(home, _some, sources[home], wanted)
             for home, wanted in zip(used.tolist(), np.split(rows[by_home], firsts[1:]), strict=True)
         ]
         return self._cluster.hold(slot, partial(_assembled, spans), np.argsort(by_home), *pieces)
 
 
-class _Cut:
-    """A task that returns some draws. They are copied as it is sent, so it is cheap to keep."""
-
-    __name__ = "shard"  # A cluster names its tasks by their functions.
-
-    def __init__(self, draws: StoredDraws, spans: Sequence[Span]) -> None:
-        self._draws, self._spans = draws, spans
-
-    def __call__(self) -> Excerpt:
-        return self._draws.excerpt(self._spans)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return partial, (same, self())
+def _as_excerpt(form: Form, *columns: Any) -> Excerpt:
+    return Excerpt([], Table(form.pack(columns)))
 
 
-def _as_excerpt(is_tuple: bool, *columns: Any) -> Excerpt:
-    return Excerpt([], Table(columns if is_tuple else columns[0]))
-
-
-def _picked(source: Excerpt, rows: IntArray) -> Excerpt:
+def _some(source: Excerpt, rows: IntArray) -> Excerpt:
     return Excerpt([], Table(source.table.rows(rows)))
 
 

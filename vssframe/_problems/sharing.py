@@ -13,9 +13,11 @@ import numpy as np
 from vssframe._execution.workers import Cluster, call, same
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import Workers
-from vssframe._problems.draws import Draws, Span, StoredDraws
-from vssframe._problems.job import Chunking, Job, Request
+from vssframe._problems.chunking import Chunking
+from vssframe._problems.draws import Draws, Span
+from vssframe._problems.job import Job, Request
 from vssframe._problems.mean import Reduction
+from vssframe._problems.rows import InPlace, Lent, Rows
 from vssframe._problems.shards import Shards
 from vssframe._problems.values import Segment
 
@@ -26,8 +28,7 @@ def on_pool(
     """Yield each span's reduction as it arrives. A task carries the stored draws that it needs."""
     hands = list(_dealt(spans, request.chunking.block, workers.slots()).values())
     tasks = [
-        (request, hand, draws.excerpt(hand) if isinstance(draws, StoredDraws) else None)
-        for hand in hands
+        (request, hand, Lent(draws, hand) if isinstance(draws, Rows) else None) for hand in hands
     ]
     for i, reductions in workers.map(tasks):
         yield from zip(hands[i], reductions, strict=True)
@@ -65,8 +66,8 @@ def _joined(pieces: list[Reduction]) -> Reduction:
 class OnCluster:
     """A run on a `Cluster`. The job, stored draws and each draw's value stay on its workers."""
 
-    def __init__(self, cluster: Cluster, job: Job, main: Draws) -> None:
-        self._cluster, self._job, self._main = cluster, job, main
+    def __init__(self, cluster: Cluster, job: Job) -> None:
+        self._cluster, self._job = cluster, job
         self._copies: dict[int, Any] = {}
         self._shards: Shards | None = None
 
@@ -76,12 +77,13 @@ class OnCluster:
         """Evaluate the spans, and yield each one's reduction as it arrives."""
         cluster, tasks = self._cluster, {}
         hands = slots = cluster.slots()
-        if isinstance(self._main, StoredDraws):
-            self._shards = self._shards or Shards(cluster, self._main, request.chunking)
+        if isinstance(draws, Rows):
+            whole = InPlace(draws.table, draws.size)
+            self._shards = self._shards or Shards(cluster, whole, request.chunking)
             hands = len(self._shards.shards)
         for slot, hand in _dealt(spans, request.chunking.block, hands).items():
             rows = None
-            if self._shards is not None and isinstance(draws, StoredDraws):
+            if self._shards is not None and isinstance(draws, Rows):
                 rows = self._shards.draws(draws, slot, hand)
             if slot % slots not in self._copies:
                 self._copies[slot % slots] = cluster.hold(slot, same, self._job)

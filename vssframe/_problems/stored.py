@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.options import COUNT
+from vssframe._problems.form import Form
 from vssframe._problems.table import Table
 from vssframe._problems.weights import checked_weights
 
@@ -21,19 +22,19 @@ class DataSet:
 
     def __init__(self, sample: Any, n_max: int | None, weights: Any) -> None:
         table = self.table = Table(sample, "the sample")
-        self.is_tuple, self._given = table.is_tuple, table.size
+        self.form, self._given = table.form, table.size
         self.size: int = COUNT.check("n_max", table.size if n_max is None else n_max)
         if self.size > table.size:
             raise InputError(f"n_max is {n_max}, but the sample has only {table.size} draws.")
-        parts = sample if table.is_tuple else [sample]
-        self.has_frame = any(hasattr(part, "columns") for part in parts)
+        self.has_frame = any(hasattr(part, "columns") for part in Form.of(sample)[1])
         self.weights: Array | None = None
+        self.mean_weight = 1.0
         self._kept: IntArray | None = None
         if weights is not None:
             shares = checked_weights(weights, table.size, self.size)
             self._kept = np.flatnonzero(shares)
             self.size, self.weights = self._kept.size, shares[self._kept]
-            columns = table.columns
+            self.mean_weight, columns = float(self.weights.mean()), table.columns
             if self.size < table.size:
                 columns = [column[self._kept] for column in columns]
             self.table = Table((*columns, self.weights))

@@ -1,4 +1,4 @@
-"""Draws as rows: an array, or a tuple of arrays, dense, sparse or not yet computed."""
+"""Draws as rows: one array or several, dense, sparse or not yet computed."""
 
 from typing import Any
 
@@ -6,19 +6,22 @@ import numpy as np
 
 from vssframe._kernel.arrays import IntArray
 from vssframe._kernel.errors import InputError
+from vssframe._problems.form import Form
 
 _ROWS_PER_DIGEST = 4096
+_STRIP, _IN_STRIPS = 16, range(24, 49)
 
 
 class Table:
-    """An array, or a tuple of arrays, with the draws on axis 0."""
+    """Arrays with the draws on axis 0, in some `form`."""
 
     def __init__(self, data: Any, label: str = "the sample") -> None:
-        self.is_tuple = isinstance(data, tuple)
-        self.columns = [_as_column(part, label) for part in (data if self.is_tuple else [data])]
+        self.form, parts = Form.of(data)
+        self._pack, self.columns = self.form.pack, [_as_column(part, label) for part in parts]
         lengths = [column.shape[0] for column in self.columns]
         if len(set(lengths)) > 1:
-            raise InputError(f"The arrays of {label} differ in length: {lengths}.")
+            found = lengths if self.form.kind is tuple else self._pack(lengths)
+            raise InputError(f"The arrays of {label} differ in length: {found}.")
         self.size: int = lengths[0] if lengths else 0
         if self.size == 0:
             raise InputError(f"There are no draws in {label}: it is empty.")
@@ -58,7 +61,11 @@ class Table:
 
     def span(self, start: int, stop: int) -> Any:
         """Return a copy of consecutive rows."""
-        return self._pack([column[start:stop].copy() for column in self.columns])
+        return self._pack([_copied(column[start:stop]) for column in self.columns])
+
+    def view(self, start: int, stop: int) -> Any:
+        """Return the same, with a read-only view in place of a copy where the two are alike."""
+        return self._pack([_viewed(column[start:stop]) for column in self.columns])
 
     def joined(self, others: list["Table"]) -> "Table":
         """Return a table of these rows followed by those of `others`."""
@@ -83,14 +90,35 @@ class Table:
                     digest.update(array[start : start + _ROWS_PER_DIGEST].tobytes())
         return digest.hexdigest()
 
-    def _pack(self, columns: list[Any]) -> Any:
-        return tuple(columns) if self.is_tuple else columns[0]
+
+def _copied(rows: Any) -> Any:
+    """Return a copy by rows. A few dozen columns that are stored apart go quicker in strips."""
+    if rows.ndim != 2 or rows.shape[1] not in _IN_STRIPS or not _is_by_columns(rows):
+        return rows.copy()
+    copy = np.empty(rows.shape, rows.dtype)
+    for first in range(0, rows.shape[1], _STRIP):
+        copy[:, first : first + _STRIP] = rows[:, first : first + _STRIP]
+    return copy
+
+
+def _is_by_columns(rows: Any) -> bool:
+    return isinstance(rows, np.ndarray) and rows.strides[0] < rows.strides[1]
+
+
+def _viewed(rows: Any) -> Any:
+    if not (isinstance(rows, np.ndarray) and rows.flags.c_contiguous):
+        return _copied(rows)
+    rows.setflags(write=False)
+    return rows
 
 
 def _picked(column: Any, index: IntArray) -> Any:
+    if not isinstance(column, np.ndarray):
+        return column[index]
     # `take` is the quicker, but it first copies the whole of an array in any other layout.
-    plain = isinstance(column, np.ndarray) and column.flags.c_contiguous
-    return column.take(index, 0) if plain else column[index]
+    return (
+        column.take(index, 0) if column.flags.c_contiguous else np.ascontiguousarray(column[index])
+    )
 
 
 def _is_lazy(data: Any) -> bool:

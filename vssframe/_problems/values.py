@@ -9,6 +9,7 @@ sum; Chan, Golub and LeVeque, The American Statistician 37 (1983) 242-247, for t
 """
 
 import bisect
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
@@ -18,6 +19,7 @@ import numpy as np
 from vssframe._kernel.arrays import Array, IntArray
 
 _FEW = 8
+_HANDFUL = 64
 _UNTHREADED = 256  # BLAS may split a longer product among threads, which changes its rounding.
 
 # The count, the first number, the mean's distance from it, and the squares about the mean.
@@ -63,11 +65,15 @@ class Segment:
         assert self.numbers is not None
         return self.numbers
 
+    def head(self, count: int) -> Array:
+        """Return the first numbers."""
+        return self.array()[:count]
+
     def terms(self) -> list[float]:
         """Return a few numbers with the same sum, to about twice the working precision."""
         if self._terms is None:
             numbers = self.array()
-            if self.size <= _FEW:
+            if self.size <= _HANDFUL:
                 self._terms = numbers.tolist()
             elif (bound := math.sqrt(_squares(numbers) * self.size)) < math.inf:
                 pivot = math.ldexp(2.0, math.frexp(bound)[1])
@@ -98,12 +104,46 @@ class Segment:
         return self._moments
 
 
+class Reordered(Segment):
+    """Numbers that were computed in another order. ``places(k)`` finds the first k in `parts`.
+
+    Every part but the last has the same size.
+    """
+
+    __slots__ = ("_parts", "_places")
+
+    def __init__(self, parts: list[Segment], places: Callable[[int], IntArray]) -> None:
+        self._parts, self._places, self.size = parts, places, sum(part.size for part in parts)
+        self.numbers = self._terms = self._moments = None
+
+    def array(self) -> Array:
+        """Return the numbers, which are put in order only now."""
+        if self.numbers is None:
+            self.numbers = self.head(self.size)
+        return super().array()
+
+    def head(self, count: int) -> Array:
+        """Return the first numbers. For a few, the rest stay as they are."""
+        if self.numbers is not None:
+            return super().head(count)
+        places = self._places(count)
+        if count > _HANDFUL:
+            return np.concatenate([part.array() for part in self._parts])[places]
+        homes, within = np.divmod(places, self._parts[0].size)
+        return np.array([self._parts[i].array()[j] for i, j in zip(homes, within, strict=True)])
+
+    def terms(self) -> list[float]:
+        """Return those of every part."""
+        return [term for part in self._parts for term in part.terms()]
+
+    def moments(self) -> Moments:
+        """Merge those of the parts."""
+        return functools.reduce(_merged, [part.moments() for part in self._parts])
+
+
 def variance_of_mean(segments: Sequence[Segment]) -> Array:
     """Return the sample variance over the size, as an array of one: infinite for one draw."""
-    moments = segments[0].moments()
-    for segment in segments[1:]:
-        moments = _merged(moments, segment.moments())
-    return _variance(moments)
+    return _variance(functools.reduce(_merged, [segment.moments() for segment in segments]))
 
 
 def _variance(moments: Moments) -> Array:
@@ -125,7 +165,9 @@ class DrawValues:
     def add(self, start: int, segment: Segment) -> None:
         """Append what is new in a segment that begins at draw `start`."""
         if start <= self.size < start + segment.size:
-            if start < self.size:
+            if isinstance(segment, Reordered):  # It has every draw, and is dear to cut.
+                self.size, self._segments, self._ends, self._merged = 0, [], [], None
+            elif start < self.size:
                 segment = Segment(segment.array()[self.size - start :])
             self.size += segment.size
             self._segments.append(segment)
@@ -170,5 +212,5 @@ class DrawValues:
         last = bisect.bisect_left(self._ends, size)
         segments = self._segments[: last + 1]
         if excess := self._ends[last] - size:
-            segments[last] = Segment(segments[last].array()[:-excess])
+            segments[last] = Segment(segments[last].head(segments[last].size - excess))
         return segments

@@ -14,6 +14,7 @@ import numpy as np
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.problem import Evaluation, Uncertainty
+from vssframe._problems.form import Form
 from vssframe._problems.functions import UserFunctions
 from vssframe._problems.table import Table
 
@@ -43,7 +44,7 @@ def checked_weights(weights: Any, rows: int, used: int) -> Array:
 class WeightedFunctions(UserFunctions):
     """Takes the weights off each chunk, and multiplies what the functions return by them."""
 
-    is_tuple: bool = attrs.field(kw_only=True)
+    form: Form = attrs.field(kw_only=True)
     _shapes: set[int] = attrs.field(factory=set, init=False)  # Of the gradients seen so far.
 
     def values(self, x: Array, xi: Any, size: int, mu: float) -> Array:
@@ -60,19 +61,31 @@ class WeightedFunctions(UserFunctions):
         fun = super().both
         return self._weighted(lambda rows, k: fun(x, rows, k, mu), xi, size)
 
+    def hessian(self, x: Array, xi: Any, size: int, mu: float) -> Array:
+        """Return the mean of the weighted Hessians."""
+        hess = super().hessian
+        return self._by_weight(lambda rows, k: (np.zeros(k), hess(x, rows, k, mu)), Table(xi))[1]
+
     def _plain(self, xi: Any) -> Any:
-        return xi[:-1] if self.is_tuple else xi[0]
+        return self.form.pack(xi[:-1])
 
     def _weighted(
         self, call: Callable[[Any, int], tuple[Array, Array]], xi: Any, size: int
     ) -> tuple[Array, Array]:
-        """Weight each draw. A chunk's mean cannot be, so it is taken over equal weights only."""
+        """Weight each draw, unless the gradients turn out to be a chunk's mean."""
         table, weights = Table(xi), xi[-1]
         if size == 1 or 1 not in self._shapes:  # For one variable, one draw looks like a row.
             values, gradients = call(self._plain(table.span(0, size)), size)
             self._shapes.add(gradients.ndim)
             if gradients.ndim == 2:
                 return weights * values, weights[:, None] * gradients
+        return self._by_weight(call, table)
+
+    def _by_weight(
+        self, call: Callable[[Any, int], tuple[Array, Array]], table: Table
+    ) -> tuple[Array, Array]:
+        """Take a chunk's mean over equal weights only, since it cannot be weighted afterwards."""
+        size, weights = table.size, table.columns[-1]
         values, means, shares = np.empty(size), [], []
         for rows, chunk in _equally_weighted(table):
             values[rows], mean = call(self._plain(chunk), rows.size)
@@ -91,10 +104,11 @@ def _equally_weighted(table: Table) -> Iterator[tuple[IntArray, Any]]:
 
 @attrs.frozen(eq=False)
 class WeightedEvaluation(Evaluation):
-    """The mean of weighted draws over the mean of their weights, which ``weights(size)`` gives."""
+    """The mean of weighted draws over that of their weights. Both callables take a size."""
 
     _products: Evaluation
     _weights: Callable[[int], Array]
+    _mean_weight: Callable[[int], float]
 
     def value(self, size: int) -> float:
         """Return the weighted mean."""
@@ -130,5 +144,6 @@ class WeightedEvaluation(Evaluation):
         found = self._products.gradient_covariance(size)
         return None if found is None else found / self._mean_weight(size) ** 2
 
-    def _mean_weight(self, size: int) -> float:
-        return float(self._weights(size).mean())
+    def hessian(self, size: int) -> Array:
+        """Return the weighted mean's Hessian."""
+        return self._products.hessian(size) / self._mean_weight(size)

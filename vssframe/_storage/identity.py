@@ -65,7 +65,8 @@ def changed_values(recorded: RecordedRun, run: Run) -> Iterator[str]:
     elif iterates and math.isnan(iterates[0]["fun"]):
         checks = [(p, p["sample_size"], "gradient_norm", p["gradient_norm"]) for p in iterates[:1]]
     else:
-        checks = [(p, p["sample_size"], "value", p["fun"]) for p in iterates[:1] + iterates[-1:]]
+        valued = [p for p in iterates if not math.isnan(p["fun"])]
+        checks = [(p, p["sample_size"], "value", p["fun"]) for p in valued[:1] + valued[-1:]]
     for place, size, what, old in checks:
         if not math.isfinite(old):
             continue

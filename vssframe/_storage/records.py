@@ -3,8 +3,8 @@
 =========  =====================================================================================
 kind       holds
 =========  =====================================================================================
-run        the problem's description, x0, the seed, the solver, what was asked of it, the
-           versions; always first
+run        the problem's description, x0 and its layout, the seed, the solver, what was asked of
+           it, the versions; always first
 answer     one answer of the problem, with the counts after it, and those of failures if they rose
 iterate    one entry of the history, with its stream and counts
 part       a piece that the problem kept in its memo, such as some replications
@@ -23,6 +23,7 @@ import numpy as np
 from vssframe._kernel.provenance import renamed
 from vssframe._kernel.result import MOST_VARIABLES_KEPT, Iteration, Result, Status
 from vssframe._storage.checkpoint_file import Record, refusal
+from vssframe._storage.layouts import read_layout
 
 ITERATION_FIELDS = tuple(field.name for field in dataclasses.fields(Iteration))
 END_FIELDS = ("x", "fun", "jac", "message", "nfev", "njev", "sample_size", "smoothing", "precision")
@@ -99,6 +100,7 @@ class RecordedRun:
         return Result(
             **fields,
             status=status,
+            layout=read_layout(header),
             nit=max(len(iterates) - 1, 0),
             cost=fields["nfev"] + header["x0"].size * fields["njev"],
             history=tuple(map(as_iteration, iterates)),

@@ -150,6 +150,9 @@ class _Replayed(Evaluation):
         covariance: Array | None = self._ask("gradient_covariance", size)
         return covariance
 
+    def hessian(self, size: int) -> Array:
+        return np.asarray(self._ask("hessian", size))
+
     def unwrapped(self) -> Evaluation:
         return self.caught_up().unwrapped()
 

@@ -14,6 +14,7 @@ from vssframe._kernel.provenance import renamed
 from vssframe._kernel.result import Iteration, Result, Status
 from vssframe._storage.checkpoint_file import is_checkpoint, parse
 from vssframe._storage.files import as_path, write_file
+from vssframe._storage.layouts import layout_field, read_layout
 from vssframe._storage.records import (
     ITERATION_FIELDS,
     RecordedRun,
@@ -50,7 +51,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     check_target(path := as_path(path, "path"))
     content = {"format": FORMAT, "version": FORMAT_VERSION}
     content |= {name: _plain(getattr(result, name)) for name in _FIELDS}
-    content |= _plain(optional_fields(result))
+    content |= _plain(optional_fields(result)) | layout_field(result.layout)
     content["history"] = [
         {name: _plain(getattr(now, name)) for name in ITERATION_FIELDS} for now in result.history
     ]
@@ -88,7 +89,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     fields["status"] = Status(content["status"])
     fields["solver"] = renamed(content["solver"], content["versions"])
     history = tuple(Iteration(**_typed(now, ITERATION_FIELDS)) for now in content["history"])
-    return Result(**fields, history=history)
+    return Result(**fields, history=history, layout=read_layout(content))
 
 
 def _number(text: str) -> float:

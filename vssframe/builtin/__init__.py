@@ -9,10 +9,12 @@ from vssframe.builtin._clt import CentralLimit
 from vssframe.builtin._derivative_free import LocalModel, NoGain, OnStall, SingleTrial
 from vssframe.builtin._example import noisy_rosenbrock
 from vssframe.builtin._gradient import Gradient
+from vssframe.builtin._lean import LeanStaged
 from vssframe.builtin._methods import methods
 from vssframe.builtin._minimum import Minimum
-from vssframe.builtin._quasi_newton import Bfgs, Lbfgs
+from vssframe.builtin._quasi_newton import Bfgs, Lbfgs, RehearsedBfgs
 from vssframe.builtin._schedules import Fixed, Geometric
+from vssframe.builtin._slopes import WolfeSlopes
 from vssframe.builtin._smoothing import Halving, NoSmoothing
 from vssframe.builtin._spsa import SimultaneousPerturbation
 from vssframe.builtin._staged import Staged
@@ -29,6 +31,7 @@ def vssframe_directions() -> dict[str, type]:
     return {
         "gradient": Gradient,
         "bfgs": Bfgs,
+        "rehearsed-bfgs": RehearsedBfgs,
         "lbfgs": Lbfgs,
         "spsa": SimultaneousPerturbation,
         "local-model": LocalModel,
@@ -38,13 +41,24 @@ def vssframe_directions() -> dict[str, type]:
 @hookimpl
 def vssframe_step_rules() -> dict[str, type]:
     """Offer the step rules."""
-    return {"armijo": Armijo, "wolfe": Wolfe, "single-trial": SingleTrial}
+    return {
+        "armijo": Armijo,
+        "wolfe": Wolfe,
+        "wolfe-slopes": WolfeSlopes,
+        "single-trial": SingleTrial,
+    }
 
 
 @hookimpl
 def vssframe_sample_schedulers() -> dict[str, type]:
     """Offer the schedulers."""
-    return {"fixed": Fixed, "geometric": Geometric, "staged": Staged, "on-stall": OnStall}
+    return {
+        "fixed": Fixed,
+        "geometric": Geometric,
+        "staged": Staged,
+        "lean-staged": LeanStaged,
+        "on-stall": OnStall,
+    }
 
 
 @hookimpl

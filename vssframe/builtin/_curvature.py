@@ -9,6 +9,7 @@ Reference: Nocedal and Wright, *Numerical Optimization*, 2nd edition, sections 6
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -138,6 +139,9 @@ class LimitedCurvature:
 
     def _scale(self) -> float:
         return _scale_of(self._pairs[-1])
+
+
+Curvature: TypeAlias = DenseCurvature | LimitedCurvature
 
 
 def _scale_of(pair: tuple[Array, Array, float]) -> float:

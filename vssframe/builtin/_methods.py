@@ -29,9 +29,9 @@ def methods() -> dict[str, Method]:
     return {
         "auto": Method(
             "Growing nested samples, with curvature learnt on few draws and carried on.",
-            direction={"name": "bfgs", "probe_budget": 0.75},
-            step_rule="wolfe",
-            sample_scheduler="staged",
+            direction={"name": "rehearsed-bfgs", "probe_budget": 0.75},
+            step_rule="wolfe-slopes",
+            sample_scheduler="lean-staged",
             stopping_test="minimum",
             stand_in=_for_black_boxes,
         ),

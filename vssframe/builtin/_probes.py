@@ -11,12 +11,17 @@ import attrs
 import numpy as np
 
 from vssframe.builtin._moves import gradient_changes, least_shift, scaled_norm, sparse_basis
-from vssframe.plugin import Array, Point, scales_of
+from vssframe.builtin._rehearsal import part_size
+from vssframe.builtin._sizes import round_size
+from vssframe.plugin import Array, Feature, Point, scales_of
 
 _MOST_OF_SAMPLE = 0.1
 _EARLY_SHARE = 1 / 8
 # Fewer draws per variable give a matrix worse than what BFGS has learnt by then.
 _PER_VARIABLE_EARLY, _PER_VARIABLE_LAST = 10, 30
+# Where steps are rehearsed: the passes and the draws to spend from a sixteenth of the sample on.
+_LATE, _ROUGH_BUDGET, _PER_VARIABLE_MOST = 16, 0.12, 150
+_FEW_STEPS, _AFTER_FAILURE = 2, 4
 _FIRST_PATIENCE = 20
 _SHORTEST_RECORD = 6
 _REACH_SHARE = 0.1
@@ -34,21 +39,25 @@ class Probes:
     A measurement within the budget is made whenever the sample has doubled. One beyond it is made
     only when BFGS is so slow that the steps it would save cost well more than it does. That is
     asked at intervals that double, and on reaching the full sample.
+
+    Where steps are rehearsed, a rougher matrix will do. It is measured before the full sample, and
+    not again if it has served well.
     """
 
     budget: float
+    is_rehearsed: bool
     size: int = 0
+    measured: int = 0  # The size of the sample at the last measurement within the budget.
     patience: int = _FIRST_PATIENCE
     norms: list[float] = attrs.Factory(list)
 
     def draws_due(self, point: Point) -> int:
         """Count a step, and return on how many draws to measure before it; 0 for not now."""
         n, n_max = point.x.size, point.run.n_max
-        share = min(_MOST_OF_SAMPLE, self.budget / n) * (1 if point.is_full else _EARLY_SHARE)
-        draws = min(int(share * n_max), point.size)
         if point.size >= 2 * self.size:
             self.size, record, self.norms = point.size, self.norms, []
-            if draws >= n * (_PER_VARIABLE_LAST if point.is_full else _PER_VARIABLE_EARLY):
+            if draws := self._on_arrival(point, steps=len(record) + 1):
+                self.measured = point.size
                 return draws
             if not point.is_full or len(record) < _SHORTEST_RECORD:
                 return 0
@@ -57,13 +66,36 @@ class Probes:
             if len(self.norms) < self.patience:
                 return 0
             record, self.norms = self.norms, []
-        draws = min(max(draws, self.patience * n), point.size)
+        draws = min(max(self._affordable(point, point.is_full), self.patience * n), point.size)
         if _steps_needed(record) < _FIRST_PATIENCE + 2 * n * draws / n_max:
             return 0
         if draws < _PER_VARIABLE_EARLY * n and not point.is_full:
             return 0
         self.patience *= 2
         return draws
+
+    def _affordable(self, point: Point, is_late: bool) -> int:
+        share = min(_MOST_OF_SAMPLE, self.budget / point.x.size) * (1 if is_late else _EARLY_SHARE)
+        return min(int(share * point.run.n_max), point.size)
+
+    def _on_arrival(self, point: Point, steps: int) -> int:
+        """Return the draws for a new sample, after so many `steps` on the one before."""
+        n, n_max = point.x.size, point.run.n_max
+        is_rough = self.is_rehearsed and part_size(point.run) > 0
+        is_late = _LATE * point.size > n_max if is_rough else point.is_full
+        draws = self._affordable(point, is_late)
+        if draws < n * (_PER_VARIABLE_LAST if is_late else _PER_VARIABLE_EARLY):
+            return 0
+        if not is_rough:
+            return draws
+        is_repeat = self.measured > 0 and is_late == (_LATE * self.measured > n_max)
+        if is_repeat and steps <= _FEW_STEPS:
+            return 0
+        wanted = float(_PER_VARIABLE_LAST * n)
+        if is_late:
+            wanted = max(wanted, min(_ROUGH_BUDGET * n_max / n, _PER_VARIABLE_MOST * n))
+            wanted *= _AFTER_FAILURE if is_repeat else 1
+        return min(round_size(min(wanted, draws)), point.size)
 
 
 def _steps_needed(norms: list[float]) -> float:
@@ -89,9 +121,13 @@ def measured_inverse(point: Point, draws: int, reach: Array | None) -> Array | N
     )
     moves, usual = np.diag(shifts), np.zeros(point.x.size)
     roots: list[Array] = []
-    spent = 0
+    spent, box = 0, point.run.box
     while True:
-        moves, changes = gradient_changes(point.on(draws), moves)
+        if not roots and Feature.HESSIAN in point.run.problem.provides:
+            moves = moves if box is None else moves[box.lower < box.upper]
+            changes = moves @ point.on(draws).hessian
+        else:
+            moves, changes = gradient_changes(point.on(draws), moves)
         bends = moves @ changes.T
         if not np.isfinite(bends).all():
             return None
@@ -112,7 +148,7 @@ def measured_inverse(point: Point, draws: int, reach: Array | None) -> Array | N
         moves = moves / np.abs(moves / shifts).max(axis=1, keepdims=True)
     root = np.vstack([*roots, moves / np.sqrt(moves**2 @ guess)[:, None]])
     inverse: Array = root.T @ root
-    if (box := point.run.box) is not None:
+    if box is not None:
         inverse += np.diag((box.lower == box.upper) / guess)
     return inverse
 

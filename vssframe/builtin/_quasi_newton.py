@@ -10,13 +10,15 @@ by more than a few times its size. A longer step could end on a plateau.
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, TypeAlias
+from functools import partial
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from vssframe.builtin._curvature import DenseCurvature, LimitedCurvature
+from vssframe.builtin._curvature import Curvature, DenseCurvature, LimitedCurvature
 from vssframe.builtin._probes import Probes, measured_inverse
+from vssframe.builtin._rehearsal import Rehearsal
 from vssframe.plugin import (
     Array,
     Box,
@@ -30,8 +32,6 @@ from vssframe.plugin import (
     scales_of,
 )
 
-Curvature: TypeAlias = DenseCurvature | LimitedCurvature
-
 _MOST_SIZES = 2.0
 
 
@@ -39,6 +39,7 @@ _MOST_SIZES = 2.0
 class _Memory:
     curvature: Curvature
     probes: Probes | None = None
+    rehearsal: Rehearsal | None = None
 
 
 @attrs.define
@@ -76,7 +77,7 @@ class _QuasiNewton(Direction):
         gradient, box, curvature = point.gradient, point.run.box, state.curvature
         if state.probes is None:
             scale = max(point.gradient_norm, 1.0) if self.scaled else 1.0
-            return _newton(point, curvature) or Heading(-gradient / scale, lambda v: scale * v)
+            return _newton(point, state) or Heading(-gradient / scale, lambda v: scale * v)
         assert isinstance(curvature, DenseCurvature)
         scales = scales_of(point)
         curvature.measure_in(scales.metric)
@@ -84,7 +85,7 @@ class _QuasiNewton(Direction):
             inverse = measured_inverse(point, draws, curvature.reach(gradient))
             if inverse is not None:
                 curvature.replace(inverse)
-        if (heading := _newton(point, curvature)) is None:
+        if (heading := _newton(point, state)) is None:
             free = gradient if box is None else gradient * ~box.holds(point.x, gradient)
             steepness = max(float(np.linalg.norm(scales.metric * free)), scales.change)
             diagonal = steepness / scales.metric**2
@@ -113,21 +114,25 @@ class _QuasiNewton(Direction):
         return had_some
 
 
-def _newton(point: Point, curvature: Curvature) -> Heading | None:
+def _newton(point: Point, state: _Memory) -> Heading | None:
     """Return the heading to the model's minimum. A model that gives no descent is dropped."""
-    if curvature:
-        gradient, box = point.gradient, point.run.box
-        vector = _bounded(point, box, curvature) if box else -curvature.solve(gradient, None)
-        if gradient @ vector < 0:
+    if curvature := state.curvature:
+        move = partial(_model_move, curvature, point.run.box)
+        vector = move(point.x, point.gradient)
+        if point.gradient @ vector < 0:
+            if state.rehearsal is not None:
+                better = state.rehearsal.corrected(point, vector, curvature, move)
+                vector = better if point.gradient @ better < 0 else vector
             return Heading(vector, _LazyModel(curvature))
         curvature.clear()
     return None
 
 
-def _bounded(point: Point, box: Box, curvature: Curvature) -> Array:
-    gradient = point.gradient
-    room = np.where(gradient > 0, box.lower, box.upper) - point.x
-    held = box.holds(point.x, gradient)
+def _model_move(curvature: Curvature, box: Box | None, x: Array, gradient: Array) -> Array:
+    if box is None:
+        return -curvature.solve(gradient, None)
+    room = np.where(gradient > 0, box.lower, box.upper) - x
+    held = box.holds(x, gradient)
     while True:
         vector = -curvature.solve(gradient, ~held if held.any() else None)
         crossing = (vector * gradient < 0) & (np.abs(vector) > np.abs(room))
@@ -152,10 +157,23 @@ class Bfgs(_QuasiNewton):
 
     def start(self, run: Run) -> _Memory:
         """Return an empty store of curvature."""
+        return self._memory(run, None)
+
+    def _memory(self, run: Run, rehearsal: Rehearsal | None) -> _Memory:
         if run.dimension > self.dense_limit:
-            return _Memory(LimitedCurvature(30))
+            return _Memory(LimitedCurvature(30), None, rehearsal)
         probing = self.probe_budget > 0 and Feature.REPLAY in run.problem.provides
-        return _Memory(DenseCurvature(self.scaled), Probes(self.probe_budget) if probing else None)
+        probes = Probes(self.probe_budget, rehearsal is not None) if probing else None
+        return _Memory(DenseCurvature(self.scaled), probes, rehearsal)
+
+
+@attrs.frozen
+class RehearsedBfgs(Bfgs):
+    """BFGS that tries each step of a large full sample on an eighth of it first."""
+
+    def start(self, run: Run) -> _Memory:
+        """Return an empty store of curvature."""
+        return self._memory(run, Rehearsal() if Feature.REPLAY in run.problem.provides else None)
 
 
 @attrs.frozen

@@ -1,4 +1,4 @@
-"""Nested samples in a few widely spaced stages: the scheduler of ``auto``.
+"""Nested samples in a few widely spaced stages.
 
 The sizes are the full one divided by powers of `factor`. A stage lasts until its gradient is small
 beside that gradient's own sampling error, since further steps would only fit the noise. The error
@@ -25,12 +25,16 @@ _EXACT, _EXACT_BY_DIFFERENCES = 1e-11, 1e-9
 
 
 @attrs.define
-class _Stage:
-    """The current stage. `trail` has every iterate so far, with the most its value should be."""
+class Stage:
+    """The current stage. `trail` has every iterate so far, with the most its value should be.
+
+    That is the value plus a `margin` for its noise.
+    """
 
     entry: Point | None = None
     steps: int = 0
     noise: float = math.inf
+    margin: float = 0.0
     trail: list[tuple[Array, float]] = attrs.Factory(list)
 
 
@@ -48,23 +52,23 @@ class Staged(SampleScheduler):
     )
     max_steps: int = option(100, "The most steps in a stage before the last.", ge=1)
 
-    def start(self, run: Run) -> _Stage:
+    def start(self, run: Run) -> Stage:
         """Return the record of the current stage."""
-        return _Stage()
+        return Stage()
 
-    def first_sample(self, run: Run, state: _Stage) -> int:
+    def first_sample(self, run: Run, state: Stage) -> int:
         """Start on the smallest stage."""
         least = max(self.smallest, math.ceil(min(self.per_variable * run.dimension, run.n_max)))
         return self._size_above(least - 1, run.n_max)
 
-    def next_sample(self, step: Step, state: _Stage) -> int:
+    def next_sample(self, step: Step, state: Stage) -> int:
         """Stay in the stage."""
         state.steps += 1
         if state.steps % _STEPS_PER_MEASUREMENT == 0:
             state.noise = math.inf
         return step.end.size
 
-    def before_step(self, point: Point, state: _Stage) -> Point:
+    def before_step(self, point: Point, state: Stage) -> Point:
         """Move on to the next stage when this one is solved."""
         if point.is_full:
             return point
@@ -72,32 +76,52 @@ class Staged(SampleScheduler):
         if entry is None or (entry.sample, entry.smoothing) != (point.sample, point.smoothing):
             entry = state.entry = point
             state.steps = 0
-        state.trail.append((point.x, point.value + 2 * point.precision))
+        state.trail.append((point.x, self._bound(point, state)))
         if not self._is_solved(point, state):
             return point
         larger = point.on(self._size_above(point.size, point.run.n_max))
         state.noise *= math.sqrt(point.size / larger.size)
+        return self._entered(point, larger, entry, state)
+
+    def _bound(self, point: Point, state: Stage) -> float:
+        state.margin = 2 * point.precision
+        return point.value + state.margin
+
+    def _entered(self, point: Point, larger: Point, entry: Point, state: Stage) -> Point:
+        """Return where the next stage begins, when the one from `entry` has ended at `point`."""
         return _retraced(larger, entry, state.trail)
 
-    def _is_solved(self, point: Point, state: _Stage) -> bool:
+    def _is_solved(self, point: Point, state: Stage) -> bool:
         if state.steps >= self.max_steps:
             return True
-        if absolute := point.run.absolute_tol:
+        if point.run.absolute_tol:
             norm, least = point.gradient_norm, point.run.tol
         else:
             exact = _EXACT_BY_DIFFERENCES if point.run.objective.difference_steps else _EXACT
             norm, least = scaled_norm(point, point.gradient), exact * scales_of(point).change
-        if norm <= least or norm > self.noise_share * state.noise:
-            return norm <= least
-        change = point.on(2 * point.size).gradient - point.gradient
-        state.noise = float(np.linalg.norm(change)) if absolute else scaled_norm(point, change)
+        return norm <= least or self._is_lost_in_noise(point, norm, state)
+
+    def _is_lost_in_noise(self, point: Point, norm: float, state: Stage) -> bool:
+        if norm > self.noise_share * state.noise:
+            return False
+        state.noise = stage_norm(point, point.on(2 * point.size).gradient - point.gradient)
         return not norm > self.noise_share * state.noise
 
     def _size_above(self, size: int, n_max: int) -> int:
-        exact = float(n_max)
-        while exact / self.factor >= size + 1:
-            exact /= self.factor
+        exact, above = float(n_max), n_max
+        while (exact := exact / self.factor) >= 1 and (stage := self._size(exact, n_max)) > size:
+            above = stage
+        return above
+
+    def _size(self, exact: float, n_max: int) -> int:
         return int(exact)
+
+
+def stage_norm(point: Point, gradient: Array) -> float:
+    """Return the norm in which a stage's gradient is held against its noise."""
+    if point.run.absolute_tol:
+        return float(np.linalg.norm(gradient))
+    return scaled_norm(point, gradient)
 
 
 def _retraced(larger: Point, entry: Point, trail: list[tuple[Array, float]]) -> Point:

@@ -8,13 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from vssframe import InputError, Result, Solver, VssError, compose, minimize
-from vssframe._kernel.open_problem import checked_x
 from vssframe._problems.loading import describe_failure, load_problem
 from vssframe.cli._outputs import add_flags, checked_writer
 from vssframe.cli._settings import with_settings
 from vssframe.cli._workers import local_workers
-from vssframe.plugin import stdout_to_stderr
+from vssframe.plugin import Problem, flat_start, stdout_to_stderr
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -67,12 +68,14 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _solve(arguments: argparse.Namespace, solver: Solver) -> tuple[Result, Result | None]:
     problem, x0 = load_problem(arguments.problem)
-    if (x0 := arguments.x0 or x0) is None:
+    if x0 is not None and arguments.x0:
+        x0 = _in_form_of(x0, problem, arguments.x0)
+    if (x0 := arguments.x0 if x0 is None else x0) is None:
         raise InputError("There is no start. Define x0 in the file, or give --x0.")
     limits = {name: getattr(arguments, name) for name in ("tol", "max_cost", "max_iter")}
     try:
-        size = checked_x(x0, problem, "x0").size
-        with local_workers(arguments.workers, problem, size, arguments.problem) as pool:
+        layout = flat_start(problem, x0)[2]
+        with local_workers(arguments.workers, problem, layout, arguments.problem) as pool:
             solve = partial(minimize, problem, x0, progress=True, executor=pool, **limits)
             result = solve(method=solver, seed=arguments.seed, checkpoint=arguments.checkpoint)
             if not arguments.baseline:
@@ -92,6 +95,15 @@ def _solve(arguments: argparse.Namespace, solver: Solver) -> tuple[Result, Resul
         notes = getattr(error, "__notes__", [])[: -1 if best else None]  # The last is on `best`.
         cause = f"Solving {arguments.problem} raised {describe_failure(error)}"
         raise InputError(". ".join([cause, *notes])) from error
+
+
+def _in_form_of(x0: Any, problem: Problem, numbers: list[float]) -> Any:
+    """Return the `numbers` of --x0 in the form of the file's start."""
+    if (layout := flat_start(problem, x0)[2]).is_vector:
+        return numbers
+    if len(numbers) != layout.size:
+        raise InputError(f"--x0 has {len(numbers)} entries, but the file's x0 has {layout.size}.")
+    return layout.params(np.array(numbers))
 
 
 def _report(arguments: argparse.Namespace, result: Result, baseline: Result | None) -> None:

@@ -3,25 +3,26 @@
 import math
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from vssframe._assessment.slopes import compare_components, name_components
 from vssframe._execution.workers import workers_for
 from vssframe._kernel.box import Box, box_for
 from vssframe._kernel.context import BudgetSpent
-from vssframe._kernel.open_problem import OpenProblem, checked_seed, checked_x, open_problem
+from vssframe._kernel.open_problem import OpenProblem, checked_seed, flat_start, open_problem
 from vssframe._kernel.options import COUNT
 from vssframe.plugin import Array, Feature, Point, Problem, Sample, measured_scale
 from vssframe.testing._contracts import ContractError, require
 
 _ROUNDING = 1e-6
+_SHIFT = 1e-6
 _DRAWS_TO_DIFFERENCE = 16
 
 
-def check_problem(problem: Problem, x: ArrayLike, *, seed: int = 0, sample_size: int = 200) -> None:
+def check_problem(problem: Problem, x: Any, *, seed: int = 0, sample_size: int = 200) -> None:
     """Raise a `ContractError` unless `problem` keeps every contract of a problem at `x`.
 
     Prefixes must agree in whatever order they are asked for, the gradient must be the value's,
@@ -44,13 +45,13 @@ def check_problem(problem: Problem, x: ArrayLike, *, seed: int = 0, sample_size:
     Traceback (most recent call last):
     vssframe.testing._contracts.ContractError: Expectation broke the contract "the gradient is...
     """
-    vector = checked_x(x, problem, "x")
+    problem, vector, _ = flat_start(problem, x, "x")
     size = min(COUNT.check("sample_size", sample_size), problem.n_max)
     subject = _Subject(problem, vector, box_for(problem.box, vector, "x"), checked_seed(seed), size)
     smoothings = [0.0, 0.1] if Feature.SMOOTHING in problem.provides else [0.0]
     try:
         for smoothing in smoothings:
-            for check in (_answers, _seeds, _charges, _prefixes, _gradient, _workers):
+            for check in (_answers, _seeds, _charges, _prefixes, _gradient, _hessian, _workers):
                 check(attrs.evolve(subject, smoothing=smoothing))
     except ContractError as error:
         raise ContractError(f"{type(problem).__name__} {error}") from error
@@ -159,6 +160,27 @@ def _gradient(subject: _Subject) -> None:
             slopes, wrong = compare_components(point)
             detail = name_components(point, slopes, wrong)
             require(not wrong, "the gradient is the value's", detail)
+
+
+def _hessian(subject: _Subject) -> None:
+    if not {Feature.HESSIAN, Feature.REPLAY} <= set(subject.problem.provides):
+        return
+    with subject.opened() as opened:
+        sample = Sample(min(subject.size, _DRAWS_TO_DIFFERENCE))
+        point = Point(opened.run(), subject.x, sample, subject.smoothing)
+        hessian, n = point.hessian, subject.x.size
+        require(np.shape(hessian) == (n, n), "the Hessian is an n by n array", hessian)
+        require(opened.meter.cost > 0, "every evaluation is charged", "a Hessian was free")
+        sizes = np.maximum(np.abs(point.x), measured_scale(point))
+        for i, move in enumerate(np.diag(_SHIFT * sizes)):
+            ahead, behind = point.moved(point.x + move), point.moved(point.x - move)
+            claimed, found = hessian @ (ahead.x - behind.x), ahead.gradient - behind.gradient
+            slack = (
+                1e-3 * np.abs(found * sizes).max() + 1e-12 * np.abs(point.gradient * sizes).max()
+            )
+            is_close = np.abs((claimed - found) * sizes).max() <= slack
+            detail = f"a move of x[{i}] changes it by {found}, not {claimed}"
+            require(is_close, "the Hessian is the gradient's", detail)
 
 
 def _workers(subject: _Subject) -> None:

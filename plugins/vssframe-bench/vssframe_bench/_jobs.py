@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from vssframe import InputError, Iteration, Result, Solver, minimize
-from vssframe.plugin import Array, Problem, load_problem
+from vssframe.plugin import Array, Problem, flat_start, load_problem
 from vssframe_bench._baselines import run_scipy
 from vssframe_bench._shipped import shipped
 
@@ -65,7 +65,7 @@ def loaded(source: Source) -> tuple[Problem, Array]:
         problem, x0 = load_problem(source) if isinstance(source, str) else source
     if x0 is None:
         raise InputError(f"{source} has no start. Define x0 in the file.")
-    return problem, np.atleast_1d(np.asarray(x0, dtype=np.float64))
+    return flat_start(problem, x0)[:2]
 
 
 def execute(jobs: Sequence[Job]) -> list[Record]:

@@ -124,7 +124,8 @@ def test_traffic_per_iteration_does_not_grow_with_the_sample(stored, two, monkey
         return vf.Expectation(lambda x, xi: x.sum() - xi, sample, lambda x, xi: x**0, size)
 
     monkeypatch.setattr(tcp.TCP, "write", tcp.TCP.write)
-    small, large = (bytes_per_iteration(problem(size), two) for size in (2**18, 2**22))
+    # Both sizes have the most blocks that a sample is cut into.
+    small, large = (bytes_per_iteration(problem(size), two) for size in (2**19, 2**23))
     assert 1000 < large < 1.1 * small
 
 

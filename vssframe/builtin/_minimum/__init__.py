@@ -17,6 +17,7 @@ from vssframe.builtin._minimum.bundle import Bundle
 from vssframe.builtin._minimum.looks import descend
 from vssframe.builtin._minimum.survey import surveyed
 from vssframe.builtin._minimum.yardstick import Yardstick
+from vssframe.builtin._sizes import LARGE
 from vssframe.builtin._stopping import within_tol
 from vssframe.plugin import (
     BudgetSpent,
@@ -37,7 +38,7 @@ _FAR_ERRORS, _FAR_SHARE = 0.1, 1e-3
 # Few draws may leave a long stretch all but level, so the gradient must also be within a share of
 # one draw's spread: a smooth one, and an average of exact ones at kinks.
 _PER_DRAW, _PER_DRAW_AT_KINKS = 1e-5, 3e-5
-_FEW_STEPS = 4
+_FEW_STEPS, _MOST_SPARED = 4, 40
 _WIDE_DIFFERENCES = 0.01
 
 
@@ -47,6 +48,9 @@ class _Progress:
 
     `idle` counts the steps since the gradient norm last halved. `outcome` is found, but not yet
     handed to the loop. When `exams` reach `review`, the test asks why they keep failing.
+
+    Steps on a large sample that read no value are `spared` one here too. Only values can show that
+    progress has ceased, so such a step is never idle.
     """
 
     problem: tuple[Sample, float, float]
@@ -55,10 +59,14 @@ class _Progress:
     outcome: Point | Verdict | None = None
     least_norm: float = math.inf
     idle: int = 0
+    spared: int = 0
     exams: int = 0
     review: int = _FEW_STEPS
 
     def note(self, point: Point) -> None:
+        if point.size >= LARGE and point.known("value") is None and self.spared < _MOST_SPARED:
+            self.spared, self.idle = self.spared + 1, 0
+            return
         self.bundle.add(point)
         if (norm := point.gradient_norm) < self.least_norm / 2:
             self.least_norm, self.idle = norm, 0
@@ -85,7 +93,7 @@ class _State:
         steps = point.run.objective.difference_steps
         problem = (point.sample, point.smoothing, steps.relative if steps else 0.0)
         if self.progress is None or self.progress.problem != problem:
-            self.progress = _Progress(problem, Bundle(point))
+            self.progress = _Progress(problem, Bundle(point.x.size))
         return self.progress
 
 
@@ -148,11 +156,15 @@ def _examined(point: Point, progress: _Progress, stuck: bool) -> Point | Verdict
     progress.exams += 1
     if is_review := progress.exams >= progress.review:
         progress.review = 2 * progress.exams
+    if stuck or is_review:
+        progress.bundle.add(point)
     stick = progress.measured(point, afresh=stuck or is_review)
     passed = _passes(point, stick, progress, stuck)
     if passed is True and not stick.holds_at(point):
         stick = progress.measured(point, afresh=True)
         passed = _passes(point, stick, progress, stuck)
+    if (passed or point.known("value") is not None) and not math.isfinite(point.value):
+        return None  # Steps on gradients have left the domain. The loop goes back.
     if passed:
         return passed if isinstance(passed, Point) else surveyed(point, stick, passed=True)
     is_settled = stuck or (is_review and progress.bundle.is_settled(point, _FEW_STEPS))

@@ -30,14 +30,14 @@ class _Seen(NamedTuple):
 class Bundle:
     """The last points seen on the full sample. A step of so many `errors` is negligible."""
 
-    def __init__(self, point: Point) -> None:
-        self._room = min(3 * point.x.size + 20, _MOST_KEPT)
-        self._seen = deque([_Seen(point.x, point.value, point.gradient)], maxlen=self._room)
+    def __init__(self, dimension: int) -> None:
+        self._room = min(3 * dimension + 20, _MOST_KEPT)
+        self._seen: deque[_Seen] = deque(maxlen=self._room)
         self._rise = math.inf
 
     def add(self, point: Point) -> None:
         """Keep a point."""
-        if (point.x != self._seen[-1].x).any():
+        if not self._seen or (point.x != self._seen[-1].x).any():
             self._seen.append(_Seen(point.x, point.value, point.gradient))
 
     def last_move(self, steps: int) -> Array:

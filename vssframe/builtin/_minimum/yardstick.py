@@ -15,6 +15,7 @@ import attrs
 import numpy as np
 
 from vssframe.builtin._moves import free_variables, gradient_changes, least_shift, sparse_basis
+from vssframe.builtin._sizes import LARGE, round_size
 from vssframe.plugin import Array, BoolArray, Point, scales_of
 
 Whitening: TypeAlias = Callable[[Array], Array]
@@ -68,10 +69,13 @@ class Yardstick:
 
     def holds_at(self, point: Point) -> bool:
         """Return whether `point` is near enough for these measurements to serve."""
-        return point is self.point or bool(
+        if point is self.point:
+            return True
+        then, now = (p if p.size < LARGE else p.on(LARGE // 16) for p in (self.point, point))
+        return bool(
             np.abs((point.x - self.point.x) / self.sizes).max() <= _NEAR
             and (free_variables(point) == self.free).all()
-            and not abs(self.point.precision - point.precision) > 0.1 * point.precision
+            and not abs(then.precision - now.precision) > 0.1 * now.precision
         )
 
     def whitening(self, errors: float, share: float) -> Whitening:
@@ -171,6 +175,8 @@ def _noise(point: Point, draws: int, sizes: Array) -> Array:
     """Return rows for the covariance of the point's gradient, from batches of the first `draws`."""
     n, draws = point.x.size, min(draws, point.size)
     count = min(2 * n + _FEW_ROWS if n <= _MOST_DENSE else _FEW_ROWS, draws)
+    if point.size >= LARGE and 2 * draws <= point.size:
+        draws = count * round_size(draws / count)
     cuts = [draws * k // count for k in range(count + 1)]
     sums = [np.zeros(n)] + [cut * point.on(cut).gradient for cut in cuts[1:]]
     rows = [
