@@ -20,13 +20,13 @@ FRESH = vf.compose("lcp-auto", sample_scheduler={"name": "geometric", "fresh": T
 
 def kinds():
     """Return problems of several chunks each, with a start and a method."""
-    dense, _, x0 = random_lcp(150, 60, 30, spread=10, infeasibility=5, seed=0)
+    dense, _, x0 = random_lcp(110, 100, 50, spread=10, infeasibility=5, seed=0)
     rng = np.random.default_rng(0)
-    matrices = [sparse.csr_array(np.eye(60) + rng.normal(0, 0.05, (60, 60))) for _ in range(90)]
+    matrices = [sparse.csr_array(np.eye(150) + rng.normal(0, 0.03, (150, 150))) for _ in range(50)]
     return {
         "dense": (dense, x0, "vss-bb"),
         "fresh": (dense, x0, FRESH),
-        "sparse": (StochasticLCP(matrices, rng.normal(size=(90, 60))), x0, "lcp-auto"),
+        "sparse": (StochasticLCP(matrices, rng.normal(size=(50, 150))), np.ones(150), "lcp-auto"),
         "sampler": (*plugin.load_problem("lcp-200-60-30-20-10"), FRESH),
     }
 

@@ -8,7 +8,7 @@ import numpy as np
 from vssframe import InputError
 from vssframe.plugin import Array, IntArray
 
-_CHUNK_ENTRIES = 2**17
+_CHUNK_ENTRIES = 2**19
 
 
 class Scenarios:
