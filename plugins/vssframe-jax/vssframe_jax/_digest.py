@@ -1,0 +1,32 @@
+"""Telling whether two traces compute the same, so that one's compiled code may serve the other."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+
+def digest_of(traced: Any) -> bytes:
+    """Return a fingerprint of the operations, and of the arrays that they have captured."""
+    digest = hashlib.sha256(str(traced).encode())
+    for constant in _constants(traced):
+        is_key = jax.numpy.issubdtype(jax.numpy.result_type(constant), jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
+    return digest.digest()
+
+
+def _constants(part: Any) -> Iterator[Any]:
+    """Yield those of inner functions too, which the text of a trace leaves out."""
+    if isinstance(part, core.Literal):
+        yield part.val
+    elif isinstance(part, core.ClosedJaxpr):
+        yield from part.consts
+        yield from _constants(part.jaxpr)
+    elif isinstance(part, core.Jaxpr):
+        yield from _constants([(one.invars, list(one.params.values())) for one in part.eqns])
+    elif isinstance(part, list | tuple):
+        for entry in part:
+            yield from _constants(entry)

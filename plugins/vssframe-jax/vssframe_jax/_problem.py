@@ -1,0 +1,88 @@
+"""An `Expectation` whose functions come from JAX, and whose start and draws are pytrees.
+
+The modules that import JAX are loaded on first use.
+"""
+
+import copy
+from collections.abc import Callable
+from typing import Any, Self
+
+from vssframe import Expectation, InputError
+from vssframe.plugin import Layout
+from vssframe_jax._pieces import chunk_size
+
+
+class JaxExpectation(Expectation):
+    """The problem of minimising the mean of ``fun(params, draw)``, a function written with JAX.
+
+    Values, gradients and Hessians are compiled for two lengths of chunk, in double precision.
+    JAX's global settings stay as they are.
+
+    Parameters
+    ----------
+    fun
+        ``fun(params, draw)`` returns the loss of one draw as a scalar. `params` is a pytree like
+        the start, and `draw` one like the sample, without its first axis. As under `jax.jit`, any
+        other variable that it reads is fixed when the problem is first evaluated.
+    sample
+        A pytree of arrays with the draws on axis 0, ``draw(rng, size)`` that returns one from a
+        NumPy generator, or a frozen SciPy distribution.
+    n_max, bounds
+        As for `vssframe.Expectation`.
+
+    Examples
+    --------
+    >>> import numpy as np, vssframe as vf
+    >>> data = {"t": np.arange(100.0), "y": 3 + 2 * np.arange(100.0)}
+    >>> problem = JaxExpectation(lambda p, d: (p["a"] + p["b"] * d["t"] - d["y"]) ** 2, data)
+    >>> result = vf.minimize(problem, {"a": 0.0, "b": 0.0}, seed=0)
+    >>> {name: round(float(value), 6) for name, value in result.params.items()}
+    {'a': 3.0, 'b': 2.0}
+    """
+
+    def __init__(
+        self,
+        fun: Callable[[Any, Any], Any],
+        sample: Any,
+        n_max: int | None = None,
+        bounds: Any = None,
+    ) -> None:
+        from vssframe_jax._trees import flat_sample
+
+        if not callable(fun):
+            raise InputError(f"fun must be a function fun(params, draw), not {fun!r}.")
+        self._loss, (self._sample, self._tree, arrays) = fun, flat_sample(sample)
+        self._chunk_size = chunk_size(arrays)
+        self._by_layout: dict[Any, Any] = {}
+        self._state(None, n_max, bounds)
+
+    def with_layout(self, layout: Layout) -> Self:
+        """Return a copy whose compiled functions give the flat x that form."""
+        shaped = super().with_layout(layout)
+        if layout.is_vector and layout.shape:
+            return shaped
+        other, box = copy.copy(self), shaped.box
+        bounds = None if box is None else list(zip(box.lower, box.upper, strict=True))
+        other._state(layout, self.n_max, bounds)  # noqa: SLF001
+        return other
+
+    def entries_of(self, container: Any) -> tuple[dict[Any, Any], Callable[[Any], Any]] | None:
+        """Take apart any node that is registered with JAX, such as a dataclass, or None."""
+        from vssframe_jax._trees import entries_of
+
+        return entries_of(container)
+
+    def _state(self, layout: Layout | None, n_max: int | None, bounds: Any) -> None:
+        from vssframe_jax._compiled import Compiled, signature_of
+
+        new = Compiled(self._loss, layout, self._tree)
+        own = self._by_layout.setdefault(signature_of(layout), new)
+        super().__init__(
+            own.values,
+            self._sample,
+            own.gradient,
+            n_max,
+            bounds,
+            hess=own.hessian,
+            chunk_size=self._chunk_size,
+        )
