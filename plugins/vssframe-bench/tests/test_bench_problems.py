@@ -7,6 +7,7 @@ from scipy import optimize, special
 import vssframe as vf
 from vssframe.plugin import Meter, load_problem, registered
 from vssframe_bench._problems import _logit, _observed
+from vssframe_bench._speed._held_out import held_out_problems
 from vssframe_bench._speed._workloads import other_problems
 
 NAMES = [
@@ -34,9 +35,9 @@ def test_gradient_equals_finite_differences(name):
         assert gradient @ line == pytest.approx(expected, rel=1e-5, abs=1e-8)
 
 
-@pytest.mark.parametrize("name", other_problems())
+@pytest.mark.parametrize("name", other_problems() | held_out_problems())
 def test_benchmark_gradient_equals_finite_differences(name):
-    work = other_problems()[name](rng := np.random.default_rng(0), 50)
+    work = (other_problems() | held_out_problems())[name](rng := np.random.default_rng(0), 50)
     x, line = rng.normal(0, 0.1, (2, work.x0.size))
     expected = slope(lambda y: work.fun(y, work.draws).mean(), x, line)
     assert work.jac(x, work.draws) @ line == pytest.approx(expected, rel=1e-6)

@@ -8,6 +8,7 @@ from rich.console import Console
 
 from vssframe import InputError
 from vssframe_bench._report import Report, Row
+from vssframe_bench._speed._held_out import held_out_problems
 from vssframe_bench._speed._race import run_best_scipy, run_ours
 from vssframe_bench._speed._workloads import Maker, bench_problems, other_problems
 
@@ -16,7 +17,11 @@ _TOL = 1e-5
 
 def benchmark(draws: int, seeds: int, pattern: str) -> Report:
     """Race on each problem whose name matches `pattern`, on `seeds` samples of size `draws`."""
-    sets = {"The bench's smooth problems": bench_problems(), "Other problems": other_problems()}
+    sets = {
+        "The bench's smooth problems": bench_problems(),
+        "Other problems": other_problems(),
+        "Problems held out from tuning": held_out_problems(),
+    }
     tables: dict[str, list[Row]] = {"Summary": []}
     with Console(stderr=True).status("") as status:
         for title, problems in sets.items():
