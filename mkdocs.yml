@@ -19,6 +19,7 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - data.md
   - methods.md
   - composing.md
   - accuracy.md
