@@ -173,6 +173,16 @@ def test_the_command_takes_a_files_dict(flags, tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["x"] == pytest.approx([2, -2])
 
 
+@pytest.mark.parametrize("line", ["", "x0 = [float('nan')]", "x0 = 'later'"])
+def test_the_flag_replaces_a_start_that_is_missing_or_unusable(line, tmp_path, capsys):
+    (tmp_path / "own.py").write_text(
+        f"import vssframe as vf\n{line}\n"
+        "problem = vf.Expectation(lambda x, t: (x[0] - t) ** 2, [1.0, 3.0])"
+    )
+    assert main(["solve", str(tmp_path / "own.py"), "--json", "--x0=5"]) == 0
+    assert json.loads(capsys.readouterr().out)["x"] == pytest.approx([2])
+
+
 BAD = {
     r"x0\['b'\] must be a vector": ({}, START | {"b": "one"}),
     r"but w\[0, 1\] is nan": ({}, START | {"w": [[0, np.nan, 0]] * 2}),

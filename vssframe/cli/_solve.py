@@ -68,9 +68,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _solve(arguments: argparse.Namespace, solver: Solver) -> tuple[Result, Result | None]:
     problem, x0 = load_problem(arguments.problem)
-    if x0 is not None and arguments.x0:
+    if arguments.x0:
         x0 = _in_form_of(x0, problem, arguments.x0)
-    if (x0 := arguments.x0 if x0 is None else x0) is None:
+    if x0 is None:
         raise InputError("There is no start. Define x0 in the file, or give --x0.")
     limits = {name: getattr(arguments, name) for name in ("tol", "max_cost", "max_iter")}
     try:
@@ -98,8 +98,12 @@ def _solve(arguments: argparse.Namespace, solver: Solver) -> tuple[Result, Resul
 
 
 def _in_form_of(x0: Any, problem: Problem, numbers: list[float]) -> Any:
-    """Return the `numbers` of --x0 in the form of the file's start."""
-    if (layout := flat_start(problem, x0)[2]).is_vector:
+    """Return the `numbers` of --x0 in the form of the file's start, if that has one."""
+    try:
+        layout = flat_start(problem, x0)[2]
+    except InputError:  # The flag also stands in for a start that is missing or unusable.
+        return numbers
+    if layout.is_vector:
         return numbers
     if len(numbers) != layout.size:
         raise InputError(f"--x0 has {len(numbers)} entries, but the file's x0 has {layout.size}.")
