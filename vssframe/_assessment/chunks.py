@@ -15,6 +15,7 @@ from vssframe._kernel.errors import InputError
 from vssframe._kernel.guards import Guard
 from vssframe._kernel.point import Point, Run
 from vssframe._kernel.result import Status
+from vssframe._problems.chunking import power_of_two
 from vssframe._problems.objective import UserObjective
 
 _FEW = 8
@@ -63,8 +64,7 @@ def takes_chunks(run: Run) -> bool:
 
 def require_separate_draws(point: Point, most: int = _MOST) -> None:
     """Raise if the first draws differ between two small chunks and one of up to `most`."""
-    share = 1 << max(point.run.cost // _SHARE, 2 * _FEW).bit_length() - 1  # A shape seen before.
-    size = min(share, most, point.run.n_max)
+    size = min(power_of_two(max(point.run.cost // _SHARE, 2 * _FEW)), most, point.run.n_max)
     if not (few := min(_FEW, size // 2)):
         return
 

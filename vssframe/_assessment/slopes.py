@@ -19,6 +19,7 @@ from vssframe._assessment.scales import measured_scale, scales_of
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import BudgetSpent
 from vssframe._kernel.point import Point
+from vssframe._problems.chunking import power_of_two
 
 _DRAWS = 4
 _LARGE, _SHARE, _LEAST_OF_LARGE = 8192, 64, 1024
@@ -33,7 +34,7 @@ def gradient_fault(point: Point) -> str | None:
     """Return a sentence on how the gradient disagrees with the values, or None."""
     sizes, run = [min(point.size, _DRAWS)], point.run
     if point.size >= _LARGE and (not run.absolute_tol or run.meter.nfev < run.meter.njev):
-        sizes.append(max(1 << (point.size // _SHARE).bit_length() - 1, _LEAST_OF_LARGE))
+        sizes.append(max(power_of_two(point.size // _SHARE), _LEAST_OF_LARGE))
     return next(filter(None, (_fault(point.on(size)) for size in sizes)), None)
 
 

@@ -36,8 +36,8 @@ class Chunking:
         most = min(max(_CHUNK_BYTES // bytes_per_draw, wide, _SMALLEST_CHUNK), _LARGEST_CHUNK)
         if functions.is_jitted:  # Repeated draws must stay a small part of the work.
             most = min(most, max(size // _CHUNKS_PER_SAMPLE, _WIDE_CHUNK))
-        chunk = functions.chunk_size or _power_of_two(most)
-        short = _power_of_two(max(chunk // _SHORTS_PER_CHUNK, 1)) if functions.is_jitted else 0
+        chunk = functions.chunk_size or power_of_two(most)
+        short = power_of_two(max(chunk // _SHORTS_PER_CHUNK, 1)) if functions.is_jitted else 0
         unit = chunk if functions.vectorized else 1
         return cls(chunk, unit * math.ceil(size / (_MOST_BLOCKS * unit)), short)
 
@@ -54,12 +54,13 @@ class Chunking:
         while start < stop:
             count = length = min(stop - start, self.chunk)
             if self.short and count < self.chunk:
-                count, length = _power_of_two(count), self.chunk
+                count, length = power_of_two(count), self.chunk
                 if count <= 2 * self.short or length % count:
                     count, length = min(count, self.short), self.short
             yield start, start + count, length
             start += count
 
 
-def _power_of_two(most: int) -> int:
+def power_of_two(most: int) -> int:
+    """Return the largest that is not above `most`. Such lengths keep the shapes of chunks few."""
     return 1 << most.bit_length() - 1

@@ -145,8 +145,6 @@ class Lent:
 class _Sent:
     """What a `Lent` is on arrival."""
 
-    __name__ = Lent.__name__
-
     def __init__(self, excerpt: Excerpt) -> None:
         self._excerpt, self.take = excerpt, excerpt.take
 

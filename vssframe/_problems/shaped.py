@@ -1,4 +1,4 @@
-"""A user's functions and bounds, written for variables in the form of x0, as those of a flat x."""
+"""A user's functions, written for variables in the form of x0, as those of a flat x."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal

@@ -78,8 +78,8 @@ class OnCluster:
         cluster, tasks = self._cluster, {}
         hands = slots = cluster.slots()
         if isinstance(draws, Rows):
-            whole = InPlace(draws.table, draws.size)
-            self._shards = self._shards or Shards(cluster, whole, request.chunking)
+            if self._shards is None:
+                self._shards = Shards(cluster, InPlace(draws.table, draws.size), request.chunking)
             hands = len(self._shards.shards)
         for slot, hand in _dealt(spans, request.chunking.block, hands).items():
             rows = None

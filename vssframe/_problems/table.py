@@ -17,10 +17,10 @@ class Table:
 
     def __init__(self, data: Any, label: str = "the sample") -> None:
         self.form, parts = Form.of(data)
-        self._pack, self.columns = self.form.pack, [_as_column(part, label) for part in parts]
+        self.columns = [_as_column(part, label) for part in parts]
         lengths = [column.shape[0] for column in self.columns]
         if len(set(lengths)) > 1:
-            found = lengths if self.form.kind is tuple else self._pack(lengths)
+            found = lengths if self.form.kind is tuple else self.form.pack(lengths)
             raise InputError(f"The arrays of {label} differ in length: {found}.")
         self.size: int = lengths[0] if lengths else 0
         if self.size == 0:
@@ -42,17 +42,19 @@ class Table:
 
     def computed(self) -> "Table":
         """Return the table with every array in memory."""
-        return Table(self._pack([np.asarray(c) if _is_lazy(c) else c for c in self.columns]))
+        return Table(self.form.pack([np.asarray(c) if _is_lazy(c) else c for c in self.columns]))
 
     def rows(self, index: IntArray) -> Any:
         """Return a copy of the given rows."""
-        return self._pack([_picked(column, index) for column in self.columns])
+        return self.form.pack([_picked(column, index) for column in self.columns])
 
     def empty(self, size: int) -> "Table | None":
         """Return room for `size` such rows, or None unless every array is a plain one."""
         if not all(isinstance(c, np.ndarray) for c in self.columns):
             return None
-        return Table(self._pack([np.empty((size, *c.shape[1:]), c.dtype) for c in self.columns]))
+        return Table(
+            self.form.pack([np.empty((size, *c.shape[1:]), c.dtype) for c in self.columns])
+        )
 
     def copy_rows(self, index: IntArray, target: "Table", start: int) -> None:
         """Write the given rows into a table from `empty`, from its row `start` on."""
@@ -61,17 +63,17 @@ class Table:
 
     def span(self, start: int, stop: int) -> Any:
         """Return a copy of consecutive rows."""
-        return self._pack([_copied(column[start:stop]) for column in self.columns])
+        return self.form.pack([_copied(column[start:stop]) for column in self.columns])
 
     def view(self, start: int, stop: int) -> Any:
         """Return the same, with a read-only view in place of a copy where the two are alike."""
-        return self._pack([_viewed(column[start:stop]) for column in self.columns])
+        return self.form.pack([_viewed(column[start:stop]) for column in self.columns])
 
     def joined(self, others: list["Table"]) -> "Table":
         """Return a table of these rows followed by those of `others`."""
         try:
             columns = zip(self.columns, *(other.columns for other in others), strict=True)
-            return Table(self._pack([_stacked(parts) for parts in columns]))
+            return Table(self.form.pack([_stacked(parts) for parts in columns]))
         except ValueError:
             raise InputError(
                 "draw(rng, size) must return arrays whose rows have one shape in every call."
