@@ -17,7 +17,7 @@ def on_page_markdown(markdown: str, **_: object) -> str:
         return markdown
     parts = []
     for kind, entries in itertools.groupby(registered(), key=lambda entry: entry.kind):
-        if kind in ("problem", "command", "output"):
+        if kind in ("problem", "command", "output", "differentiator"):
             continue
         parts.append(f"## {kind}")
         for entry in entries:

@@ -5,8 +5,9 @@ from vssframe._assessment.smoothness import Smoothness, smoothness
 from vssframe._assessment.x_error import x_error
 from vssframe._execution.printing import stdout_to_stderr
 from vssframe._execution.workers import Cluster
+from vssframe._kernel.appraisal import Appraisal, Inquiry
 from vssframe._kernel.arrays import Array, BoolArray, IntArray
-from vssframe._kernel.box import Box
+from vssframe._kernel.box import Box, box_of
 from vssframe._kernel.components import (
     Direction,
     PrecisionEstimator,
@@ -23,11 +24,19 @@ from vssframe._kernel.context import (
     Memo,
     Meter,
     Scales,
+    StepModel,
     Workers,
 )
 from vssframe._kernel.errors import suggest
 from vssframe._kernel.guards import Guard
-from vssframe._kernel.hookspecs import Command, Method, NamedProblem, Output, hookimpl
+from vssframe._kernel.hookspecs import (
+    Command,
+    Differentiator,
+    Method,
+    NamedProblem,
+    Output,
+    hookimpl,
+)
 from vssframe._kernel.layout import Layout
 from vssframe._kernel.open_problem import flat_start
 from vssframe._kernel.options import Unset, option
@@ -37,12 +46,20 @@ from vssframe._kernel.registry import registered
 from vssframe._kernel.solver import borrow
 from vssframe._kernel.step import Heading, Search, Step, Trial
 from vssframe._kernel.text import printable
-from vssframe._problems.differences import Differenced
+from vssframe._problems.differences import Differenced, derivative
+from vssframe._problems.functions import check_signature
 from vssframe._problems.loading import load_problem
 from vssframe._problems.mean import Batch, MeanEvaluation
+from vssframe._problems.records import Records
+from vssframe._problems.shaped import flat_functions
+from vssframe._problems.sobol import sobol_points
+from vssframe._problems.user_problem import VectorMean
+from vssframe._problems.vectors import VectorEvaluation
+from vssframe._problems.wrapper import Wrapper
 from vssframe._storage.files import write_file
 
 __all__ = [
+    "Appraisal",
     "Array",
     "Batch",
     "BoolArray",
@@ -53,11 +70,13 @@ __all__ = [
     "Context",
     "DifferenceSteps",
     "Differenced",
+    "Differentiator",
     "Direction",
     "Evaluation",
     "Feature",
     "Guard",
     "Heading",
+    "Inquiry",
     "IntArray",
     "Layout",
     "MeanEvaluation",
@@ -70,6 +89,7 @@ __all__ = [
     "Point",
     "PrecisionEstimator",
     "Problem",
+    "Records",
     "Run",
     "Sample",
     "SampleScheduler",
@@ -78,14 +98,22 @@ __all__ = [
     "SmoothingUpdate",
     "Smoothness",
     "Step",
+    "StepModel",
     "StepRule",
     "StoppingTest",
     "Trial",
     "Uncertainty",
     "Unset",
+    "VectorEvaluation",
+    "VectorMean",
     "Verdict",
     "Workers",
+    "Wrapper",
     "borrow",
+    "box_of",
+    "check_signature",
+    "derivative",
+    "flat_functions",
     "flat_start",
     "grown_scale",
     "hookimpl",
@@ -96,6 +124,7 @@ __all__ = [
     "registered",
     "scales_of",
     "smoothness",
+    "sobol_points",
     "stdout_to_stderr",
     "suggest",
     "values_of",

@@ -16,7 +16,6 @@ from vssframe._kernel.guards import Guard
 from vssframe._kernel.point import Point, Run
 from vssframe._kernel.result import Status
 from vssframe._problems.chunking import power_of_two
-from vssframe._problems.objective import UserObjective
 
 _FEW = 8
 _MOST = 2048
@@ -37,7 +36,7 @@ class ChunkGuard(Guard):
 
     def start(self, run: Run) -> _Tested | None:
         """Watch a user's vectorised function."""
-        return _Tested() if takes_chunks(run) else None
+        return _Tested() if run.objective.takes_chunks else None
 
     def review(self, point: Point, verdict: Verdict | None, state: _Tested) -> None:
         """Spare the user the rest of a long run."""
@@ -55,11 +54,6 @@ class ChunkGuard(Guard):
         if point.gradient_in_use or verdict.status is Status.CONVERGED:
             require_separate_draws(point)
         return verdict
-
-
-def takes_chunks(run: Run) -> bool:
-    """Return whether the problem calls a user's function on several draws at once."""
-    return isinstance(run.objective, UserObjective) and run.objective.vectorized
 
 
 def require_separate_draws(point: Point, most: int = _MOST) -> None:
@@ -96,6 +90,6 @@ def require_separate_draws(point: Point, most: int = _MOST) -> None:
         f"has {alone[i]:.6g} among {few} draws and {together[i]:.6g} among more. The answer would "
         "depend on how the sample is cut. Look for a mean, a standardisation, a lag or len(xi) in "
         "fun, and work such things out once, from all the data, before you state the problem. A "
-        "function of means that depend on x, such as a GMM criterion, is no Expectation: minimise "
-        "it on all the data with scipy.optimize, or write a vssframe.plugin.Problem."
+        "function of means that depend on x, such as a GMM criterion, is no Expectation: state it "
+        "as the Moments or FunctionOfMeans of vssframe-moments."
     )

@@ -27,6 +27,15 @@ class Clusters:
         return self.count / (self.count - 1) * (rows - 1) / max(rows - parameters, 1)
 
 
+def covariance_of_mean(clusters: Clusters | None, rows: Array) -> Array:
+    """Return the covariance matrix of the mean of one row per draw."""
+    shares, size = (rows - rows.mean(axis=0)) / len(rows), len(rows)
+    if clusters is None:
+        return np.asarray(shares.T @ shares * size / max(size - 1, 1))
+    sums = np.array([clusters.sums(column) for column in shares.T])
+    return np.asarray(sums @ sums.T * clusters.factor(1))
+
+
 def clusters_of(labels: Any, opened: OpenProblem) -> Clusters:
     """Read the argument `cluster`: one label per row of the problem's data."""
     if not opened.problem.fixed_data:

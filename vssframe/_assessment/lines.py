@@ -76,9 +76,12 @@ class Lines:
         each = ((rise - fall) / 2 - slope) / size
         squares = (each / np.abs(each).max()) ** 2
         carriers = float(np.nan_to_num(squares.sum() ** 2 / (squares**2).sum(), nan=size))
-        scores = self._packed(each * math.sqrt(size / (size - 1)))
-        clustered = scores if self._clusters is None else self._clusters.sums(each)
-        return Line(vector, slope, bend, self._packed(rise + fall), scores, clustered, carriers)
+        return Line(vector, slope, bend, self._packed(rise + fall), *self.scores(each), carriers)
+
+    def scores(self, each: Array) -> tuple[Array, Array]:
+        """Return `Line.scores` and `Line.clustered` for each draw's share in a mean's error."""
+        scores = self._packed(each * math.sqrt(each.size / (each.size - 1)))
+        return scores, scores if self._clusters is None else self._clusters.sums(each)
 
     def is_cut(self, vector: Array) -> bool:
         """Return whether the bounds have no room for this step."""

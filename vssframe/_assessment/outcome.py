@@ -2,6 +2,7 @@
 
 import math
 from statistics import NormalDist
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,13 +12,13 @@ from vssframe._assessment.estimates import Estimates, estimates
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError, VssError
 from vssframe._kernel.options import Allowed
-from vssframe._kernel.result import aligned
+from vssframe._kernel.result import Detailed, aligned
 
 CONFIDENCE = Allowed(float, ((">", 0), ("<", 1)))
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
-class Validation:
+class Validation(Detailed):
     """The outcome of `validate`.
 
     Attributes
@@ -29,6 +30,11 @@ class Validation:
         It is 0 for a variable held by its bound, and NaN where `message` says why.
     x_covariance
         The covariance matrix whose diagonal holds their squares.
+    x_draw_errors
+        The part of each that more draws would remove. That is all of it, unless the problem has
+        data beside its draws, as a simulated likelihood has.
+    details
+        What the kind of problem adds, such as ``j_p_value``. Each is an attribute too.
     confidence
         The coverage of `interval`, and the one that `sample_size_for` assumes.
     fresh
@@ -43,6 +49,8 @@ class Validation:
     interval: tuple[float, float]
     x_std_errors: Array
     x_covariance: Array
+    x_draw_errors: Array
+    details: dict[str, Any]
     confidence: float
     fresh: bool
     message: str
@@ -77,7 +85,8 @@ class Validation:
             )
         if np.isnan(self.x_std_errors).any():
             raise VssError(f"No sample size can be given. {self.message}")
-        ratio = NormalDist().inv_cdf((1 + self.confidence) / 2) * (self.x_std_errors / wanted).max()
+        quantile = NormalDist().inv_cdf((1 + self.confidence) / 2)
+        ratio = quantile * (self.x_draw_errors / wanted).max()
         return max(math.ceil(self._solved_size * ratio**2), 1)
 
     def __repr__(self) -> str:

@@ -143,7 +143,9 @@ def _spread(point: Point) -> float:
 
 def _probe(point: Point) -> Point:
     run = point.run
-    draws = min(max(run.n_max // (8 * run.dimension), _FEW_DRAWS), _MOST_DRAWS)
+    draws = min(
+        max(run.n_max // (8 * run.dimension * run.problem.terms_per_draw), _FEW_DRAWS), _MOST_DRAWS
+    )
     return point.on(
         min(point.size, draws if run.objective.difference_steps is None else _FEW_DRAWS)
     )

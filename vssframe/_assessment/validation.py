@@ -3,17 +3,19 @@
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vssframe._assessment.chunks import require_separate_draws, takes_chunks
-from vssframe._assessment.clusters import Clusters, clusters_of
+from vssframe._assessment.chunks import require_separate_draws
+from vssframe._assessment.clusters import Clusters, clusters_of, covariance_of_mean
 from vssframe._assessment.estimates import checked_names
 from vssframe._assessment.outcome import CONFIDENCE, Validation
 from vssframe._assessment.scales import measured_scale
 from vssframe._assessment.x_error import XError, least_cost, sandwich
 from vssframe._execution.workers import workers_for
+from vssframe._kernel.appraisal import Appraisal, Inquiry
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
 from vssframe._kernel.context import BudgetSpent
@@ -102,22 +104,28 @@ def validate(
         clusters = None if cluster is None else clusters_of(cluster, opened)
         point = Point(opened.run(x0=result.x0), x, sample, result.smoothing)
         opened.meter.limit = _budget(max_cost, point, result)
-        fun, radius = _objective(point.smoothed(0.0), clusters, confidence)
+        of_mean = partial(covariance_of_mean, clusters)
+        inquiry = Inquiry(result, confidence, x_errors, clusters is not None, of_mean)
+        point, known = _appraised(point, inquiry)
+        fun, radius = _objective(point.smoothed(0.0).stated, clusters, confidence)
         error = XError.unknown(x.size, "They were not asked for.")
         if x_errors:
-            error = _x_error(point, opened, names, clusters)
+            error = _x_error(point, opened, names, clusters, known)
     covariance = error.covariance * (size / result.sample_size)
     errors = np.sqrt(np.diag(covariance))
     usual = errors if problem.fixed_data else _TOO_FAR * np.hypot(errors, error.std_errors)
-    doubts = list(_doubts(result, error, usual, names))
-    if radius == 0 and size > 1:
+    doubts = [*known.remarks, *_doubts(result, error, usual, names)]
+    covariance = covariance + error.data_covariance
+    if radius == 0 and size > 1 and known.mean_draws is None:
         doubts.append("Every draw gives the same value at x. Does fun use its draws, or its rng?")
     if opened.meter.failures:
         doubts.append(skipped(opened.meter))
     return Validation(
         fun=fun,
         interval=(fun - radius, fun + radius),
-        x_std_errors=errors,
+        x_std_errors=np.sqrt(np.abs(np.diag(covariance))),
+        x_draw_errors=errors,
+        details=known.details,
         x_covariance=covariance,
         confidence=confidence,
         fresh=not problem.fixed_data,
@@ -153,9 +161,24 @@ def _budget(max_cost: float | None, point: Point, result: Result) -> float:
     if (given := _COST.check("max_cost", max_cost)) is not None:
         return float(given)
     run = point.run
-    if run.objective.difference_steps is None or (run.problem.fixed_data and takes_chunks(run)):
+    is_cheap = run.problem.fixed_data and run.objective.takes_chunks
+    if run.objective.difference_steps is None or is_cheap:
         return math.inf
     return max(_RUNS * result.cost, _PASSES * point.size)
+
+
+def _appraised(point: Point, inquiry: Inquiry) -> tuple[Point, Appraisal]:
+    """Return what the problem's guards find, and `point` under the revision that they leave."""
+    known = Appraisal()
+    try:
+        for guard in point.run.problem.guards:
+            known, point = known | guard.appraise(point, inquiry), point.revised()
+    except BudgetSpent:
+        raise InputError(
+            f"max_cost = {point.run.meter.limit:,.0f} does not cover this problem's own checks on "
+            f"{point.size:,} draws. Raise it."
+        ) from None
+    return point, known
 
 
 def _objective(point: Point, clusters: Clusters | None, confidence: float) -> tuple[float, float]:
@@ -184,7 +207,11 @@ def _objective(point: Point, clusters: Clusters | None, confidence: float) -> tu
 
 
 def _x_error(
-    point: Point, opened: OpenProblem, names: tuple[str, ...], clusters: Clusters | None
+    point: Point,
+    opened: OpenProblem,
+    names: tuple[str, ...],
+    clusters: Clusters | None,
+    known: Appraisal,
 ) -> XError:
     """Return the error of x, unless the budget does not cover it."""
     meter, n, steps = opened.meter, point.x.size, opened.objective.difference_steps
@@ -192,7 +219,7 @@ def _x_error(
     replays = Feature.REPLAY in provides
     remedy = "Raise it." if opened.problem.fixed_data else "Raise it, or lower sample_size."
     try:
-        if takes_chunks(point.run):
+        if opened.objective.takes_chunks:
             require_separate_draws(point)
         least = meter.cost + least_cost(n, point.size, has_jac=steps is None)
         if least > meter.limit and Feature.GRADIENT in provides:
@@ -206,7 +233,7 @@ def _x_error(
                 steps.scale = measured_scale(point)
             opened.context.covariance = True
             point, opened.context.covariance = point.moved(point.x), False
-        return sandwich(point, names, clusters)
+        return sandwich(point, names, clusters, known)
     except BudgetSpent:
         return XError.unknown(n, f"They cost more than max_cost = {meter.limit:,.0f}. {remedy}")
 

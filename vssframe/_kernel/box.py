@@ -32,14 +32,15 @@ class Box:
         return np.minimum(np.maximum(gradient, x - self.upper), x - self.lower)
 
 
-def parse_bounds(bounds: Any) -> Box | None:
+def _parsed(bounds: Any) -> Box | None:
     """Read a sequence of ``(lower, upper)`` pairs or a `scipy.optimize.Bounds`."""
     if bounds is None:
         return None
     if any(hasattr(bounds, name) for name in ("A", "fun")):  # These have an lb and a ub too.
         raise InputError(
             f"bounds takes limits on the variables themselves, not a {type(bounds).__name__}. "
-            "Give (lower, upper) pairs or a scipy.optimize.Bounds."
+            "Give (lower, upper) pairs or a scipy.optimize.Bounds. Other constraints go to "
+            "Constrained, of vssframe-constraints."
         )
     try:
         if hasattr(bounds, "lb"):
@@ -59,6 +60,13 @@ def parse_bounds(bounds: Any) -> Box | None:
     return Box(lower, upper)
 
 
+def box_of(bounds: Any, layout: Layout | None = None) -> Box | None:
+    """Read `bounds` as `Expectation` takes them. Those by name wait for the start's `layout`."""
+    if isinstance(bounds, Mapping):
+        return _named_bounds(bounds, layout) if layout and bounds else None
+    return _parsed(bounds)
+
+
 def box_for(box: Box | None, x0: Array, name: str = "x0") -> Box | None:
     """Fit `box` to the start, which must lie inside. Return None if it bounds nothing."""
     if box is None:
@@ -76,7 +84,7 @@ def box_for(box: Box | None, x0: Array, name: str = "x0") -> Box | None:
     return None if np.isinf(lower).all() and np.isinf(upper).all() else Box(lower, upper)
 
 
-def named_bounds(bounds: Mapping[Any, Any], layout: Layout) -> Box:
+def _named_bounds(bounds: Mapping[Any, Any], layout: Layout) -> Box:
     """Read a dict with a pair, or another such dict, for some of the entries of x0."""
     box = Box(np.full(layout.size, -np.inf), np.full(layout.size, np.inf))
     _fill(box, bounds, layout, 0, "bounds")

@@ -27,12 +27,16 @@ from vssframe._kernel.step import Heading, Search, Step
 
 @attrs.frozen
 class Verdict:
-    """A reason to stop. A `point` takes the place of the one that the result would report."""
+    """A reason to stop. A `point` takes the place of the one that the result would report.
+
+    `details` are numbers or float arrays by name, for `Result.details`.
+    """
 
     status: Status
     message: str
     point: Point | None = attrs.field(default=None, kw_only=True)
     gain_interval: tuple[float, float] | None = attrs.field(default=None, kw_only=True)
+    details: dict[str, Any] = attrs.field(factory=dict, kw_only=True, eq=False)
 
 
 class Component(ABC):  # noqa: B024 - each slot's class adds the abstract methods

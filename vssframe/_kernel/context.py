@@ -87,6 +87,19 @@ class Memo(Protocol):
         """Store a new piece at once."""
 
 
+class StepModel(Protocol):
+    """What a guard knows exactly of the objective near one point, such as its constraints.
+
+    A quasi-Newton direction may then learn the curvature of the rest alone.
+    """
+
+    def lagrangian(self) -> contextlib.AbstractContextManager[None]:
+        """Revise the objective to that rest, for a block."""
+
+    def move(self, x: Array, gradient: Array, inverse: Array) -> Array:
+        """Return the best move from x, given the rest's gradient there and its inverse Hessian."""
+
+
 @attrs.define(eq=False, kw_only=True)
 class Context:
     """What `Objective.begin_run` is given. It changes during the run, so read it when evaluating.

@@ -26,9 +26,10 @@ _RECORDS: dict[str, type] = {
     "problem": hookspecs.NamedProblem,
     "command": hookspecs.Command,
     "output": hookspecs.Output,
+    "differentiator": hookspecs.Differentiator,
 }
 COMPONENT_KINDS: dict[str, type] = {**SLOTS, "guard": Guard}
-KINDS = ("method", *COMPONENT_KINDS, "problem", "command", "output")
+KINDS = ("method", *COMPONENT_KINDS, "problem", "command", "output", "differentiator")
 
 
 @attrs.frozen

@@ -59,10 +59,9 @@ class History:
         self._least_norm = math.inf
 
     def consider(self, point: Point) -> None:
-        """Keep `point` as the best unless one on the same sample and smoothing is lower."""
+        """Keep `point` as the best unless one of the same version is lower."""
         best = self._best
-        comparable = (best.sample, best.smoothing) == (point.sample, point.smoothing)
-        if not (comparable and known(best, "value") < known(point, "value")):
+        if not (best.version == point.version and known(best, "value") < known(point, "value")):
             self._best = point
             self._valued = self._valued if point.known("value") is None else point
         if (norm := _gradient_norm(point)) < self._least_norm:
@@ -74,14 +73,15 @@ class History:
 
     def record(self, point: Point, min_size: int) -> bool:
         """Add an iterate to the history. Return whether an observer asks to stop."""
-        moved = point.x - self.last.x
-        value = known(point, "value")
+        shown = point.stated
+        moved = shown.x - self.last.stated.x
+        value = math.nan if point.known("value") is None else shown.value
         record = Iteration(
             iteration=len(self.iterations),
-            x=point.x,
+            x=shown.x,
             fun=value,
             gradient_norm=_gradient_norm(point),
-            precision=math.nan if math.isnan(value) else point.precision,
+            precision=math.nan if math.isnan(value) else shown.precision,
             sample_size=point.size,
             min_sample_size=min_size,
             smoothing=point.smoothing,
@@ -121,12 +121,18 @@ class History:
         """Report the answer."""
         point = self.answer(verdict)
         value, precision = known(point, "value"), known(point, "precision")
+        gradient = point.known("gradient")
+        if (shown := point.stated) is not point:  # It has the draws that the point has.
+            value = math.nan if math.isnan(value) else shown.value
+            precision = math.nan if math.isnan(precision) else shown.precision
+            is_known = gradient is not None and not point.run.has_own_gradient
+            point, gradient = shown, shown.gradient if is_known else None
         if verdict.status is not Status.INTERRUPTED:
             with contextlib.suppress(BudgetSpent):
                 if not math.isfinite(point.value) and self._valued.known("value") is not None:
-                    point = self._valued  # Steps on gradients alone have left the domain.
+                    point = self._valued.stated  # Steps on gradients alone have left the domain.
+                    gradient = point.known("gradient")
                 value, precision = point.value, point.precision
-        gradient = point.known("gradient")
         return Result(
             x=point.x.copy(),
             fun=value,
@@ -142,6 +148,7 @@ class History:
             precision=precision,
             failures=meter.failures,
             gain_interval=verdict.gain_interval,
+            details=verdict.details,
             history=tuple(self.iterations),
             **origin,
         )

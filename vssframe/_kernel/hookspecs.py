@@ -23,6 +23,7 @@ from vssframe._kernel.components import (
     StoppingTest,
 )
 from vssframe._kernel.guards import Guard
+from vssframe._kernel.layout import Layout
 from vssframe._kernel.problem import Problem
 from vssframe._kernel.result import Result
 
@@ -85,6 +86,20 @@ class Output:
     check: Callable[[Path], None] = lambda path: None
 
 
+@attrs.frozen
+class Differentiator:
+    """A library that differentiates the functions that are written in it.
+
+    ``recognises(fun)`` says whether one is, without calling it. ``derive(fun, layout, mean)``
+    returns `fun` for a flat x, and its derivative in x on a further, last axis. With `mean`, that
+    is averaged over the first axis. Both can be pickled, and may be compiled for each shape.
+    """
+
+    description: str
+    recognises: Callable[[Callable[..., Any]], bool]
+    derive: Callable[[Callable[..., Any], Layout, bool], tuple[Callable[..., Any], ...]]
+
+
 @_hookspec
 def vssframe_directions() -> Mapping[str, type[Direction]] | None:
     """Offer subclasses of `Direction`."""
@@ -138,3 +153,8 @@ def vssframe_commands() -> Mapping[str, Command] | None:
 @_hookspec
 def vssframe_outputs() -> Mapping[str, Output] | None:
     """Offer files that ``vssframe solve`` can write."""
+
+
+@_hookspec
+def vssframe_differentiators() -> Mapping[str, Differentiator] | None:
+    """Offer derivatives to the problems that ask `flat_functions` for them."""

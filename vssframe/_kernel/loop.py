@@ -49,6 +49,7 @@ class Loop:
         self._run.budget = planned - reserved(planned)
         self._guards.start(guards, self._run)
         start, earlier = recorder.resume(self._solver.first_point(self._run))
+        start = self._guards.first_point(start)
         self._history = History(start, earlier, observers, recorder)
         for_search = self._budget - reserved(self._budget)
         self._recovery = Recovery(
@@ -66,8 +67,7 @@ class Loop:
 
     def _iterate(self) -> Verdict:
         try:
-            self._recovery.require_finite_start()
-            point = self._history.last
+            point = self._recovery.finite_start()
             while True:
                 point = self._step(self._settle(point))
                 self._run.iteration += 1
@@ -80,6 +80,7 @@ class Loop:
     def _reported(self, verdict: Verdict) -> Verdict:
         """Let the stopping test and the guards have the last word, on what is left to spend."""
         self._meter.limit = self._budget
+        verdict = self._guards.amend("last_point", self._history.answer(verdict), verdict)
         point = self._history.answer(verdict)
         with contextlib.suppress(BudgetSpent):
             verdict = self._solver.final_verdict(point, verdict)
@@ -120,7 +121,7 @@ class Loop:
 
     def _step(self, point: Point) -> Point:
         """Try one step, and return its end on the next sample and smoothing."""
-        if end := self._guards.ask("step", point, False):
+        if end := self._guards.step(point, stuck=False):
             return self._recovery.guard_step(point, end)
         solver = self._solver
         if end := solver.shortcut(point, stuck=False):

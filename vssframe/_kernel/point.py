@@ -7,7 +7,7 @@ or gradient evaluates the draws that no point at the same x and stream has evalu
 import math
 import operator
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import attrs
@@ -15,7 +15,7 @@ import numpy as np
 
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.box import Box
-from vssframe._kernel.context import Meter, Scales
+from vssframe._kernel.context import Meter, Scales, StepModel
 from vssframe._kernel.errors import PluginError
 from vssframe._kernel.problem import Evaluation, Feature, Objective, Problem, Uncertainty
 
@@ -82,6 +82,7 @@ class Run:
     _differentiate: Callable[["Point"], Array] | None = None
     _before_gradient: Callable[["Point"], None] | None = None
     _too_short: Callable[["Point", Array], object] = lambda start, vector: False
+    _step_model: Callable[["Point"], StepModel | None] = lambda point: None
     iteration: int = attrs.field(default=0, init=False)
     budget: float = attrs.field(default=math.inf, init=False)
     absolute_tol: bool = attrs.field(default=True, init=False)
@@ -118,7 +119,7 @@ class Run:
 class Point:
     """The objective at `x`, on `sample`, at `smoothing`. Its arrays are read-only."""
 
-    __slots__ = ("_evaluation", "_known", "run", "sample", "smoothing", "x")
+    __slots__ = ("_evaluation", "_known", "revision", "run", "sample", "smoothing", "x")
 
     def __init__(
         self,
@@ -129,6 +130,7 @@ class Point:
         evaluation: Evaluation | None = None,
     ) -> None:
         self.run, self.x, self.sample, self.smoothing = run, x, sample, smoothing
+        self.revision = run.objective.revision()
         self._evaluation = evaluation or run._source.at(x, sample.stream, smoothing)
         self._known: dict[str, Any] = {}
 
@@ -141,6 +143,20 @@ class Point:
     def size(self) -> int:
         """The number of draws in the sample."""
         return self.sample.size
+
+    @property
+    def version(self) -> Hashable:
+        """Equal for points whose values can be compared: the sample, smoothing and revision."""
+        return self.sample, self.smoothing, self.revision
+
+    @property
+    def stated(self) -> "Point":
+        """The point as the user is shown it, without any penalty. `revised` leads back."""
+        is_due = self.revision is not None and "stated" not in self._known
+        if is_due and (found := self._evaluation.stated()):
+            self._known["stated"] = point = self._sharing(found[0], self.sample, found[1])
+            point.revision = "stated", self.revision
+        return self._known.get("stated") or self
 
     @property
     def is_full(self) -> bool:
@@ -240,9 +256,18 @@ class Point:
             hessian.setflags(write=False)
         return hessian
 
+    @property
+    def curvature(self) -> Array:
+        """Rows whose outer products sum to about the Hessian. It needs `Feature.CURVATURE`."""
+        return self._evaluation.curvature(self.size)
+
     def precisions(self, sizes: IntArray) -> Array:
         """Return the confidence radius at this x for each of `sizes`, which ascend."""
         return self.run._radius(self._evaluation.uncertainty(sizes))
+
+    def step_model(self) -> StepModel | None:
+        """Return what a guard knows exactly of the steps from here, if one does."""
+        return self.run._step_model(self)
 
     def known(self, name: str) -> Any:
         """Return the ``"value"``, ``"gradient"`` or ``"precision"`` if it was read, or None."""
@@ -272,13 +297,28 @@ class Point:
             return Point(self.run, self.x, sample, self.smoothing)
         if sample.size == self.sample.size:
             return self
-        return Point(self.run, self.x, sample, self.smoothing, self._evaluation)
+        return self._sharing(self.x, sample, self._evaluation)
 
     def smoothed(self, smoothing: float) -> "Point":
         """Return the point at this x and sample with another smoothing."""
         if smoothing == self.smoothing:
             return self
         return Point(self.run, self.x, self.sample, smoothing)
+
+    def revised(self) -> "Point":
+        """Return this point under the objective's present revision. Its draws are kept."""
+        if self.revision == self.run.objective.revision():
+            return self
+        return Point(self.run, self.x, self.sample, self.smoothing, self._evaluation.revised())
+
+    def like(self, other: "Point") -> "Point":
+        """Return the point at this x on the `version` of `other`, whose revision is the present."""
+        return self.revised().on(other.sample).smoothed(other.smoothing)
+
+    def _sharing(self, x: Array, sample: Sample, evaluation: Evaluation) -> "Point":
+        point = Point(self.run, x, sample, self.smoothing, evaluation)
+        point.revision = self.revision
+        return point
 
     def _announce_gradient(self) -> None:
         if (announce := self.run._before_gradient) is not None:

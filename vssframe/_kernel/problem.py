@@ -7,7 +7,7 @@ prefix of the stream and evaluates only the draws that it has not seen.
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Self
 
 import attrs
@@ -31,6 +31,7 @@ class Feature(enum.Enum):
     COVARIANCE = "the gradient's covariance"
     CLIMBING = "steps along a heading that may climb"
     HESSIAN = "a Hessian"
+    CURVATURE = "a stand-in for the Hessian"
 
 
 _FEATURES = frozenset(Feature)
@@ -102,6 +103,24 @@ class Evaluation(ABC):
         """Return the Hessian of ``value(size)``, if the problem provides `Feature.HESSIAN`."""
         raise PluginError(f"{type(self).__name__} has no method hessian(size).")
 
+    def curvature(self, size: int) -> Array:
+        """Return rows R, such that ``R.T @ R`` is like the Hessian, as in Gauss-Newton's method.
+
+        A problem provides `Feature.CURVATURE` if they cost no draws once the gradient is known.
+        """
+        raise PluginError(f"{type(self).__name__} has no method curvature(size).")
+
+    def revised(self) -> "Evaluation":
+        """Return this x and stream under the present `Objective.revision`, sharing their draws."""
+        return self
+
+    def stated(self) -> "tuple[Array, Evaluation] | None":
+        """Return the x and the evaluation that this one stands in for, as a penalised one does.
+
+        They are what the user is shown. Only an objective that has a revision is asked.
+        """
+        return None
+
     def unwrapped(self) -> "Evaluation":
         """Return the problem's own evaluation: this one, unless it only passes questions on."""
         return self
@@ -115,9 +134,13 @@ class Objective(ABC):
     difference_steps
         None unless the gradient is taken by finite differences. The run then fits these steps to
         the problem, and watches for kinks and jumps.
+    takes_chunks
+        True if a user's function gets several draws at once. The run then tests that a draw's value
+        does not depend on the others.
     """
 
     difference_steps: DifferenceSteps | None = None
+    takes_chunks: bool = False
 
     @abstractmethod
     def at(self, x: Array, stream: int, smoothing: float) -> Evaluation:
@@ -126,6 +149,13 @@ class Objective(ABC):
         Stream 0 is the run's main sample; every other stream is drawn independently of it.
         A smoothing of 0 means the unsmoothed objective.
         """
+
+    def revision(self) -> Hashable:
+        """Return None, unless a guard changes the function during the run, as by new multipliers.
+
+        Then return something that changes with it. An evaluation keeps the function of its time.
+        """
+        return None
 
     def expect_values(self, wanted: Sequence[tuple[Evaluation, int]]) -> None:  # noqa: B027
         """Take note that these evaluations will be asked for their values at these sizes, in turn.
@@ -172,6 +202,11 @@ class Problem(ABC):
         True if every stream is the same `n_max` draws in another order.
     black_box
         True if the problem has values only, and each is dear. ``auto`` then does without gradients.
+    is_mean
+        False if the objective may be undefined on a few draws and finite on more, as a ratio is.
+    terms_per_draw
+        How many independent terms one draw has, as when it is a draw for each of many people. Few
+        draws then tell ``auto`` as much as many do elsewhere.
     trusted_gradient
         False if the gradient is a user's code, which is then checked before success is reported.
     x_scale
@@ -186,6 +221,8 @@ class Problem(ABC):
     dimension: int | None = None
     fixed_data: bool = False
     black_box: bool = False
+    is_mean: bool = True
+    terms_per_draw: int = 1
     trusted_gradient: bool = True
     x_scale: Array | None = None
     guards: Sequence[Any] = ()
@@ -206,6 +243,15 @@ class Problem(ABC):
         """Take apart a piece of the start that is no dict, list or tuple; None if it is an array.
 
         Return its entries by name, and a function that makes such a container of a list of them.
+        """
+        return None
+
+    def vector_mean(
+        self, fun: Callable[..., Any] | None, jac: Any = None, name: str = "fun"
+    ) -> "Problem | None":
+        """Return the `VectorMean` of `fun` on this problem's draws, or None if it cannot lend them.
+
+        Errors call it `name`. None stands for the problem's own function, if that may give vectors.
         """
         return None
 

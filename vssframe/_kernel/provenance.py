@@ -49,5 +49,6 @@ def versions(solver: Solver, problem: Problem) -> dict[str, str]:
     used = [entry_of(slot, type(getattr(solver, slot))) for slot in SLOTS]
     names = {"numpy", "scipy", ROOT} | {entry.distribution for entry in used if entry}
     package = normalised(type(problem).__module__.partition(".")[0])
-    names |= {package} & {entry.distribution for entry in registered()}
+    if package.startswith(f"{ROOT}-") or package in {entry.distribution for entry in registered()}:
+        names.add(package)
     return {"python": platform.python_version()} | {name: version(name) for name in sorted(names)}

@@ -46,14 +46,18 @@ class Recovery:
         self._farthest = _DIVERGENT_GROWTH * max(1.0, float(np.abs(x0).max()))
         self._first_lengths: Array | None = None
 
-    def require_finite_start(self) -> None:
-        """Raise unless the run can begin."""
+    def finite_start(self) -> Point:
+        """Return the start, on more draws if it needs them. Raise unless the run can begin."""
+        is_mean = self._start.run.problem.is_mean
+        while not (is_mean or self._start.is_full or self._is_finite(self._start)):
+            self._start = self._enlarged(self._start)
         if not self._is_finite(self._start):
             part = "objective" if self._start.known("gradient") is None else "gradient"
             raise InputError(
                 f"The {part} is NaN or infinite at x0. Start where it is finite, and look for "
                 f"missing or extreme values among the draws. {self._meter.last_failure}".strip()
             )
+        return self._start
 
     def usable(self, point: Point) -> Point:
         """Return `point`, or one to go on from if it diverged or is not finite."""
@@ -87,8 +91,7 @@ class Recovery:
             raise RunEnded(answer)
         if answer is not None:
             return self.detour(stuck, answer)
-        changed = (arrived.sample, arrived.smoothing) != (stuck.sample, stuck.smoothing)
-        if changed:
+        if arrived.version != stuck.version:
             return arrived
         end = self._solver.shortcut(stuck, stuck=True)
         if self._solver.forget() or end:
@@ -97,7 +100,7 @@ class Recovery:
             return self._enlarged(arrived)
         if not stuck.is_final:
             return arrived.smoothed(stuck.smoothing / 2)
-        return self.guard_step(stuck, self._guards.ask("step", stuck, True) or stuck)
+        return self.guard_step(stuck, self._guards.step(stuck, stuck=True) or stuck)
 
     def after_shortcut(self, point: Point, end: Point) -> Point:
         """Go where the stopping test has, which the gradient did not show. It may be wrong."""
@@ -106,8 +109,8 @@ class Recovery:
         return end.moved(end.x) if answer else end
 
     def detour(self, point: Point, other: Point) -> Point:
-        """Return a guard's `other` point. At the same x, what the solver has learnt is void."""
-        if (other.x == point.x).all():
+        """Return a guard's `other` point. If only that is new, what the solver learnt is void."""
+        if (other.x == point.x).all() and other.revision == point.revision:
             self._solver.start(point.run, "direction", "step_rule")
         return other
 

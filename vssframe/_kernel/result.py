@@ -4,7 +4,7 @@ import enum
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import attrs
 import numpy as np
@@ -30,6 +30,7 @@ class Status(enum.IntEnum):
     STOPPED = 7
     INTERRUPTED = 8
     INACCURATE = 9
+    INFEASIBLE = 10
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -65,8 +66,31 @@ class Iteration:
     cost: int
 
 
+class Detailed:
+    """Lets each entry of `details` be read as an attribute."""
+
+    __slots__ = ()
+
+    details: dict[str, Any]
+
+    if not TYPE_CHECKING:  # A misspelt field must stay an error for a type checker.
+
+        def __getattr__(self, name: str) -> Any:
+            if name == "details" or name not in self.details:
+                raise AttributeError(f"This {type(self).__name__} has no {name!r}.")
+            return self.details[name]
+
+    def _details(self) -> dict[str, str]:
+        """Return the numbers and vectors among them, as text."""
+        return {
+            printable(name): np.array2string(np.asarray(value), precision=6, threshold=_MOST_SHOWN)
+            for name, value in self.details.items()
+            if np.ndim(value) < 2
+        }
+
+
 @attrs.frozen(eq=False, kw_only=True, repr=False)
-class Result:
+class Result(Detailed):
     """The outcome of `minimize`.
 
     Attributes
@@ -102,6 +126,8 @@ class Result:
         ``layout.params(x0)`` for `x0` if there is a layout.
     layout
         The form of the start, or None if that was a vector. `x`, `jac` and `x0` are always flat.
+    details
+        What the kind of problem adds, such as ``multipliers``. Each is an attribute too.
     """
 
     x: Array
@@ -124,6 +150,7 @@ class Result:
     failures: int = 0
     gain_interval: tuple[float, float] | None = None
     layout: Layout | None = None
+    details: dict[str, Any] = attrs.field(factory=dict)
 
     @property
     def params(self) -> Any:
@@ -150,6 +177,7 @@ class Result:
             "message": self.message,
             "x": self._shown(" " * 13),
             "fun": f"{self.fun:.8g} +/- {self.precision:.2g}",
+            **self._details(),
             "sample_size": f"{self.sample_size:,}",
             "nit": f"{self.nit:,}",
             "cost": f"{self.cost:,} ({self.nfev:,} values, {self.njev:,} gradients)",

@@ -50,6 +50,7 @@ class RunningSolver:
             differentiate=self._own_gradient() if own_gradient else None,
             before_gradient=guards.before_gradient,
             too_short=partial(guards.ask, "too_short"),
+            step_model=partial(guards.ask, "step_model"),
         )
         run.absolute_tol = solver.stopping_test.is_absolute(run)
         return run

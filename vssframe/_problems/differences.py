@@ -1,17 +1,20 @@
 """Second-order finite differences that never leave the bounds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from vssframe._kernel.arrays import Array, BoolArray, IntArray
 from vssframe._kernel.box import Box
-from vssframe._kernel.context import Context, DifferenceSteps
+from vssframe._kernel.context import DifferenceSteps
 from vssframe._kernel.problem import Evaluation, Objective, Uncertainty
+from vssframe._problems.wrapper import Wrapper
+
+_FIRST_WIDTH, _NEAR_ZERO = 1e-3, 1e-6
+_NARROWER, _ROUNDS = 8, 8
+_AGREED = 1e-5
 
 
 @attrs.frozen(eq=False)
@@ -25,7 +28,11 @@ class Stencil:
     @classmethod
     def around(cls, x: Array, steps: DifferenceSteps, box: Box | None) -> "Stencil":
         """Return the points at which to difference."""
-        step = steps.relative * steps.sizes(x)
+        return cls.of(x, steps.relative * steps.sizes(x), box)
+
+    @classmethod
+    def of(cls, x: Array, step: Array, box: Box | None) -> "Stencil":
+        """Do the same for one `step` per variable."""
         if box is None:
             return cls(x, x + step, x - step)
         above, below = box.upper - x, x - box.lower
@@ -66,43 +73,53 @@ class Stencil:
         return ~np.logical_xor(self.first > self.x, self.second > self.x)
 
 
-class Differenced(Objective):
+def derivative(
+    fun: Callable[[Array], Array], x: Array, box: Box | None = None, widths: Array | None = None
+) -> Array:
+    """Return the Jacobian of a vector function, by differences of these `widths` within `box`.
+
+    Without them, the differences narrow until two in a row agree. That takes 4n calls or more, so
+    it is for a function that costs no draws.
+    """
+    centre = fun(x)
+    if widths is not None:
+        return Stencil.of(x, widths, box).gradients(fun, centre.size)
+    widths = _FIRST_WIDTH * np.where(np.abs(x) > _NEAR_ZERO, np.abs(x), 1.0)
+    found = wide = Stencil.of(x, widths, box).gradients(fun, centre.size)
+    is_open = np.ones(x.size, bool)
+    for _ in range(_ROUNDS):
+        widths = widths / _NARROWER
+        narrow = Stencil.of(x, widths * is_open, box).gradients(fun, centre.size)
+        allowed = _AGREED * np.abs(narrow) + 100 * np.spacing(np.abs(centre))[:, None] / widths
+        agree = (np.abs(narrow - wide) <= allowed).all(axis=0)
+        found = np.where(
+            is_open, narrow + np.where(agree, narrow - wide, 0) / (_NARROWER**2 - 1), found
+        )
+        is_open &= ~agree
+        if not is_open.any():
+            break
+        wide = narrow
+    return found
+
+
+class Differenced(Wrapper):
     """Gives an objective that has only values a gradient, by differences on common draws.
 
     Return it from `Problem.open`. As for an `Expectation` without `jac`, the steps are fitted to
     the variables and never leave `box`, and the run watches for kinks and jumps.
     """
 
+    difference_steps: DifferenceSteps | None = None  # Its own, and not the inner objective's.
+
     def __init__(self, objective: Objective, box: Box | None = None) -> None:
-        self._objective, self._box = objective, box
-        self.difference_steps: DifferenceSteps = DifferenceSteps()
+        super().__init__(objective)
+        self._box, self.difference_steps = box, DifferenceSteps()
 
     def at(self, x: Array, stream: int, smoothing: float) -> Evaluation:
         """Return the evaluation at `x`, with the present steps."""
+        assert self.difference_steps is not None
         stencil = partial(Stencil.around, x, self.difference_steps, self._box)
-        return _DifferencedEvaluation(
-            lambda y: self._objective.at(y, stream, smoothing), x, stencil
-        )
-
-    def expect_values(self, wanted: Sequence[tuple[Evaluation, int]]) -> None:
-        """Pass it on."""
-        self._objective.expect_values([(one.unwrapped(), size) for one, size in wanted])
-
-    def worker_job(self) -> Callable[..., Any] | None:
-        """Pass it on."""
-        return self._objective.worker_job()
-
-    def in_draw_order(self, per_row: NDArray[Any]) -> NDArray[Any] | None:
-        """Pass it on."""
-        return self._objective.in_draw_order(per_row)
-
-    def begin_run(self, context: Context) -> None:
-        """Pass it on."""
-        self._objective.begin_run(context)
-
-    def end_run(self) -> None:
-        """Pass it on."""
-        self._objective.end_run()
+        return _DifferencedEvaluation(lambda y: self.inner.at(y, stream, smoothing), x, stencil)
 
 
 class _DifferencedEvaluation(Evaluation):

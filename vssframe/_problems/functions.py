@@ -74,11 +74,12 @@ class UserFunctions:
     hess: Callable[..., Any] | None = None
     chunk_size: int | None = None
     is_jitted: bool = False
+    name: str = "fun"
 
     def check_signatures(self, noise: str) -> None:
         """Raise unless the functions take ``(x, noise)``, and the smoothing if there is one."""
         parameters = ("x", noise, "mu") if self.smoothed else ("x", noise)
-        check_signature(self.fun, "fun", parameters)
+        check_signature(self.fun, self.name, parameters)
         if self.jac is not None and self.jac is not True:
             check_signature(self.jac, "jac", parameters)
         if self.hess is not None:
@@ -160,3 +161,41 @@ class UserFunctions:
             if one.shape != (n,):
                 raise InputError(f"jac must return shape ({n},), but returned shape {one.shape}.")
         return np.array(singles)
+
+
+@attrs.frozen
+class VectorFunctions(UserFunctions):
+    """A user's functions that give each draw a vector, and its Jacobian."""
+
+    def rows(self, x: Array, xi: Any, size: int, width: int) -> Array:
+        """Call `fun` for one row per draw, of this `width` unless that is 0."""
+        rows = real_array(self._call(self.fun, x, xi, 0.0), self.name)
+        shape = rows.shape
+        if shape == (size,):
+            rows = rows[:, None]
+        if rows.ndim != 2 or len(rows) != size or not rows.size:
+            raise InputError(
+                f"{self.name} must return one row per draw, shape ({size}, k) for these {size} "
+                f"draws, but returned shape {shape}. Do not average over the draws."
+                if self.vectorized
+                else f"{self.name} must return a number or a vector, not shape {shape[1:]}."
+            )
+        if width not in (0, rows.shape[1]):
+            raise InputError(
+                f"{self.name} gave each draw {width} numbers, and now gives it {rows.shape[1]}. "
+                "The draws belong on axis 0."
+            )
+        return rows
+
+    def jacobians(self, x: Array, xi: Any, size: int, width: int) -> Array:
+        """Call `jac`, and return each draw's Jacobian, or else their mean, as a row."""
+        assert callable(self.jac)
+        found, n = real_array(self._call(self.jac, x, xi, 0.0), "jac"), x.size
+        ones = {(width, n), tuple(side for side in (width, n) if side > 1)}
+        if found.shape not in {*ones, *((size, *one) for one in ones)}:
+            each = f"({size}, {width}, {n}) for these {size} draws, or for their mean "
+            raise InputError(
+                f"The jac of {self.name} must return shape {each * self.vectorized}({width}, {n}), "
+                f"but returned shape {found.shape[not self.vectorized :]}."
+            )
+        return found.reshape(-1, width * n)

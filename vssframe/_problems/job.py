@@ -17,19 +17,21 @@ from vssframe._problems.chunking import Chunking
 from vssframe._problems.differences import Stencil
 from vssframe._problems.draws import Draw, Draws, GeneratedDraws, Replications, Span
 from vssframe._problems.failures import Watch
-from vssframe._problems.functions import UserFunctions
+from vssframe._problems.functions import UserFunctions, VectorFunctions
 from vssframe._problems.mean import Batch, Reduction, reduced
 from vssframe._problems.table import Table
 from vssframe._problems.values import Segment
 
 _WORKER_MEMORY = 2**26
+_NARROW = 8  # NumPy is slow along a last axis so short.
 
 
 @attrs.define(eq=False)
 class Request:
     """What to evaluate on some draws. `first` numbers replications that cannot be replayed.
 
-    A `hessian` is summed in place of the gradient, as one long row.
+    A `hessian` is summed in place of the gradient, as one long row. `width` is the length of a
+    draw's vector, once that is known.
     """
 
     x: Array
@@ -42,6 +44,7 @@ class Request:
     covariance: bool
     chunking: Chunking
     hessian: bool = False
+    width: int = 0
 
 
 class Job:
@@ -71,7 +74,10 @@ class Job:
     def reduction(self, request: Request, draws: Draws, span: Span) -> Reduction:
         """Evaluate and reduce the draws of one span."""
         if not isinstance(draws, Replications):
-            return reduced(_batches(self.functions, request, draws, *span), request.covariance)
+            batches = _batches(self.functions, request, draws, *span)
+            return reduced(
+                batches, request.covariance, not isinstance(self.functions, VectorFunctions)
+            )
         watch = Watch(draws, skips=self.max_failure_rate > 0)
         batches = _batches(watch.around(self.functions), request, draws, *span)
         name = "jac" if request.gradient and callable(self.functions.jac) else "fun"
@@ -109,6 +115,8 @@ def _batches(
 
 
 def _batch(functions: UserFunctions, request: Request, take: Callable[[], Any], size: int) -> Batch:
+    if isinstance(functions, VectorFunctions):
+        return _vector_batch(functions, request, take, size)
     x, mu = request.x, request.smoothing
     if request.hessian:
         return Batch(size, None, functions.hessian(x, take(), size, mu))
@@ -121,3 +129,28 @@ def _batch(functions: UserFunctions, request: Request, take: Callable[[], Any], 
     return Batch(
         size, None, stencil.gradients(lambda y: functions.values(y, take(), size, mu), size)
     )
+
+
+def _vector_batch(
+    functions: VectorFunctions, request: Request, take: Callable[[], Any], size: int
+) -> Batch:
+    """Return rows as values, or as gradients to have them summed. A Jacobian is one long row."""
+    x, width = request.x, request.width
+    if not request.gradient:
+        rows = functions.rows(x, take(), size, width)
+        if not request.covariance:
+            return Batch(size, rows.copy())
+        return Batch(size, None, np.asfortranarray(rows) if rows.shape[1] <= _NARROW else rows)
+
+    def mean(rows: Array) -> Array:
+        return np.asarray(np.einsum("ij->j", rows) / len(rows))
+
+    if (stencil := request.stencil) is None:
+        found = functions.jacobians(x, take(), size, width)
+        return Batch(size, None, mean(found) if functions.vectorized else found)
+    # Each replication keeps a row of its own, so that one which fails can be named.
+    reduce, shape = (mean, (width,)) if functions.vectorized else (np.ravel, (size, width))
+    found = stencil.gradients(
+        lambda y: reduce(functions.rows(y, take(), size, width)), int(np.prod(shape))
+    )
+    return Batch(size, None, found.reshape(*shape[:-1], -1))

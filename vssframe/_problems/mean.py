@@ -64,7 +64,9 @@ class Reduction:
     anew: bool = False
 
 
-def reduced(batches: Iterable[Batch], covariance: bool = False) -> Reduction:
+def reduced(
+    batches: Iterable[Batch], covariance: bool = False, with_norms: bool = True
+) -> Reduction:
     """Reduce batches one at a time, so that their gradients are never held together."""
     values: list[Array] = []
     norms: list[Array] = []
@@ -78,7 +80,8 @@ def reduced(batches: Iterable[Batch], covariance: bool = False) -> Reduction:
             new = GradientSums(batch.size, gradients * batch.size, [], None)
         else:
             new = GradientSums(batch.size, _column_sums(gradients), [], None)
-            norms.append(np.sqrt(np.einsum("ij,ij->i", gradients, gradients)))
+            if with_norms:
+                norms.append(np.sqrt(np.einsum("ij,ij->i", gradients, gradients)))
             if covariance:
                 centred = gradients - new.total / batch.size
                 new.scatter = centred.T @ centred

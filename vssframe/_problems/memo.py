@@ -22,7 +22,7 @@ def keep(
     content: dict[str, Any] = {}
     if reduction.values is not None:
         content["values"] = reduction.values.array()
-        if span[0] == 0:
+        if span[0] == 0 and content["values"].ndim == 1:
             content |= {"x": request.x, "stream": request.stream, "smoothing": request.smoothing}
             content |= {} if weights is None else {"weight": float(weights(1)[0])}
     if (sums := reduction.gradients) is not None:

@@ -34,7 +34,7 @@ _MOST_BYTES_KEPT = 2**29  # Of each stream of generated draws.
 
 
 @attrs.define(eq=False)
-class _Place:
+class Place:
     """Where an evaluation is, with the steps and the chunking of the time when it was made."""
 
     x: Array
@@ -54,7 +54,7 @@ class UserObjective(Objective):
     ) -> None:
         self._job, self._data, self._replay, self._box = job, data, replay, box
         self._table = None if data is None else data.table
-        self.vectorized = job.functions.vectorized
+        self.takes_chunks = job.functions.vectorized
         self._seed, self._meter = seed, meter
         self.difference_steps = DifferenceSteps() if job.functions.jac is None else None
         self._context = Context(full_size=job.n_max)
@@ -67,7 +67,7 @@ class UserObjective(Objective):
         self._bytes_per_draw = _GENERATOR_BYTES if rows is None else rows.bytes_per_row()
         self._chunkings: dict[int, Chunking] = {}
         self._fits = 0
-        self._places: weakref.WeakKeyDictionary[Evaluation, _Place] = weakref.WeakKeyDictionary()
+        self._places: weakref.WeakKeyDictionary[Evaluation, Place] = weakref.WeakKeyDictionary()
         self._ahead: dict[tuple[Any, ...], Reduction] = {}
 
     def worker_job(self) -> Job:
@@ -93,16 +93,14 @@ class UserObjective(Objective):
 
     def at(self, x: Array, stream: int, smoothing: float) -> Evaluation:
         """Return the lazy evaluation at `x`."""
-        draws = self._stream(stream) if stream else self._main
-        place = _Place(x, stream, smoothing, draws, self.difference_steps, self._chunking())
+        place = self._place(x, stream, smoothing)
         reduce, rate = partial(self._reductions, place), self._job.max_failure_rate
         covariance, hessian = self._context.covariance, partial(self._hessian, place)
         evaluation: Evaluation = ReducedEvaluation(reduce, covariance, hessian)
         if rate:
             evaluation = SkippingEvaluation(reduce, rate, self._job.n_max)
-        if self._context.workers is not None and self._splits_finely(draws):
-            self._places[evaluation] = place
-        if (weights := self._weights(draws)) is None:
+        self._register(evaluation, place)
+        if (weights := self._weights(place.draws)) is None:
             return evaluation
         return WeightedEvaluation(evaluation, weights, partial(self._mean_weight, weights))
 
@@ -129,6 +127,15 @@ class UserObjective(Objective):
         if self._data is None or not isinstance(self._main, Shuffled):
             return None
         return self._data.entries(per_row, self._main.index(0, self._main.size))
+
+    def _place(self, x: Array, stream: int, smoothing: float) -> Place:
+        draws = self._stream(stream) if stream else self._main
+        return Place(x, stream, smoothing, draws, self.difference_steps, self._chunking())
+
+    def _register(self, evaluation: Evaluation, place: Place) -> None:
+        """Note where it is, if `expect_values` may have workers begin on it."""
+        if self._context.workers is not None and self._splits_finely(place.draws):
+            self._places[evaluation] = place
 
     def _weights(self, draws: Draws) -> Callable[[int], Array] | None:
         """Return how to get the weights of a stream's first draws, if they have any."""
@@ -160,17 +167,23 @@ class UserObjective(Objective):
             self._fits = size
 
     def _reductions(
-        self, place: _Place, start: int, stop: int, gradient: bool, covariance: bool
+        self,
+        place: Place,
+        start: int,
+        stop: int,
+        gradient: bool,
+        covariance: bool,
+        any_order: bool = True,
     ) -> list[Reduction]:
         """Charge for draws ``start:stop``, and evaluate those that a checkpoint does not have."""
         meter = self._meter
-        if self._reads_in_place(start, stop) and isinstance(place.draws, Shuffled):
+        if any_order and self._reads_in_place(start, stop) and isinstance(place.draws, Shuffled):
             request = self._charged(meter, place, 0, stop, gradient, covariance)
             return [self._in_place(request, place.draws)]
         request = self._charged(meter, place, start, stop, gradient, covariance)
         self._require_room(stop)  # After the budget, which may end the run more gently.
         spans = request.chunking.spans(start, stop)
-        if self.vectorized:  # It has no memo, and no failures.
+        if self.takes_chunks:  # It has no memo, and no failures.
             return self._in_turn(request, spans, place.draws)
         draws = place.draws if request.first is None else self._job.draws(request)
         found = self._recalled(request, spans)
@@ -191,7 +204,7 @@ class UserObjective(Objective):
     def _reads_in_place(self, start: int, stop: int) -> bool:
         """Return whether to read all the stored rows in order, in place of draws ``start:stop``."""
         most_repeated = stop // 2 if self._context.stays_small else 0
-        return stop == self._job.n_max and self.vectorized and start <= most_repeated
+        return stop == self._job.n_max and self.takes_chunks and start <= most_repeated
 
     def _in_place(self, request: Request, draws: Shuffled) -> Reduction:
         self._require_room(draws.size)
@@ -201,7 +214,7 @@ class UserObjective(Objective):
         values = Reordered(segments, partial(draws.index, 0)) if segments else None
         return Reduction(values, summed(parts), anew=True)
 
-    def _hessian(self, place: _Place, size: int) -> Array:
+    def _hessian(self, place: Place, size: int) -> Array:
         """Charge as for the n gradients that would measure it."""
         n, draws = place.x.size, place.draws
         self._meter.charge(0, n * size)
@@ -220,7 +233,7 @@ class UserObjective(Objective):
     @property
     def _memo(self) -> Memo | None:
         """A vectorised function is quicker to evaluate again than its draws are to record."""
-        return None if self.vectorized else self._context.memo
+        return None if self.takes_chunks else self._context.memo
 
     def _recalled(self, request: Request, spans: list[Span]) -> dict[Span, Reduction]:
         return {} if self._memo is None else recalled(self._memo, request, spans)
@@ -236,7 +249,7 @@ class UserObjective(Objective):
             keep(self._memo, request, span, reduction, weights)
 
     def _charged(
-        self, meter: Meter, place: _Place, start: int, stop: int, gradient: bool, covariance: bool
+        self, meter: Meter, place: Place, start: int, stop: int, gradient: bool, covariance: bool
     ) -> Request:
         count, stencil = stop - start, None
         # The draws charged so far number the replications that must never be repeated.
@@ -267,13 +280,16 @@ class UserObjective(Objective):
     ) -> Iterator[tuple[Span, Reduction]]:
         if self._cluster is not None:
             self._on_cluster = self._on_cluster or OnCluster(self._cluster, self._job)
-            return self._on_cluster.reductions(request, spans, draws, self._memo is not None)
+            return self._on_cluster.reductions(request, spans, draws, self._fetches_values())
         if (workers := self._context.workers) is None:
             return ((span, self._job.reduction(request, draws, span)) for span in spans)
         if request.gradient or not self._splits_finely(draws):
             return on_pool(workers, request, spans, draws)
         found = values_on_pool(workers, [(request, span) for span in spans])
         return ((spans[i], reduction) for i, reduction in found)
+
+    def _fetches_values(self) -> bool:
+        return self._memo is not None
 
     def _splits_finely(self, draws: Draws) -> bool:
         """Return whether values are replications that come without gradients to be summed."""

@@ -9,6 +9,7 @@ import numpy as np
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.layout import Layout
+from vssframe._kernel.registry import lookup, registered
 from vssframe._problems.functions import UserFunctions, pair_of, real_array
 
 
@@ -56,6 +57,26 @@ def for_flat_x(functions: UserFunctions, layout: Layout) -> UserFunctions:
         jac=_Shaped(jac, layout, "gradient") if callable(jac) else jac,
         hess=hess and _Shaped(hess, layout, None),
     )
+
+
+def flat_functions(
+    fun: Callable[..., Any], jac: Any, layout: Layout, mean: bool = False
+) -> tuple[Callable[..., Any], Any]:
+    """Return ``fun(params, *more)`` and its `jac` for a flat x, in which `jac` already is.
+
+    A `jac` of None comes from the `Differentiator` that recognises `fun`, and a name from the one
+    so named. It is then compiled for each shape, and averaged over the first axis if `mean`. False
+    gives None, as does None if none recognises `fun`.
+    """
+    if jac is None:
+        offers = (entry for entry in registered() if entry.kind == "differentiator")
+        if found := next((entry for entry in offers if entry.item.recognises(fun)), None):
+            return tuple(found.item.derive(fun, layout, mean))
+    elif isinstance(jac, str):
+        return tuple(lookup("differentiator", jac).item.derive(fun, layout, mean))
+    if layout.is_vector:
+        return fun, jac or None
+    return _Shaped(fun, layout, None), _Shaped(jac, layout, None) if callable(jac) else jac or None
 
 
 @attrs.frozen

@@ -124,6 +124,8 @@ class Checkpoint(Recorder):
             return dataclasses.replace(as_iteration(entry), x=iteration.x)
         fields = {name: getattr(iteration, name) for name in ITERATION_FIELDS}
         more = {"stream": stream, "nfev": meter.nfev, "njev": meter.njev}
+        if point.revision is not None:
+            more["revised"] = True
         self._write({"kind": "iterate", "key": key, **fields, **more})
         return iteration
 

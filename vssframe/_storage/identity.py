@@ -17,7 +17,7 @@ from vssframe._storage.records import RecordedRun
 
 _SAME_VALUE = 1e-6
 _SAME_NORM = 1e-3
-_UNPRINTED = ("bounds", "data", "weights")
+_UNPRINTED = ("data", "weights")
 
 
 def problem_facts(problem: Problem, box: Box | None) -> Record:
@@ -38,7 +38,8 @@ def differences(then: Record, now: Record) -> Iterator[str]:
     for name, old in ({"weights": None} | then["problem"]).items():
         new = now["problem"].get(name)
         if not np.array_equal(old, new) and not (name == "data" and None in (old, new)):
-            detail = f"other {name}" if name in _UNPRINTED else f"{name} {old}, not {new}"
+            is_long = name in _UNPRINTED or np.ndim(old) or np.ndim(new)
+            detail = f"other {name}" if is_long else f"{name} {old}, not {new}"
             yield f"is of another problem, with {detail}"
     if not np.array_equal(then["x0"], now["x0"]):
         yield f"is of a run from another start, x0 = {np.array2string(then['x0'], threshold=10)}"
@@ -66,7 +67,8 @@ def changed_values(recorded: RecordedRun, run: Run) -> Iterator[str]:
         checks = [(p, p["sample_size"], "gradient_norm", p["gradient_norm"]) for p in iterates[:1]]
     else:
         valued = [p for p in iterates if not math.isnan(p["fun"])]
-        checks = [(p, p["sample_size"], "value", p["fun"]) for p in valued[:1] + valued[-1:]]
+        last = [p for p in valued if "revised" not in p][-1:]
+        checks = [(p, p["sample_size"], "value", p["fun"]) for p in valued[:1] + last]
     for place, size, what, old in checks:
         if not math.isfinite(old):
             continue

@@ -6,7 +6,8 @@ kind       holds
 run        the problem's description, x0 and its layout, the seed, the solver, what was asked of
            it, the versions; always first
 answer     one answer of the problem, with the counts after it, and those of failures if they rose
-iterate    one entry of the history, with its stream and counts
+iterate    one entry of the history, with its stream and counts, and whether its objective was
+           revised
 part       a piece that the problem kept in its memo, such as some replications
 rewind     how many answers and iterates since the last restart remain valid
 restart    the counts with which the run began anew from its last iterate
@@ -28,7 +29,7 @@ from vssframe._storage.layouts import read_layout
 ITERATION_FIELDS = tuple(field.name for field in dataclasses.fields(Iteration))
 END_FIELDS = ("x", "fun", "jac", "message", "nfev", "njev", "sample_size", "smoothing", "precision")
 # A record or a saved result has these only where they are not the defaults of `Result`.
-OPTIONAL_FIELDS = ("failures", "gain_interval")
+OPTIONAL_FIELDS = ("failures", "gain_interval", "details")
 
 
 def optional_fields(result: Result) -> Record:
@@ -42,6 +43,10 @@ def read_optional_fields(record: Record) -> dict[str, Any]:
     return {
         "failures": record.get("failures", 0),
         "gain_interval": interval and tuple(map(float, interval)),
+        "details": {
+            name: np.array(value, float) if np.ndim(value) else float(value)
+            for name, value in record.get("details", {}).items()
+        },
     }
 
 
@@ -111,7 +116,7 @@ class RecordedRun:
     def _best(self, iterates: list[Record]) -> dict[str, Any]:
         same = ("sample_size", "stream", "smoothing")
         best = iterates[-1]
-        for other in iterates:
+        for other in () if "revised" in best else iterates:  # Their values may not compare.
             if other["fun"] < best["fun"] and all(other[name] == best[name] for name in same):
                 best = other
         return {

@@ -153,6 +153,16 @@ class _Replayed(Evaluation):
     def hessian(self, size: int) -> Array:
         return np.asarray(self._ask("hessian", size))
 
+    def curvature(self, size: int) -> Array:
+        return np.asarray(self._ask("curvature", size))
+
+    def revised(self) -> Evaluation:
+        return attrs.evolve(self, evaluation=self._evaluation.revised())
+
+    def stated(self) -> tuple[Array, Evaluation] | None:
+        found = self._evaluation.stated()
+        return found and (found[0], attrs.evolve(self, evaluation=found[1]))
+
     def unwrapped(self) -> Evaluation:
         return self.caught_up().unwrapped()
 

@@ -101,7 +101,7 @@ class BlackBox(Guard):
 
     def after_stall(self, stuck: Point, arrived: Point, state: _Findings) -> Point | None:
         """Try other steps, unless the next sample or smoothing is a change already."""
-        same = (arrived.sample, arrived.smoothing) == (stuck.sample, stuck.smoothing)
+        same = arrived.version == stuck.version
         return _with_other_steps(stuck, state) if same and stuck.gradient_in_use else None
 
     def conclude(self, point: Point, verdict: Verdict, state: _Findings) -> Verdict:

@@ -46,6 +46,11 @@ class DenseCurvature:
             learnt = (np.count_nonzero(self._inverse, axis=0) > 1) | (units.size == 1)
             self._units = np.where(learnt, self._units, units)
 
+    def inverse(self) -> Array:
+        """Return the matrix."""
+        assert self._inverse is not None
+        return np.asarray(self._inverse * np.outer(self._units, self._units))
+
     def reach(self, gradient: Array) -> Array | None:
         """Return how far each variable can move for the decrease that the model promises."""
         if self._inverse is None:

@@ -30,6 +30,8 @@ class LeanStaged(Staged):
     def first_sample(self, run: Run, state: Stage) -> int:
         """Start on the smallest stage that is worth its calls."""
         worth = self._size_above(min(run.n_max // _NEGLIGIBLE, _WORTH_A_CALL) - 1, run.n_max)
+        if run.problem.terms_per_draw >= _WORTH_A_CALL:
+            return self._size_above(self.smallest // 2 - 1, run.n_max)
         return max(super().first_sample(run, state), worth)
 
     def _size(self, exact: float, n_max: int) -> int:

@@ -5,7 +5,8 @@ bound, and the others take the quasi-Newton step of their own subspace. Each par
 projected heading does.
 
 With probes, the curvature is kept in units that are measured too, and no heading moves a variable
-by more than a few times its size. A longer step could end on a plateau.
+by more than a few times its size. A longer step could end on a plateau. A problem that has a
+stand-in for its Hessian is then asked for that in place of a probe.
 """
 
 from abc import abstractmethod
@@ -17,6 +18,8 @@ import attrs
 import numpy as np
 
 from vssframe.builtin._curvature import Curvature, DenseCurvature, LimitedCurvature
+from vssframe.builtin._guided import Guide
+from vssframe.builtin._moves import scaled_norm
 from vssframe.builtin._probes import Probes, measured_inverse
 from vssframe.builtin._rehearsal import Rehearsal
 from vssframe.plugin import (
@@ -28,6 +31,7 @@ from vssframe.plugin import (
     Point,
     Run,
     Step,
+    StepModel,
     option,
     scales_of,
 )
@@ -35,11 +39,13 @@ from vssframe.plugin import (
 _MOST_SIZES = 2.0
 
 
-@attrs.frozen
+@attrs.define
 class _Memory:
     curvature: Curvature
     probes: Probes | None = None
     rehearsal: Rehearsal | None = None
+    guide: Guide | None = None
+    model: StepModel | None = None
 
 
 @attrs.define
@@ -74,22 +80,18 @@ class _QuasiNewton(Direction):
 
     def propose(self, point: Point, state: _Memory) -> Heading:
         """Head for the minimum of the quadratic model."""
-        gradient, box, curvature = point.gradient, point.run.box, state.curvature
+        gradient, box = point.gradient, point.run.box
         if state.probes is None:
             scale = max(point.gradient_norm, 1.0) if self.scaled else 1.0
             return _newton(point, state) or Heading(-gradient / scale, lambda v: scale * v)
-        assert isinstance(curvature, DenseCurvature)
-        scales = scales_of(point)
-        curvature.measure_in(scales.metric)
-        if draws := state.probes.draws_due(point):
-            inverse = measured_inverse(point, draws, curvature.reach(gradient))
-            if inverse is not None:
-                curvature.replace(inverse)
-        if (heading := _newton(point, state)) is None:
-            free = gradient if box is None else gradient * ~box.holds(point.x, gradient)
-            steepness = max(float(np.linalg.norm(scales.metric * free)), scales.change)
-            diagonal = steepness / scales.metric**2
+        state.model = point.step_model()
+        if state.model is None:
+            _measure(point, state)
+        heading = _newton(point, state) if state.model is None else _modelled(point, state)
+        if heading is None:
+            diagonal = _diagonal(point)
             heading = Heading(-gradient / diagonal, lambda v: diagonal * v)
+        scales = scales_of(point)
         move = heading.vector if box is None else box.project(point.x + heading.vector) - point.x
         excess = np.abs(move / np.maximum(np.abs(point.x), scales.lengths)).max() / _MOST_SIZES
         return Heading(heading.vector / excess, heading.model) if excess > 1 else heading
@@ -105,13 +107,64 @@ class _QuasiNewton(Direction):
                 before = before.on(after.sample)
             elif after.sample is not before.sample:
                 after = after.on(before.sample)
-        state.curvature.add(after.x - before.x, after.gradient - before.gradient)
+        if state.model is None:
+            _learn(before, after, state)
+        else:
+            with state.model.lagrangian():
+                _learn(before.stated.revised(), after.stated.revised(), state)
 
     def forget(self, state: _Memory) -> bool:
         """Drop the curvature."""
         had_some = bool(state.curvature)
         state.curvature.clear()
+        if state.guide is not None:
+            state.guide.forget()
         return had_some
+
+
+def _learn(before: Point, after: Point, state: _Memory) -> None:
+    state.curvature.add(after.x - before.x, after.gradient - before.gradient)
+    if state.guide is not None:
+        state.guide.observe(before, after)
+
+
+def _measure(point: Point, state: _Memory) -> None:
+    """Replace the curvature by the problem's stand-in, or by a probe if one is due."""
+    curvature = state.curvature
+    assert isinstance(curvature, DenseCurvature)
+    assert state.probes is not None
+    curvature.measure_in(scales_of(point).metric)
+    inverse = None if state.guide is None else state.guide.inverse(point)
+    if inverse is None and (draws := state.probes.draws_due(point)):
+        inverse = measured_inverse(point, draws, curvature.reach(point.gradient))
+    if inverse is not None:
+        curvature.replace(inverse)
+
+
+def _diagonal(point: Point) -> Array:
+    """Return a curvature for each variable, before any has been learnt."""
+    scales = scales_of(point)
+    return max(scaled_norm(point, point.gradient), scales.change) / scales.metric**2
+
+
+def _modelled(point: Point, state: _Memory) -> Heading | None:
+    """Return the move that a guard's model makes of the Lagrangian's curvature, if it descends."""
+    curvature, model, diagonal = state.curvature, state.model, _diagonal(point)
+    assert isinstance(curvature, DenseCurvature)
+    assert model is not None
+
+    def move(x: Array, gradient: Array) -> Array:
+        return model.move(x, gradient, curvature.inverse() if curvature else np.diag(1 / diagonal))
+
+    with model.lagrangian():
+        rest = point.stated.revised()
+        _measure(rest, state)
+        vectors = [move(rest.x, rest.gradient)]
+        if curvature and state.rehearsal is not None:
+            vectors.insert(0, state.rehearsal.corrected(rest, vectors[0], curvature, move))
+    descending = (v + (rest.x - point.x) for v in vectors)
+    hessian = _LazyModel(curvature) if curvature else partial(np.multiply, diagonal)
+    return next((Heading(v, hessian) for v in descending if point.gradient @ v < 0), None)
 
 
 def _newton(point: Point, state: _Memory) -> Heading | None:
@@ -164,6 +217,10 @@ class Bfgs(_QuasiNewton):
             return _Memory(LimitedCurvature(30), None, rehearsal)
         probing = self.probe_budget > 0 and Feature.REPLAY in run.problem.provides
         probes = Probes(self.probe_budget, rehearsal is not None) if probing else None
+        if probing and Feature.CURVATURE in run.problem.provides:
+            # Few plain draws would bend a sum of squares by their own noise.
+            rehearsal = rehearsal if run.problem.terms_per_draw > 1 else None
+            return _Memory(DenseCurvature(self.scaled), probes, rehearsal, Guide())
         return _Memory(DenseCurvature(self.scaled), probes, rehearsal)
 
 

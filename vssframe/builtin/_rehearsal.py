@@ -31,7 +31,8 @@ _AS_FORETOLD = 0.003  # A step leaves at most this share of the decrease to the 
 def part_size(run: Run) -> int:
     """Return on how many draws to rehearse; 0 if the full sample is too small for that."""
     size = round_size(run.n_max / _PART)
-    return size if run.n_max >= LARGE and size >= _PER_VARIABLE * run.dimension else 0
+    is_large = run.n_max * run.problem.terms_per_draw >= LARGE
+    return size if is_large and size >= _PER_VARIABLE * run.dimension else 0
 
 
 @attrs.frozen(eq=False)
@@ -73,8 +74,17 @@ class Rehearsal:
     ) -> Array:
         """Return a better `move`. ``model(x, gradient)`` is the one that `curvature` proposes."""
         gradient, size = point.gradient, part_size(point.run)
-        promise = left = -float(gradient @ move)
-        if not (point.is_full and size and self._goes_on(point, size, promise)):
+        if not (point.is_full and size):
+            return move
+
+        def gain(gradient: Array, move: Array) -> float:
+            """Return twice what the model promises. A constraint may take up much of the slope."""
+            return float(
+                -gradient @ move if point.revision is None else move @ curvature.hessian()(move)
+            )
+
+        promise = left = gain(gradient, move)
+        if not self._goes_on(point, size, promise):
             return move
         done = np.zeros(move.size)
         for _ in range(_TRIALS):
@@ -85,7 +95,7 @@ class Rehearsal:
             curvature.add(move, change)
             self.anchor, done, gradient = end, done + move, gradient + change
             move = model(point.x + done, gradient)
-            left, before = -float(gradient @ move), left
+            left, before = gain(gradient, move), left
             if not left * left / before > promise * point.x.size / size:
                 break  # What the next trial would find is below the part's sampling error.
         return done + move
@@ -97,6 +107,8 @@ class Rehearsal:
         self.last, self.promise = point, promise
         if last is None or (last.sample, last.smoothing) != (point.sample, point.smoothing):
             self.anchor, self.misses, self.steps = point.on(size), [], 0
+        elif last.revision != point.revision:
+            self.anchor, self.misses = point.on(size), []
         elif self.steps < _MOST_STEPS:
             step, change = point.x - last.x, point.gradient - last.gradient
             missed = point.gradient  # None was to remain.

@@ -76,6 +76,8 @@ class Staged(SampleScheduler):
         if entry is None or (entry.sample, entry.smoothing) != (point.sample, point.smoothing):
             entry = state.entry = point
             state.steps = 0
+        elif entry.revision != point.revision:
+            entry = state.entry = point
         state.trail.append((point.x, self._bound(point, state)))
         if not self._is_solved(point, state):
             return point

@@ -152,4 +152,8 @@ def _as_json(result: Result) -> dict[str, Any]:
         "precision": number(result.precision),
         "gain_interval": result.gain_interval and list(map(number, result.gain_interval)),
         **{name: getattr(result, name) for name in counts},
+        "details": {
+            name: np.asarray(np.frompyfunc(number, 1, 1)(value)).tolist()
+            for name, value in result.details.items()
+        },
     }

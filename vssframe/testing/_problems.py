@@ -51,7 +51,7 @@ def check_problem(problem: Problem, x: Any, *, seed: int = 0, sample_size: int =
     smoothings = [0.0, 0.1] if Feature.SMOOTHING in problem.provides else [0.0]
     try:
         for smoothing in smoothings:
-            for check in (_answers, _seeds, _charges, _prefixes, _gradient, _hessian, _workers):
+            for check in _CHECKS:
                 check(attrs.evolve(subject, smoothing=smoothing))
     except ContractError as error:
         raise ContractError(f"{type(problem).__name__} {error}") from error
@@ -107,7 +107,7 @@ def _answers(subject: _Subject) -> None:
 def _seeds(subject: _Subject) -> None:
     for stream in (0, 1):
         first, again = (attrs.evolve(subject, stream=stream).ask(subject.sizes) for _ in range(2))
-        same = all(np.array_equal(first[size], again[size]) for size in first)
+        same = all(np.array_equal(first[size], again[size], equal_nan=True) for size in first)
         require(same, "a seed repeats", f"{first[subject.size]}, then {again[subject.size]}")
     if subject.problem.fixed_data or Feature.REPLAY not in subject.problem.provides:
         return
@@ -144,6 +144,8 @@ def _prefixes(subject: _Subject) -> None:
     orders = subject.ask(subject.sizes), subject.ask(subject.sizes[::-1])
     for size in subject.sizes:
         alone = subject.ask([size])[size]
+        if not (subject.problem.is_mean or np.isfinite(alone).all()):
+            continue
         slack = _ROUNDING * np.where(np.arange(alone.size), np.abs(alone).max(), abs(alone[0]))
         for answers in orders:
             detail = f"{alone} for {size} draws alone, but {answers[size]} among other sizes"
@@ -183,12 +185,29 @@ def _hessian(subject: _Subject) -> None:
             require(is_close, "the Hessian is the gradient's", detail)
 
 
+def _curvature(subject: _Subject) -> None:
+    if Feature.CURVATURE in subject.problem.provides:
+        with subject.opened() as opened:
+            at = opened.objective.at(subject.x, 0, subject.smoothing)
+            at.gradient(subject.size)
+            cost, rows = opened.meter.cost, at.curvature(subject.size)
+            fits = np.shape(rows)[1:] == subject.x.shape
+            require(fits, "the curvature has one column per variable", rows)
+            extra = opened.meter.cost - cost
+            require(
+                not extra, "the curvature is free once the gradient is known", f"it cost {extra}"
+            )
+
+
 def _workers(subject: _Subject) -> None:
     with subject.opened() as opened:
         has_job = opened.objective.worker_job() is not None
     if has_job:
         with ThreadPoolExecutor(3) as threads:
             there, here = subject.ask(subject.sizes, threads), subject.ask(subject.sizes)
-        same = all(np.array_equal(here[size], there[size]) for size in here)
+        same = all(np.array_equal(here[size], there[size], equal_nan=True) for size in here)
         detail = f"{here[subject.size]} here, but {there[subject.size]} on threads"
         require(same, "workers change nothing", detail)
+
+
+_CHECKS = (_answers, _seeds, _charges, _prefixes, _gradient, _hessian, _curvature, _workers)

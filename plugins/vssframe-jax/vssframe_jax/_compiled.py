@@ -24,7 +24,7 @@ from vssframe_jax._pieces import long_length, pieces
 
 _KEPT = 16
 
-_double_precision = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
+double_precision = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
 
 
 class _Functions(NamedTuple):
@@ -75,12 +75,12 @@ class Compiled:
         arrays = _leaves(chunk)
         with self._lock:
             if self._functions is None:
-                with _double_precision(True):
+                with double_precision(True):
                     self._functions, self._long = self._found(x, chunk), long_length(arrays)
         function = getattr(self._functions, name)
 
         def evaluate(task: tuple[list[Any], int]) -> tuple[Array, int]:
-            with _double_precision(True):
+            with double_precision(True):
                 return np.asarray(function(x, *task)), task[1]
 
         tasks = list(pieces(arrays, self._long, only_short=name == "hessian"))
@@ -114,6 +114,18 @@ class Compiled:
             shelf += _jitted(jax.extend.core.jaxpr_as_fun(traced)), loss
         functions: _Functions = shelf[0]
         return functions
+
+
+def over_draws(
+    fun: Callable[..., Any], layout: Layout | None, tree: Any, x: Any, chunk: Any
+) -> Any:
+    """Apply a function of one draw to each of a chunk. It is to be traced."""
+    tree = jax.tree_util.tree_structure(chunk) if tree is None else tree
+
+    def of_draw(*draw: Any) -> Any:
+        return jnp.asarray(fun(_params(layout, x), jax.tree_util.tree_unflatten(tree, draw)))
+
+    return jax.vmap(of_draw)(*_leaves(chunk))
 
 
 @functools.lru_cache(maxsize=_KEPT)

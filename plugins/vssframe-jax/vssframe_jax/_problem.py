@@ -5,10 +5,11 @@ The modules that import JAX are loaded on first use.
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 from vssframe import Expectation, InputError
-from vssframe.plugin import Layout
+from vssframe.plugin import Layout, VectorMean
 from vssframe_jax._pieces import chunk_size
 
 
@@ -72,9 +73,20 @@ class JaxExpectation(Expectation):
 
         return entries_of(container)
 
+    def vector_mean(
+        self, fun: Callable[..., Any] | None, jac: Any = None, name: str = "fun"
+    ) -> VectorMean:
+        """Return the mean of ``fun(params, one_draw)``, which JAX differentiates too."""
+        from vssframe_jax._compiled import over_draws
+
+        if fun is None or jac not in (None, "jax"):
+            raise InputError(f"Around a JaxExpectation, {name} must be a function without a jac.")
+        return super().vector_mean(partial(over_draws, fun, self._form, self._tree), "jax", name)
+
     def _state(self, layout: Layout | None, n_max: int | None, bounds: Any) -> None:
         from vssframe_jax._compiled import Compiled, signature_of
 
+        self._form = layout
         new = Compiled(self._loss, layout, self._tree)
         own = self._by_layout.setdefault(signature_of(layout), new)
         super().__init__(

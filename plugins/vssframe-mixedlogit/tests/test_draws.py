@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from vssframe_mixedlogit._draws import _points
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._kernels import _variates
 from vssframe_mixedlogit._kernels._simd import WIDTH, exp, load, log, pointer, store
@@ -46,13 +45,6 @@ def test_quantiles_from_centre_to_both_extremes(variate, law):
     run = np.array([0]), np.array([0, bits.size])
     _variates.fill_variates(0, bits[None], keys, np.array([variate]), *run, polynomial, out)
     np.testing.assert_allclose(out, law.ppf((bits + 0.5) / 2**32), atol=1e-8)
-
-
-def test_direction_numbers_are_scipys():
-    own = _points.direction_numbers(12, 14)
-    assert (own == _points.direction_numbers(13, 14)[:12]).all()
-    points = stats.qmc.Sobol(12, scramble=False, bits=32).random_base2(3) * 2**32
-    assert (own[:, :3] == points[[1, 3, 7]].T).all()
 
 
 @pytest.mark.parametrize("random", [3, 14])

@@ -53,7 +53,7 @@ class OnStall(SampleScheduler):
         if entry is not None and entry.sample == point.sample:
             return point
         if entry is not None and point.value > entry.value + entry.precision:
-            before = entry.on(point.sample).smoothed(point.smoothing)
+            before = entry.like(point)
             point = before if values_of([before])[0] < point.value else point
         state.entry = point
         return point

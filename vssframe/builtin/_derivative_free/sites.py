@@ -85,7 +85,7 @@ class Sites:
         if is_new := not any((site.point.x == point.x).all() for site in reversed(self._sites)):
             distance = float(np.linalg.norm(self.region.inverse() @ (point.x - old.x)))
             self.region.scale(max(distance / 2, 1.0), point)
-        if (old.sample, old.smoothing) != (point.sample, point.smoothing):
+        if old.version != point.version:
             self._sites, self._prior, is_new = self._carried_to(point), self._hessian, True
         found = next((site for site in self._sites if site.point is point), None)
         if found is None:
@@ -154,9 +154,10 @@ class Sites:
         around = np.flatnonzero((distances > _INNER) & (distances < _OUTER))
         best = most_telling(0 * offsets[:1], offsets[around], count, count)
         kept = [sites[around[i]] for i in best]
-        ends = [site.point.on(point.sample).smoothed(point.smoothing) for site in kept]
+        ends = [site.point.like(point) for site in kept]
         is_pooled = Feature.REPLAY not in point.run.problem.provides and point.values is not None
-        if is_pooled and point.size > old.size and point.smoothing == old.smoothing:
+        is_same = (point.smoothing, point.revision) == (old.smoothing, old.revision)
+        if is_pooled and point.size > old.size and is_same:
             values_of(more := [end.on(point.size - old.size) for end in ends])
             draws = [np.append(a.draws, draws_of(b)) for a, b in zip(kept, more, strict=True)]
         else:

@@ -78,7 +78,8 @@ class NoGain(StoppingTest):
         run = point.run
         if verdict.status not in _MEASURED or run.x0 is None or state.last is None:
             return verdict
-        point = state.last  # A lower value on this sample may be luck that a model saw through.
+        # A lower value on this sample may be luck that a model saw through.
+        point = state.last if point.revision is None else point
         pairs = int(min(((self.max_cost or math.inf) - run.cost) / 2, _MOST_PAIRS, run.n_max))
         verdict = attrs.evolve(verdict, point=point)
         if (point.x == run.x0).all():
@@ -89,7 +90,7 @@ class NoGain(StoppingTest):
         if not math.isfinite(values_of([start := end.moved(run.x0), end]).sum()):
             return _with_gain(verdict, "The objective is not finite on some fresh draws.", None)
         low, high = _interval(start, end)
-        if high < 0 and verdict.status is not Status.CONVERGED:
+        if high < 0 and verdict.status is not Status.CONVERGED and point.revision is None:
             remark = f"x is the start, which is better on {pairs} fresh draws than what was found."
             return _with_gain(attrs.evolve(verdict, point=start), remark, (0.0, 0.0))
         remark = (
@@ -116,7 +117,8 @@ def _verdict(point: Point, around: Neighbours) -> Verdict:
         return Verdict(
             Status.STALLED,
             "The objective leaps or is not finite next to x, and a lower point may lie along that "
-            "edge. State a limit as a bound, or as a penalty that grows from 0 beyond it.",
+            "edge. State a limit as a bound, as a penalty that grows from 0 beyond it, or with "
+            "Constrained, of vssframe-constraints.",
         )
     if around.is_constant:
         return Verdict(

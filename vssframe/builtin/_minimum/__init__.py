@@ -9,6 +9,7 @@ The test waits until the gradient is within `tol`, or until it is clear that it 
 
 import contextlib
 import math
+from collections.abc import Hashable
 
 import attrs
 import numpy as np
@@ -24,7 +25,6 @@ from vssframe.plugin import (
     Feature,
     Point,
     Run,
-    Sample,
     StoppingTest,
     Unset,
     Verdict,
@@ -44,7 +44,7 @@ _WIDE_DIFFERENCES = 0.01
 
 @attrs.define
 class _Progress:
-    """What the test knows of one full sample, smoothing and width of differences.
+    """What the test knows of one version of the full sample, and width of differences.
 
     `idle` counts the steps since the gradient norm last halved. `outcome` is found, but not yet
     handed to the loop. When `exams` reach `review`, the test asks why they keep failing.
@@ -53,7 +53,7 @@ class _Progress:
     progress has ceased, so such a step is never idle.
     """
 
-    problem: tuple[Sample, float, float]
+    problem: Hashable
     bundle: Bundle
     stick: Yardstick | None = None
     outcome: Point | Verdict | None = None
@@ -91,7 +91,7 @@ class _State:
 
     def at(self, point: Point) -> _Progress:
         steps = point.run.objective.difference_steps
-        problem = (point.sample, point.smoothing, steps.relative if steps else 0.0)
+        problem = (point.version, steps.relative if steps else 0.0)
         if self.progress is None or self.progress.problem != problem:
             self.progress = _Progress(problem, Bundle(point.x.size))
         return self.progress
@@ -178,7 +178,7 @@ def _examined(point: Point, progress: _Progress, stuck: bool) -> Point | Verdict
 
 def _passes(point: Point, stick: Yardstick, progress: _Progress, stuck: bool) -> Point | bool:
     """Return whether the remaining step is negligible, or else a lower point if one is seen."""
-    bundle, root = progress.bundle, math.sqrt(point.size)
+    bundle, root = progress.bundle, math.sqrt(point.size * point.run.problem.terms_per_draw)
     if not stuck and point.gradient_norm <= point.run.tol:
         whiten = stick.whitening(min(_PER_DRAW * root, _ERRORS), _SHARE)
         if np.linalg.norm(whiten(point.gradient)) <= 1:

@@ -12,9 +12,9 @@ import attrs
 import numpy as np
 
 from vssframe import InputError
-from vssframe.plugin import Array, IntArray, suggest
+from vssframe.plugin import Array, IntArray, sobol_points, suggest
 from vssframe_mixedlogit._draws._placement import POSTERIOR, Placement, placement_of
-from vssframe_mixedlogit._draws._points import halton_points, sobol_points
+from vssframe_mixedlogit._draws._points import halton_points
 from vssframe_mixedlogit._kernels._placing import place_draws, placing_lanes
 from vssframe_mixedlogit._kernels._simd import WIDTH, workspace
 from vssframe_mixedlogit._kernels._threads import thread_count

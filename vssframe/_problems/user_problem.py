@@ -1,0 +1,237 @@
+"""A problem made of a user's functions and draws, whose mean is a number or a vector."""
+
+import copy
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Literal, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vssframe._kernel.arrays import Array
+from vssframe._kernel.box import box_of
+from vssframe._kernel.context import Meter
+from vssframe._kernel.errors import InputError
+from vssframe._kernel.layout import Layout
+from vssframe._kernel.options import COUNT
+from vssframe._kernel.problem import Feature, Objective, Problem
+from vssframe._problems.draws import Draw
+from vssframe._problems.functions import UserFunctions, VectorFunctions, check_signature
+from vssframe._problems.job import Job
+from vssframe._problems.objective import UserObjective
+from vssframe._problems.replications import ReplicationGuard
+from vssframe._problems.scipy_draws import as_draw_function
+from vssframe._problems.shaped import flat_functions, for_flat_x
+from vssframe._problems.stored import DataSet
+from vssframe._problems.table import Table
+from vssframe._problems.vectors import VectorObjective
+from vssframe._problems.weights import WeightedFunctions
+
+_REPLICATIONS = 1000
+
+
+def _checked_scale(x_scale: Any) -> Array:
+    try:
+        scale = np.atleast_1d(x_scale).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        scale = np.zeros(1)
+    if scale.ndim != 1 or not ((scale > 0) & (scale < np.inf)).all():
+        raise InputError(f"x_scale must be a number > 0, or one per variable, not {x_scale!r}.")
+    return scale
+
+
+def _value_and_gradient(
+    fun: Callable[..., Any], jac: Callable[..., Any], x: Array, rng: Any
+) -> Any:
+    """Run both on one replication, so that neither counts where the other fails."""
+    same = np.random.default_rng(copy.deepcopy(rng.bit_generator.seed_seq))
+    return fun(x.copy(), rng), jac(x, same)
+
+
+class UserProblem(Problem):
+    """What `Expectation`, `Simulation` and `VectorMean` have in common."""
+
+    _max_failure_rate = 0.0
+    _layout = Layout("array")
+
+    def __init__(
+        self, functions: UserFunctions, noise: str, bounds: Any, replay: bool, x_scale: Any
+    ) -> None:
+        functions.check_signatures(noise)
+        self._functions = functions
+        self._data: DataSet | None = None
+        self._table: Table | None = None
+        self._draw: Draw | None = None
+        self._bounds_by_name = dict(bounds) if isinstance(bounds, Mapping) else None
+        self.box = box_of(bounds)
+        self.x_scale = None if x_scale is None else _checked_scale(x_scale)
+        self.trusted_gradient = functions.jac is None
+        offered = {
+            Feature.GRADIENT: replay or functions.jac is not None,
+            Feature.REPLAY: replay,
+            Feature.SMOOTHING: functions.smoothed,
+            Feature.HESSIAN: functions.hess is not None,
+        }
+        self.provides = frozenset(feature for feature, present in offered.items() if present)
+
+    def open(self, seed: int, meter: Meter) -> Objective:
+        """Prepare a run on the draws that `seed` decides."""
+        replay = Feature.REPLAY in self.provides
+        functions = for_flat_x(self._functions, self._layout)
+        if self._max_failure_rate and callable(functions.jac):
+            both = partial(_value_and_gradient, functions.fun, functions.jac)
+            functions = attrs.evolve(functions, fun=both, jac=True)
+        job = Job(functions, self._draw, self.n_max, self._max_failure_rate)
+        return UserObjective(job, self._data, replay, self.box, seed, meter)
+
+    def with_n_max(self, n_max: int) -> Self | None:
+        """Return a copy with another `n_max`, unless the draws are stored."""
+        if self.fixed_data:
+            return None
+        other = copy.copy(self)
+        other.n_max = n_max
+        return other
+
+    def with_layout(self, layout: Layout) -> Self:
+        """Return a copy whose functions get x in that form, which a flat start then keeps."""
+        if layout.is_vector and (self.box is not None or not self._bounds_by_name):
+            return self
+        other = copy.copy(self)
+        other._layout = layout  # noqa: SLF001
+        if self._bounds_by_name is not None:
+            other.box = box_of(self._bounds_by_name, layout)
+        return other
+
+    def vector_mean(
+        self, fun: Callable[..., Any] | None, jac: Any = None, name: str = "fun"
+    ) -> "VectorMean":
+        """Return that of `fun` on the same draws. It is called as this problem's function is."""
+        own = self._functions
+        if isinstance(own, WeightedFunctions) or self._max_failure_rate:
+            raise InputError(
+                f"{name} cannot share the draws of a problem with weights or max_failure_rate. Put "
+                "weights into the sample and multiply by them, and give a failure a value."
+            )
+        fun, jac = (own.fun, own.jac or False) if fun is None else (fun, jac)
+        other = VectorMean.__new__(VectorMean)
+        functions = VectorFunctions(
+            fun,
+            _own(jac),
+            own.vectorized,
+            False,
+            own.from_frame,
+            chunk_size=own.chunk_size,
+            name=name,
+        )
+        functions.check_signatures("xi" if self._draw or self._data else "rng")
+        vars(other).update(vars(self), _functions=functions, _jac=jac)
+        other.trusted_gradient = functions.jac is None
+        other.black_box = other.trusted_gradient and not (self._draw or self._data)
+        other.provides = self.provides & {Feature.REPLAY}
+        if other.provides or functions.jac:
+            other.provides |= {Feature.GRADIENT}
+        return other
+
+    def checkpoint_facts(self) -> dict[str, Any]:
+        """Return the form of `jac`, and digests of stored draws and of their weights."""
+        jac, data = self._functions.jac, self._data
+        is_joined = callable(jac) and self._max_failure_rate > 0  # It runs as a part of fun.
+        facts = {"jac": is_joined or ("a function" if callable(jac) else jac)}
+        if data is not None and data.weights is not None:
+            facts["weights"] = Table(data.weights).digest()
+        return facts | {"data": self._table and self._table.digest()}
+
+    def _replicate(self, n_max: int) -> None:
+        self.guards = (ReplicationGuard(skips=self._max_failure_rate > 0),)
+        self.black_box = self._functions.jac is None
+        self.n_max = COUNT.check("n_max", n_max)
+
+    def _draw_from(self, sample: Any, n_max: int | None, weights: ArrayLike | None) -> None:
+        draw = as_draw_function(sample)
+        if draw is None:
+            self._store(DataSet(sample, n_max, weights))
+        elif weights is not None:
+            raise InputError(
+                "weights need stored draws, one for each. Generated draws can carry their own: "
+                "return them from draw(rng, size), and multiply by them in fun."
+            )
+        else:
+            check_signature(draw, "draw", ("rng", "size"))
+            if n_max is None:
+                raise InputError(
+                    "Give n_max, the size of the full sample to generate. If you cannot guess it, "
+                    "give the most that you can afford, and use the stopping test 'x-accuracy'."
+                )
+            self.n_max = COUNT.check("n_max", n_max)
+            self._draw = draw
+
+    def _store(self, data: DataSet) -> None:
+        self._data, self._table, self.n_max, self.fixed_data = data, data.table, data.size, True
+        self._functions = attrs.evolve(self._functions, from_frame=data.has_frame)
+        if data.weights is not None:
+            fields = attrs.asdict(self._functions, recurse=False)
+            self._functions = WeightedFunctions(**fields, form=data.form)
+
+
+class VectorMean(UserProblem):
+    """The mean of a function that gives each draw a vector, for plugins to build problems on.
+
+    Its evaluations are instances of `VectorEvaluation`. It has all that an `Expectation` has:
+    workers, checkpoints, differences, and starts of any form.
+
+    Parameters
+    ----------
+    fun
+        ``fun(x, xi)`` returns shape ``(len(xi), k)``.
+    sample
+        As for `Expectation`. None is for a simulator: ``fun(x, rng)`` then returns one vector.
+    jac
+        It returns shape ``(len(xi), k, n)``, or ``(k, n)`` for their mean. For the other choices,
+        see `flat_functions`.
+    n_max, bounds, x_scale
+        As for `Expectation`, or for `Simulation`.
+    name
+        What errors call `fun`.
+    """
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        sample: Any,
+        jac: Callable[..., Any] | str | Literal[False] | None = None,
+        n_max: int | None = None,
+        bounds: Any = None,
+        *,
+        x_scale: ArrayLike | None = None,
+        name: str = "fun",
+    ) -> None:
+        self._jac, simulates = jac, sample is None
+        functions = VectorFunctions(fun, _own(jac), not simulates, False, name=name)
+        super().__init__(functions, "rng" if simulates else "xi", bounds, True, x_scale)
+        if simulates:
+            self._replicate(_REPLICATIONS if n_max is None else n_max)
+        else:
+            self._draw_from(sample, n_max, None)
+
+    @property
+    def layout(self) -> Layout:
+        """The form in which the functions get x."""
+        return self._layout
+
+    def open(self, seed: int, meter: Meter) -> Objective:
+        """Prepare a run on the draws that `seed` decides."""
+        given = self._functions
+        chosen = self._jac if given.vectorized else given.jac or False
+        fun, jac = flat_functions(given.fun, chosen, self._layout, mean=True)
+        is_jitted = given.is_jitted or (jac is not None and given.jac is None)
+        functions = attrs.evolve(given, fun=fun, jac=jac, is_jitted=is_jitted)
+        job, replay = Job(functions, self._draw, self.n_max, 0.0), Feature.REPLAY in self.provides
+        return VectorObjective(job, self._data, replay, self.box, seed, meter)
+
+
+def _own(jac: Any) -> Any:
+    """Return a `jac` that the user has written, or None."""
+    if jac is True:
+        raise InputError("Give jac as a function of its own: jac=True needs one value per draw.")
+    return None if jac is False or isinstance(jac, str) else jac

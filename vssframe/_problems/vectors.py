@@ -1,0 +1,127 @@
+"""The mean of a function that gives each draw a vector, on any sample that a user can state.
+
+It uses the job of a plain mean. Rows come back whole where that has values, or are summed with
+their outer products where it has gradients. A Jacobian is summed as one long gradient.
+"""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from vssframe._kernel.arrays import Array, IntArray
+from vssframe._kernel.context import Meter
+from vssframe._kernel.problem import Evaluation, Uncertainty
+from vssframe._problems.job import Request
+from vssframe._problems.mean import Batch, GradientSums, Reduction, reduced, summed
+from vssframe._problems.objective import Place, UserObjective
+
+_MOST_ROWS_KEPT = 2**14  # Those of a vectorised function. More are evaluated again if wanted.
+
+
+class VectorEvaluation(Evaluation):
+    """The mean of a vector at one x. As an objective, it is the mean of the first entry."""
+
+    def __init__(
+        self, reduce: Callable[[int, int, bool, bool], list[Reduction]], most_rows: float
+    ) -> None:
+        self._reduce, self._most_rows = reduce, most_rows
+        self._rows = np.empty((0, 0))
+        self._sums: dict[int, GradientSums] = {}
+        self._jacobians: dict[int, GradientSums] = {}
+
+    def mean(self, size: int) -> Array:
+        """Return the mean of the first `size` draws' vectors."""
+        return np.asarray(self._summed(size).total / size)
+
+    def covariance(self, size: int) -> Array:
+        """Return the covariance matrix of one draw's vector, with `size` as the divisor."""
+        scatter = self._summed(size).scatter
+        assert scatter is not None
+        return scatter / size
+
+    def jacobian(self, size: int) -> Array:
+        """Return that of `mean`, with one row per entry."""
+        width = self.mean(size).size
+        total = self._extended(self._jacobians, size, gradient=True).total
+        return np.asarray(total.reshape(width, -1) / size)
+
+    def rows(self, size: int) -> Array:
+        """Return each draw's vector. For a large sample, that takes a pass of its own."""
+        if size > (known := len(self._rows)):
+            new = [r.values.array() for r in self._reduce(known, size, False, False) if r.values]
+            self._rows = np.concatenate([self._rows, *new] if known else new)
+        return self._rows[:size]
+
+    def linearised(self, sizes: IntArray, value: float, slopes: Array) -> Uncertainty:
+        """Apply the delta method to a function with this `value` and `slopes` at the last mean.
+
+        A draw's value is the function's plus that draw's influence on it.
+        """
+        last = int(sizes[-1])
+        spread = float(slopes @ self.covariance(last) @ slopes) * last / max(last - 1, 1)
+        variance = np.where((sizes > 1) & (spread == spread), abs(spread) / sizes, np.inf)
+        return Uncertainty(
+            sizes, variance, values=lambda: value + (self.rows(last) - self.mean(last)) @ slopes
+        )
+
+    def value(self, size: int) -> float:
+        """Return the mean of the first entry."""
+        return float(self.mean(size)[0])
+
+    def gradient(self, size: int) -> Array:
+        """Return its gradient."""
+        return np.asarray(self.jacobian(size)[0])
+
+    def uncertainty(self, sizes: IntArray) -> Uncertainty:
+        """Return its sampling error."""
+        mean = self.mean(int(sizes[-1]))
+        return self.linearised(sizes, mean[0], np.eye(1, mean.size)[0])
+
+    def _summed(self, size: int) -> GradientSums:
+        if size not in self._sums and size <= max(self._most_rows, len(self._rows)):
+            sums = reduced([Batch(size, None, self.rows(size))], True, with_norms=False).gradients
+            assert sums is not None
+            self._sums[size] = sums
+        return self._extended(self._sums, size, False)
+
+    def _extended(self, known: dict[int, GradientSums], size: int, gradient: bool) -> GradientSums:
+        if size not in known:
+            start = max((cut for cut in known if cut < size), default=0)
+            parts = self._reduce(start, size, gradient, not gradient)
+            new = summed(parts)
+            assert new is not None
+            known[size] = known[start] + new if start and not parts[0].anew else new
+        return known[size]
+
+
+class VectorObjective(UserObjective):
+    """A vector function and its draws, opened for one run."""
+
+    _width = 0
+
+    def at(self, x: Array, stream: int, smoothing: float) -> VectorEvaluation:
+        """Return the lazy evaluation at `x`."""
+        place = self._place(x, stream, 0.0)
+
+        def reduce(start: int, stop: int, gradient: bool, sums: bool) -> list[Reduction]:
+            found = self._reductions(place, start, stop, gradient, sums, gradient or sums)
+            if not self._width and found[0].values:
+                self._width = found[0].values.array().shape[1]
+            elif not self._width and found[0].gradients:
+                self._width = found[0].gradients.total.size
+            return found
+
+        evaluation = VectorEvaluation(reduce, _MOST_ROWS_KEPT if self.takes_chunks else np.inf)
+        self._register(evaluation, place)
+        return evaluation
+
+    def _fetches_values(self) -> bool:
+        return True
+
+    def _charged(
+        self, meter: Meter, place: Place, start: int, stop: int, gradient: bool, covariance: bool
+    ) -> Request:
+        sums = covariance and self.takes_chunks
+        request = super()._charged(meter, place, start, stop, gradient, sums)
+        return attrs.evolve(request, width=self._width)
