@@ -20,6 +20,8 @@ plugins:
 nav:
   - index.md
   - data.md
+  - moments.md
+  - constraints.md
   - methods.md
   - composing.md
   - accuracy.md

@@ -23,6 +23,7 @@ MODULES = [
 ]
 # Users receive these and never build them, so their constructors are not promised.
 RECEIVED = {"Result", "Iteration", "Validation", "GradientCheck", "Fit", "Report", "Run", "Point"}
+RECEIVED |= {"Inquiry", "VectorEvaluation"}
 
 
 def _default(value):

@@ -1,0 +1,94 @@
+"""The generalised method of moments, and the method of simulated moments.
+
+References: Hansen, Econometrica 50 (1982) 1029-1054; McFadden, Econometrica 57 (1989) 995-1026.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vssframe import InputError
+from vssframe.plugin import Feature, Meter, Objective, VectorMean
+from vssframe_moments._criterion import Criterion, Form
+from vssframe_moments._estimator import Estimator
+from vssframe_moments._weighting import read_target, root_of, singularity, symmetric
+
+
+class Moments(VectorMean):
+    """The problem of minimising ``(m - target)' W (m - target)``, where m is the mean of `inner`.
+
+    `vssframe.validate` gives the standard errors and the J test.
+
+    Parameters
+    ----------
+    inner
+        ``inner(x, xi)`` returns the k moments of each draw in the chunk, shape ``(len(xi), k)``.
+    sample
+        As for `vssframe.Expectation`. None is for a simulator: ``inner(x, rng)`` then runs one
+        replication, and returns its k moments.
+    target
+        A number, or one per moment. Or else one row of k moments per observation: their mean is
+        then the target, and its sampling error counts in the weights and the standard errors.
+    weighting
+        ``"identity"``, a positive definite matrix W, or ``"optimal"``. That first solves with the
+        identity, and then with the inverse of the moments' covariance there.
+    jac, n_max, bounds, x_scale
+        As for `FunctionOfMeans`.
+    target_covariance
+        The covariance matrix of a target that was estimated elsewhere. None takes it as exact.
+
+    Examples
+    --------
+    >>> import numpy as np, vssframe as vf
+    >>> problem = Moments(
+    ...     lambda x, xi: np.c_[xi - x[0], (xi - x[0]) ** 2 - x[1]], np.array([1.0, 2.0, 6.0] * 20)
+    ... )
+    >>> vf.minimize(problem, [0.0, 1.0], seed=0).x.round(3)
+    array([3.   , 4.667])
+    """
+
+    is_mean = False
+
+    def __init__(
+        self,
+        inner: Callable[..., Any],
+        sample: Any,
+        target: ArrayLike = 0,
+        weighting: ArrayLike = "identity",
+        jac: Callable[..., Any] | str | Literal[False] | None = None,
+        n_max: int | None = None,
+        bounds: Any = None,
+        *,
+        target_covariance: ArrayLike | None = None,
+        x_scale: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(inner, sample, jac, n_max, bounds, x_scale=x_scale, name="inner")
+        root, self._kind = None, weighting if isinstance(weighting, str) else "a matrix"
+        if not isinstance(weighting, str):
+            matrix = symmetric(weighting, "weighting")
+            if fault := singularity(matrix):
+                raise InputError(f"The weighting matrix {fault}. It must be positive definite.")
+            root = root_of(matrix)
+        elif weighting not in ("identity", "optimal"):
+            raise InputError(
+                f"weighting must be 'identity', 'optimal' or a matrix, not {weighting!r}."
+            )
+        self._form = Form(*read_target(target, target_covariance), root)
+        self.provides |= {Feature.CURVATURE}
+        self.black_box = False  # Differences of each moment tell far more than the criterion does.
+        self.guards = (Estimator(two_steps=self._kind == "optimal"), *self.guards)
+
+    def open(self, seed: int, meter: Meter) -> Objective:
+        """Prepare a run on the draws that `seed` decides."""
+        return Criterion(super().open(seed, meter), self._form)
+
+    def checkpoint_facts(self) -> dict[str, Any]:
+        """Add the target and the weighting."""
+        form = self._form
+        return super().checkpoint_facts() | {
+            "target": np.atleast_1d(form.target),
+            "target_covariance": form.target_covariance,
+            "weighting": self._kind if form.root is None else form.root,
+        }

@@ -1,0 +1,45 @@
+"""A spread of zero is stationary in any simulated likelihood, but for the noise of the draws.
+
+At a bound, that noise alone can hold it there, although the likelihood rises further in.
+"""
+
+import attrs
+import numpy as np
+
+from vssframe.plugin import Guard, Point, Run, Sample, Verdict, scales_of
+
+_SHARES = (1 / 64, 1 / 16, 1 / 4)  # Of the variable's length.
+_FEW_DRAWS = 32
+
+
+@attrs.define
+class _Seen:
+    sample: Sample | None = None
+
+
+@attrs.frozen
+class Saddles(Guard):
+    """Looks inwards from each variable that is at a bound, on each new sample and at the end."""
+
+    def start(self, run: Run) -> _Seen | None:
+        """Watch a run with bounds."""
+        return None if run.box is None else _Seen()
+
+    def review(self, point: Point, verdict: Verdict | None, state: _Seen) -> Point | None:
+        """Return a lower point, if a few draws point to one."""
+        is_due = verdict is not None or point.size >= 2 * (state.sample or point.sample).size
+        if state.sample is None or is_due:
+            state.sample = point.sample
+        box, x = point.run.box, point.stated.x
+        assert box is not None
+        inwards = 1.0 * (x == box.lower) - (x == box.upper)
+        if not (is_due and inwards.any()):
+            return None
+        few = point.on(min(point.size, max(point.size // 8, _FEW_DRAWS)))
+        moves = np.diag(inwards * scales_of(point).lengths)[inwards != 0]
+        ends = [few.moved(x + share * move) for move in moves for share in _SHARES]
+        lower = [end for end in ends if end.value < few.value]
+        if not lower:
+            return None
+        best = min(lower, key=lambda end: end.value).on(point.sample)
+        return best if best.value < point.value else None

@@ -1,0 +1,75 @@
+"""Targets and weighting matrices: reading a user's, and factoring them."""
+
+from typing import Any
+
+import numpy as np
+
+from vssframe import InputError
+from vssframe.plugin import Array
+
+_SINGULAR = 1e-12  # The least eigenvalue of a correlation matrix.
+_ASYMMETRY = 1e-5
+_INVOLVED = 1e-3
+
+
+def numbers(given: Any, name: str) -> Array:
+    """Return an argument as finite numbers."""
+    try:
+        array = np.asarray(given).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be real numbers, not {given!r}.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but has NaN or infinite entries.")
+    return array
+
+
+def symmetric(given: Any, name: str) -> Array:
+    """Return an argument as a symmetric matrix without negative eigenvalues."""
+    matrix = numbers(given, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"{name} must be a square matrix, not of shape {matrix.shape}.")
+    scaled = _correlations(matrix)
+    if np.abs(scaled - scaled.T).max() > _ASYMMETRY:
+        raise InputError(f"{name} must be symmetric.")
+    if np.linalg.eigvalsh(scaled)[0] < -_ASYMMETRY:
+        raise InputError(f"{name} must be positive definite, but has a negative eigenvalue.")
+    return (matrix + matrix.T) / 2
+
+
+def read_target(target: Any, covariance: Any) -> tuple[Array, Array | None]:
+    """Return the target and its covariance. Rows of observations give both."""
+    given = numbers(target, "target")
+    if given.ndim < 2:
+        return given, None if covariance is None else symmetric(covariance, "target_covariance")
+    if given.ndim > 2 or len(given) < 2 or covariance is not None:
+        raise InputError(
+            "target must be a number, one number per moment, or else, without target_covariance, "
+            f"two or more rows of them, one per observation. It has shape {given.shape}."
+        )
+    return given.mean(axis=0), np.atleast_2d(np.cov(given, rowvar=False)) / len(given)
+
+
+def singularity(matrix: Array) -> str | None:
+    """Return which moments make a symmetric matrix singular, or None if it is not."""
+    values, vectors = np.linalg.eigh(_correlations(matrix))
+    if values[0] > _SINGULAR:
+        return None
+    involved = (np.abs(vectors[:, values <= _SINGULAR]) > _INVOLVED).any(axis=1)
+    return f"is singular in the moments {np.flatnonzero(involved).tolist()}"
+
+
+def root_of(weighting: Array) -> Array:
+    """Return R with ``R.T @ R`` equal to the matrix."""
+    return np.asarray(np.linalg.cholesky(weighting).T)
+
+
+def whitening(covariance: Array) -> Array:
+    """Return R with ``R.T @ R`` equal to the matrix's inverse."""
+    units = np.sqrt(np.diag(covariance))
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(_correlations(covariance))) / units)
+
+
+def _correlations(matrix: Array) -> Array:
+    units = np.sqrt(np.abs(np.diag(matrix)))
+    units[units == 0] = 1.0
+    return np.asarray(matrix / units / units[:, None])
