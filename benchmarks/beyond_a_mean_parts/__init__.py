@@ -1,0 +1,1 @@
+"""The problems of ``beyond_a_mean.py``."""
