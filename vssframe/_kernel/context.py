@@ -141,6 +141,11 @@ class DifferenceSteps:
     scale: Array | float = 1.0
     relative: float = float(np.finfo(np.float64).eps ** (1 / 3))
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether they are so wide that they give the trend across jumps, and no local slope."""
+        return self.relative > 0.01
+
     def sizes(self, x: Array) -> Array:
         """Return the size of each variable at `x`: its absolute value, and at least its scale."""
         return np.maximum(np.abs(x), self.scale)

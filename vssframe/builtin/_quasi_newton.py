@@ -217,11 +217,10 @@ class Bfgs(_QuasiNewton):
             return _Memory(LimitedCurvature(30), None, rehearsal)
         probing = self.probe_budget > 0 and Feature.REPLAY in run.problem.provides
         probes = Probes(self.probe_budget, rehearsal is not None) if probing else None
-        if probing and Feature.CURVATURE in run.problem.provides:
-            # Few plain draws would bend a sum of squares by their own noise.
-            rehearsal = rehearsal if run.problem.terms_per_draw > 1 else None
-            return _Memory(DenseCurvature(self.scaled), probes, rehearsal, Guide())
-        return _Memory(DenseCurvature(self.scaled), probes, rehearsal)
+        guide = Guide() if probing and Feature.CURVATURE in run.problem.provides else None
+        if guide is not None and run.problem.terms_per_draw <= 1:
+            rehearsal = None  # Few plain draws would bend a sum of squares by their own noise.
+        return _Memory(DenseCurvature(self.scaled), probes, rehearsal, guide)
 
 
 @attrs.frozen

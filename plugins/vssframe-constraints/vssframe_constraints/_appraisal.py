@@ -32,9 +32,8 @@ def appraisal(point: Point, inquiry: Inquiry, statements: Sequence[Linear | Func
         return found
     held = rows.touching(point.x)
     exact = (held | rows.is_equality) & (rows.origin >= 0)
-    held &= (rows.origin >= 0) | rows.tied(exact)[
-        rows.variable
-    ]  # Other bounds are judged as usual.
+    # Bounds of variables that no such row ties are judged as usual.
+    held &= (rows.origin >= 0) | rows.tied(exact)[rows.variable]
     merit.change(
         polyhedron=Polyhedron(rows, ~rows.none, guessed(point.x, rows, point.run)), held=held
     )

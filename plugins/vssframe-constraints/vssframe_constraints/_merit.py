@@ -35,7 +35,6 @@ from vssframe_constraints._sharing import Share, joined
 from vssframe_constraints._sites import Entries, Exact, Limits, Part, Site
 from vssframe_constraints._statements import Function
 
-_WIDE_DIFFERENCES = 0.01
 _LEAST_SIZE = 1e-3  # Of a variable's unit.
 
 
@@ -292,5 +291,5 @@ def has_slopes(point: Point) -> bool:
 def has_jumps(point: Point) -> bool:
     """Return whether only moves of some length can be trusted, as for a black box."""
     steps = point.run.objective.difference_steps
-    is_wide = steps is not None and steps.relative > _WIDE_DIFFERENCES
+    is_wide = steps is not None and steps.is_wide
     return is_wide or point.run.has_own_gradient or not point.gradient_in_use

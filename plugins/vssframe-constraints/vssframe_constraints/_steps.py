@@ -100,10 +100,8 @@ class Program:
 def _shortest(normals: Array, limits: Array, is_equality: BoolArray) -> tuple[Array, BoolArray]:
     """Return the shortest vector that meets these rows, and the inequalities that it is on."""
     counts, active = limits < np.inf, np.zeros(limits.size, bool)
-    rows, origin = (
-        Rows.plain(normals[counts], limits[counts], is_equality[counts]),
-        0 * normals.sum(0),
-    )
+    rows = Rows.plain(normals[counts], limits[counts], is_equality[counts])
+    origin = 0 * normals.sum(0)
     polyhedron = Polyhedron(rows, ~rows.none, origin + 1)
     found, active[counts] = polyhedron.nearest(origin, rows.none, checked=False)
     return found, active

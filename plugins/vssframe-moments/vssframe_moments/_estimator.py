@@ -10,7 +10,6 @@ from vssframe_moments._inference import appraisal
 from vssframe_moments._trend import Trend
 from vssframe_moments._weighting import singularity, whitening
 
-_WIDE_DIFFERENCES = 0.01
 _AIM, _NEAR = 0.15, 0.5  # In standard errors.
 _MOST_TRENDS = 40
 
@@ -45,9 +44,8 @@ class Estimator(Guard):
         """Follow the trend among jumps. Begin the second step where the first goes no further."""
         state.remaining = np.inf
         steps = point.run.objective.difference_steps
-        has_jumps = steps is not None and steps.relative > _WIDE_DIFFERENCES
         is_due = point.is_final and point.stated is point and state.trends < _MOST_TRENDS
-        if steps is not None and has_jumps and is_due:
+        if steps is not None and steps.is_wide and is_due:
             state.trends += 1
             if trend := Trend.at(point, steps.sizes(point.x)):
                 state.remaining = trend.remaining(point)

@@ -39,7 +39,6 @@ _FAR_ERRORS, _FAR_SHARE = 0.1, 1e-3
 # one draw's spread: a smooth one, and an average of exact ones at kinks.
 _PER_DRAW, _PER_DRAW_AT_KINKS = 1e-5, 3e-5
 _FEW_STEPS, _MOST_SPARED = 4, 40
-_WIDE_DIFFERENCES = 0.01
 
 
 @attrs.define
@@ -151,7 +150,7 @@ def _can_examine(run: Run) -> bool:
 
 def _examined(point: Point, progress: _Progress, stuck: bool) -> Point | Verdict | None:
     is_small, steps = point.gradient_norm <= point.run.tol, point.run.objective.difference_steps
-    if not is_small and steps is not None and steps.relative > _WIDE_DIFFERENCES:
+    if not is_small and steps is not None and steps.is_wide:
         return None  # There are jumps, which the guard of finite differences searches among.
     progress.exams += 1
     if is_review := progress.exams >= progress.review:
