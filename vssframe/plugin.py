@@ -57,6 +57,7 @@ from vssframe._problems.user_problem import VectorMean
 from vssframe._problems.vectors import VectorEvaluation
 from vssframe._problems.wrapper import Wrapper
 from vssframe._storage.files import write_file
+from vssframe._storage.toml_file import read_toml
 
 __all__ = [
     "Appraisal",
@@ -121,6 +122,7 @@ __all__ = [
     "measured_scale",
     "option",
     "printable",
+    "read_toml",
     "registered",
     "scales_of",
     "smoothness",

@@ -1,25 +1,18 @@
 """Reading a solver file: the arguments of `compose`, in TOML."""
 
-import codecs
-import re
-import sys
-import tomllib
 from pathlib import Path
 from typing import Any
 
 from vssframe._kernel.components import SLOTS
 from vssframe._kernel.errors import InputError, suggest
+from vssframe._storage.toml_file import read_toml
 
 FORMAT_VERSION = 1
-
-_MOST_BYTES = 2**20
-_MOST_LEVELS = 32
-_DEEP_KEY = rf"""(?:\.[ \t]*+[\w"'-]++[ \t]*+){{{_MOST_LEVELS}}}"""  # It takes long to parse.
 
 
 def read_solver_file(path: Path) -> tuple[Any, dict[str, Any]]:
     """Return the file's base method, and its choice for each slot that it mentions."""
-    table = _parsed(path)
+    table = read_toml(path, "solver file")
     version = table.pop("version", FORMAT_VERSION)
     if type(version) is not int or version != FORMAT_VERSION:
         raise InputError(
@@ -35,31 +28,3 @@ def read_solver_file(path: Path) -> tuple[Any, dict[str, Any]]:
             hint = suggest(key, ["version", "method", *SLOTS])
             raise InputError(f"{path} has the unknown key {key!r}. {hint}")
     return method, table
-
-
-def _parsed(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MOST_BYTES + 1)
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        if len(data) <= _MOST_BYTES:
-            text = data.decode("utf-16" if wide else "utf-8-sig")
-            if not re.search(_DEEP_KEY, text) and _is_modest(table := tomllib.loads(text)):
-                return table
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (UnicodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
-    except (RecursionError, ValueError):  # Python's own limits on depth and on digits.
-        pass
-    raise InputError(
-        f"{path} is beyond the limits of a solver file: 1 MiB, {_MOST_LEVELS} levels of nesting, "
-        "and 308 digits in a number."
-    )
-
-
-def _is_modest(value: object, levels: int = _MOST_LEVELS) -> bool:
-    if isinstance(value, dict | list):
-        inner = value.values() if isinstance(value, dict) else value
-        return levels > 0 and all(_is_modest(one, levels - 1) for one in inner)
-    return not isinstance(value, int) or abs(value) <= sys.float_info.max

@@ -1,0 +1,43 @@
+"""Reading a TOML file that a user wrote."""
+
+import codecs
+import re
+import sys
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from vssframe._kernel.errors import InputError
+
+_MOST_BYTES = 2**20
+_MOST_LEVELS = 32
+_DEEP_KEY = rf"""(?:\.[ \t]*+[\w"'-]++[ \t]*+){{{_MOST_LEVELS}}}"""  # It takes long to parse.
+
+
+def read_toml(path: Path, kind: str) -> dict[str, Any]:
+    """Return a TOML file's table, or raise `InputError`. Messages call the file a `kind`."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        if len(data) <= _MOST_BYTES:
+            text = data.decode("utf-16" if wide else "utf-8-sig")
+            if not re.search(_DEEP_KEY, text) and _is_modest(table := tomllib.loads(text)):
+                return table
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (UnicodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
+    except (RecursionError, ValueError):  # Python's own limits on depth and on digits.
+        pass
+    raise InputError(
+        f"{path} is beyond the limits of a {kind}: 1 MiB, {_MOST_LEVELS} levels of nesting, "
+        "and 308 digits in a number."
+    )
+
+
+def _is_modest(value: object, levels: int = _MOST_LEVELS) -> bool:
+    if isinstance(value, dict | list):
+        inner = value.values() if isinstance(value, dict) else value
+        return levels > 0 and all(_is_modest(one, levels - 1) for one in inner)
+    return not isinstance(value, int) or abs(value) <= sys.float_info.max
