@@ -36,6 +36,7 @@ nav:
       - mixed-logit.md
       - mixed-logit-tutorial.md
       - mixed-logit-data.md
+      - mixed-logit-columns.md
       - mixed-logit-draws.md
       - mixed-logit-xlogit.md
       - mixed-logit-saved-fits.md

@@ -36,17 +36,15 @@ def report(folder: Path) -> None:
 
 
 def _measure(folder: str) -> None:
-    from vssframe_mixedlogit._data import _choices, _rows
+    from vssframe_mixedlogit._data import _choices, _rows, _surveying
     from vssframe_mixedlogit._draws import _streams
     from vssframe_mixedlogit._estimation import _simulator
     from vssframe_mixedlogit._kernels import _likelihood
-    from vssframe_mixedlogit._specification import _arguments, _terms
+    from vssframe_mixedlogit._specification import _arguments
 
     model = _arguments.specify(**model_arguments(_CASE))
-    rows, terms = (
-        _rows.rows_of(pd.read_csv(Path(folder) / _CASE.file), model),
-        _terms.Terms(model, []),
-    )
+    rows = _rows.rows_of(pd.read_csv(Path(folder) / _CASE.file), model, [])
+    terms = _surveying.terms_of(rows)
     choices = _choices.differences_from_chosen(rows, terms)
     draws = _streams.Draws.requested(_DRAWS, "sobol", rows.appearance(), terms.variates)
     simulator = _simulator.Simulator(choices, terms, draws, 0)

@@ -19,6 +19,7 @@ COLUMNS = {
 }
 TRUTH = {"a": -1.0, "b": 0.5, "c": 1.0, "sd.b": 0.8, "sd.c": 1.2}
 VARIATES = {"uniform": stats.uniform(-1, 2), "triangular": stats.triang(0.5, -1, 2)}
+VARIATES["zero-bounded-triangular"] = VARIATES["triangular"]
 SHAPES = {
     "lognormal": np.exp,
     "negative-lognormal": lambda t: -np.exp(t),
@@ -35,7 +36,7 @@ class Plain:
     def __init__(self, **changes):
         self.arguments = COLUMNS | changes
 
-    def tastes(self, params, draws):
+    def tastes(self, params, draws, table=None):
         random, price = self.arguments["random"], self.arguments.get("wtp_space")
         names = ["scale" if name == price else name for name in random]
         tastes = {
@@ -43,17 +44,23 @@ class Plain:
             for name, value in params.items()
             if not name.startswith(("sd.", "chol."))
         }
+        for name, variables in self.arguments.get("shifts", {}).items():
+            own = "scale" if name == price else name
+            for variable in variables:
+                trait = table.groupby("person", sort=False)[variable].first().to_numpy()
+                tastes[own] = tastes[own] + tastes.pop(f"{own}.{variable}") * trait[:, None]
         for k, (name, kind) in enumerate(zip(names, random.values(), strict=True)):
             z = draws[..., k]
             z = VARIATES[kind].ppf(special.ndtr(z)) if kind in VARIATES else z
-            latent = params[name] + params.get(f"sd.{name}", 0) * z
+            spread = tastes[name] if kind.startswith("zero") else params.get(f"sd.{name}", 0)
+            latent = tastes[name] + spread * z
             for j, other in enumerate(names):
                 latent = latent + params.get(f"chol.{name}.{other}", 0) * draws[..., j]
             tastes[name] = SHAPES.get(kind, np.asarray)(latent)
         return tastes
 
     def utilities(self, table, params, draws):
-        person, tastes = pd.factorize(table.person)[0], self.tastes(params, draws)
+        person, tastes = pd.factorize(table.person)[0], self.tastes(params, draws, table)
         scale, utility = tastes.pop("scale", None), 0
         for name, taste in tastes.items():
             variable, _, alternative = name.partition(".")

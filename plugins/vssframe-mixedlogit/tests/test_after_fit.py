@@ -15,6 +15,10 @@ MODELS = {
     "labelled": {"constants": True, "person_variables": ["income"]},
     "shapes": {"random": {"b": "triangular", "c": "lognormal"}},
     "wtp": {"wtp_space": "a", "correlated": True},
+    "shifts": {
+        "random": {"b": "zero-bounded-triangular", "c": "lognormal"},
+        "shifts": {"b": ["income"], "c": ["weight"]},
+    },
 }
 
 
@@ -62,7 +66,7 @@ def test_conditional_coefficients_are_posterior_moments(fitted):
     posterior = special.softmax(model.draw_logs(new, fit.params, DRAWS), axis=1)
     assert list(people.index) == list(range(39, -1, -1))
     for name in "bc":
-        tastes = model.tastes(fit.params, DRAWS)[name]
+        tastes = model.tastes(fit.params, DRAWS, new)[name]
         mean = (posterior * tastes).sum(axis=1)
         variance = (posterior * (tastes - mean[:, None]) ** 2).sum(axis=1)
         assert people[name].values == pytest.approx(mean)
@@ -89,6 +93,7 @@ LAWS = {
     "uniform": lambda m, s: stats.uniform(m - s, 2 * s),
     "triangular": lambda m, s: stats.triang(0.5, m - s, 2 * s),
     "censored-normal": stats.norm,
+    "zero-bounded-triangular": lambda m: stats.triang(0.5, 0, 2 * m),
 }
 
 

@@ -120,3 +120,71 @@ def test_a_mistake_after_the_fit_does_not_lose_it(logit):
     status, out, err = logit(f"{MODEL} --wtp price --save fit.json")
     assert (status, out.strip()) == (2, Fit.load("fit.json").summary())
     assert "not 'price'" in err
+
+
+MODEL_FILE = """
+version = 1
+choice = "chosen"
+alternative = "alt"
+situation = "situation"
+panel = "person"
+available = "available"
+where = "person > 9"
+fixed = ["high", "c"]
+constants = true
+categorical = {high = 1}
+specific = ["a"]
+shifts = {asc.x = ["income", "weight"]}
+
+[derived]
+high = "max(b, c) > 0"
+
+[random]
+asc.x = "zero-bounded-triangular"
+"""
+
+
+def test_model_file_options_and_python_agree(simulate, columns, logit, tmp_path):
+    (tmp_path / "model.toml").write_text(MODEL_FILE, encoding="utf-8-sig")
+    fit = MixedLogit(
+        **columns | {"fixed": ["high", "b"], "random": {"asc.x": "zero-bounded-triangular"}},
+        where="person > 9",
+        derived={"high": "max(b, c) > 0"},
+        constants=True,
+        categorical={"high": 1},
+        specific=["a"],
+        shifts={"asc.x": ["income", "weight"]},
+    ).fit("choices.csv", 32)
+    options = (
+        f"{DATA} --where person>9 --derived high=max(b,c)>0 --constants --categorical high=1 "
+        "--specific a --shifts asc.x:income,asc.x:weight --random asc.x:zero-bounded-triangular"
+    )
+    for model in (options, "--model model.toml"):
+        status, out, _ = logit(f"{model} --fixed high,b --draws 32 --predict p.csv")
+        assert (status, out.strip()) == (0, fit.summary())
+        written = pd.read_csv("p.csv")
+        assert written.probability.values == pytest.approx(fit.predict("choices.csv").values)
+        assert written.person.min() == 10
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("fixd = ['a']", "", "Did you mean 'fixed'"),
+        ("version = 2", "", "version = 2"),
+        ("choice = ", "", "line 1"),
+        ("fixed = 'a'", DATA, "list of columns"),
+        ("random = {a.b = 'normal', 'a.b' = 'uniform'}", DATA, "a name twice in 'random'"),
+        ("", "", "--choice is required"),
+        ("", "--load fit.json", "--model has no effect with --load"),
+        ("", f"{MODEL} --save model.toml", "would overwrite"),
+        ("", f"{MODEL} --derived a==1", "NAME=EXPRESSION"),
+        ("", f"{MODEL} --derived e=a --derived e=b", "'e' appears twice"),
+        ("", f"{MODEL} --shifts b", "COEFFICIENT:COLUMN"),
+    ],
+)
+def test_faulty_model_file_or_declaration(logit, tmp_path, content, options, message):
+    (tmp_path / "model.toml").write_text(f"{content}\n", encoding="utf-8")
+    status, _, err = logit(f"--model model.toml {options}")
+    assert status == 2
+    assert message in err

@@ -57,7 +57,8 @@ def test_faulty_table(simulate, columns, message):
         ({"random": {"b": "normla"}}, {}, "Did you mean 'normal'"),
         ({"fixed": [], "random": {}}, {}, "no attribute"),
         ({"random": {"b": "ln"}}, {}, "Did you mean 'lognormal'"),
-        ({"alternative": None}, {}, "either alternative"),
+        ({"alternative": None, "constants": True}, {}, "either alternative"),
+        ({"alternatives": ["w", "x"]}, {}, "either alternative"),
         ({"situation": None}, {}, "needs situation"),
         ({"panel": ["person"]}, {}, "panel must be a column's name"),
         ({"correlated": ["a", "b"]}, {}, "'a', which is not random"),
@@ -126,7 +127,7 @@ WIDE = pd.DataFrame({"id": [1, 2], "mode": ["bus", "car"], "t_bus": [3, 4], "t_c
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (WIDE.drop(columns="t_car"), "no column for 't' of the alternative 'car'"),
+        (WIDE[["id", "mode"]], "no column for 't' of the alternative 'bus'"),
         (WIDE.assign(car_t=1), "'t_car' and 'car_t' could each be"),
         (WIDE.assign(mode=["bus", "foot"]), "row 1 has 'foot'"),
         (WIDE.assign(t_car=[1, None]), "'t_car' needs a finite number, but row 1"),

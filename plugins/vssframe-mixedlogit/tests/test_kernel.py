@@ -10,11 +10,11 @@ from vssframe.plugin import Meter
 from vssframe_mixedlogit import MixedLogit
 from vssframe_mixedlogit._data._choices import differences_from_chosen
 from vssframe_mixedlogit._data._rows import rows_of
+from vssframe_mixedlogit._data._surveying import terms_of
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._estimation import _posteriors, _simulator
 from vssframe_mixedlogit._estimation._likelihood import Likelihood
 from vssframe_mixedlogit._kernels import _threads
-from vssframe_mixedlogit._specification._terms import Terms
 
 KINDS = ["normal", "lognormal", "negative-lognormal", "uniform", "triangular", "censored-normal"]
 THREE = {"a": "negative-lognormal", "b": "normal", "c": "lognormal"}
@@ -34,12 +34,28 @@ OPTIONS = {
     "constants": {"constants": True, "base": "y", "random": {"asc.x": "normal", "b": "uniform"}},
     "person variables": {"person_variables": ["income"]},
     "weights": {"weights": "weight"},
+    "shifts": {
+        "random": {"b": "lognormal", "c": "normal"},
+        "correlated": True,
+        "shifts": {"a": ["weight"], "b": ["income", "weight"]},
+    },
+    "zero-bounded": {"random": {"b": "zero-bounded-triangular", "c": "normal"}},
+    "zero-bounded shifts": {
+        "random": {"b": "zero-bounded-triangular"},
+        "shifts": {"b": ["income"]},
+    },
+    "wtp shifts": {
+        "fixed": [],
+        "random": {"a": "lognormal", "b": "normal"},
+        "wtp_space": "a",
+        "shifts": {"a": ["income"], "b": ["income"]},
+    },
 }
 
 
 def simulator_for(arguments, table, draws):
-    rows = rows_of(table, MixedLogit(**arguments)._specification)
-    terms = Terms(rows.model, rows.alternatives)
+    rows = rows_of(table, MixedLogit(**arguments)._specification, [])
+    terms = terms_of(rows)
     source = Draws.requested(draws, "sobol", rows.appearance(), terms.variates)
     return _simulator.Simulator(differences_from_chosen(rows, terms), terms, source, 0)
 

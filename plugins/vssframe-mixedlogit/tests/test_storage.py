@@ -1,16 +1,19 @@
-"""Saved fits. `saved_fit_v1.json` and `saved_fit_v2.json` must always load. Never edit them."""
+"""Saved fits. The samples `saved_fit_v*.json` must always load. Never edit them."""
 
+import functools
 import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import vssframe as vf
 from vssframe_mixedlogit import Fit, MixedLogit
 
 SAMPLE = Path(__file__).with_name("saved_fit_v1.json")
+THIRD = SAMPLE.with_name("saved_fit_v3.json")
 
 
 @pytest.mark.parametrize(
@@ -19,6 +22,14 @@ SAMPLE = Path(__file__).with_name("saved_fit_v1.json")
         {"random": {}},
         {"constants": True, "weights": "weight", "held": {"asc.x": 0}, "cluster": "income"},
         {"random": {"c": "lognormal", "b": "normal"}, "correlated": True, "wtp_space": "a"},
+        {
+            "where": "person > 3",
+            "derived": {"z": "a * income", "k": "z + b", "rich": "income > 0"},
+            "fixed": ["k"],
+            "categorical": {"rich": 1},
+            "specific": ["a"],
+            "shifts": {"c": ["rich"], "b": ["weight"]},
+        },
     ],
 )
 def test_round_trip_even_with_sorted_keys(simulate, columns, tmp_path, changes):
@@ -32,6 +43,8 @@ def test_round_trip_even_with_sorted_keys(simulate, columns, tmp_path, changes):
     assert loaded.summary() == fit.summary()
     assert loaded.covariance.equals(fit.covariance)
     assert loaded.predict(table).equals(fit.predict(table))
+    price = changes.get("wtp_space", "a" if "where" not in changes else "b")
+    assert loaded.willingness_to_pay(price).equals(fit.willingness_to_pay(price))
     assert loaded.model.fit(table, 50, 3, sequence="halton").params.equals(fit.params)
 
 
@@ -62,6 +75,45 @@ def test_version_2_loads_whole(tmp_path):
     assert stored["model"].items() <= again["model"].items()
 
 
+def test_version_3_loads_whole_and_keeps_its_meaning(tmp_path):
+    fit = Fit.load(THIRD)
+    fit.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_bytes()) == json.loads(THIRD.read_bytes())
+    b = fit.params
+    table = pd.DataFrame(
+        {"alt": list("wxz"), "a": [1.0, 2, 3], "b": [2, 3, None], "size": ["S", "L", "S"], "c": 0}
+    ).assign(person=1, situation=1, income=2, available=1)
+    utilities = (b["a"] + 2 * b["both"]) * table.a + [2 * b["b.w"], 3 * b["b.x"] + b["size.L"], 0]
+    assert fit.predict(table).values == pytest.approx(special.softmax(utilities.values))
+    assert fit.willingness_to_pay("a", data=table).estimate["b.w"] == pytest.approx(
+        -b["b.w"] / (b["a"] + 2 * b["both"])
+    )
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "message"),
+    [
+        ("model where", "__import__('os').system('true')", "damaged: In where, at character 17"),
+        ("model derived", [["both", "lambda: 0"]], "damaged: In derived 'both'"),
+        ("levels", {}, "'levels' and the model's categorical columns disagree"),
+        ("levels size", ["L", "S", "M"], "'levels' and the model's categorical columns disagree"),
+        ("absent b", "z", "'b' must be of type list"),
+        ("omitted", [], "disagree on the parameter 'b.z'"),
+        ("averages traits", {}, "'traits' and the model's shifts disagree"),
+        ("averages slopes a", {"d": 1}, "'slopes' names 'd'"),
+        ("averages slopes a", {}, "'slopes' has no coefficient for 'a'"),
+        ("averages slopes a both", "1", "'both' must hold finite numbers"),
+    ],
+)
+def test_damaged_version_3_names_the_field(tmp_path, path, value, message):
+    document = json.loads(THIRD.read_bytes())
+    *keys, last = path.split()
+    functools.reduce(dict.__getitem__, keys, document)[last] = value
+    (tmp_path / "fit.json").write_text(json.dumps(document), encoding="utf-8")
+    with pytest.raises(vf.InputError, match=message):
+        Fit.load(tmp_path / "fit.json")
+
+
 def test_version_1_keeps_its_draws():
     """A saved seed must mean the same draws in every release."""
     table = pd.DataFrame({"alt": ["w", "x"], "a": [0, 1], "b": [0, 2], "c": [1, 0]})
@@ -72,7 +124,7 @@ def test_version_1_keeps_its_draws():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "format version 3"),
+        ({"version": 4}, "format version 4"),
         ({"version": 0}, "format version 0"),
         ({"version": 2}, "'placement' is missing"),
         ({"version": 2, "placement": "mode", "mean_draws": 600}, "'placement' must be one of"),

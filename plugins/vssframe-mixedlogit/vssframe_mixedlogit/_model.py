@@ -19,6 +19,8 @@ from vssframe.plugin import printable
 from vssframe_mixedlogit._data._choices import differences_from_chosen
 from vssframe_mixedlogit._data._files import Data, table_of
 from vssframe_mixedlogit._data._rows import rows_of
+from vssframe_mixedlogit._data._slopes import Slopes
+from vssframe_mixedlogit._data._surveying import terms_of
 from vssframe_mixedlogit._draws._placement import placement_of
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._estimation._estimates import Estimates
@@ -29,7 +31,9 @@ from vssframe_mixedlogit._results import _export, _plot, _statistics, _storage, 
 from vssframe_mixedlogit._results._labels import printable_errors, stdout_encoding
 from vssframe_mixedlogit._results._likelihood_ratio import likelihood_ratio
 from vssframe_mixedlogit._results._prediction import Prediction
+from vssframe_mixedlogit._results._willingness import willingness_to_pay
 from vssframe_mixedlogit._specification._arguments import named_values, specify
+from vssframe_mixedlogit._specification._survey import Averages, Survey
 from vssframe_mixedlogit._specification._terms import Terms
 
 if TYPE_CHECKING:
@@ -41,8 +45,8 @@ _PathLike = str | os.PathLike[str]
 class MixedLogit:
     """A logit model whose coefficients may vary between people.
 
-    Long data has one row for each alternative of each choice situation: give `alternative` and
-    `situation`. Wide data has one row for each situation: give `alternatives`.
+    Long data has one row for each alternative of each choice situation: give `situation` and, if
+    there is one, `alternative`. Wide data has one row for each situation: give `alternatives`.
 
     Parameters
     ----------
@@ -59,13 +63,15 @@ class MixedLogit:
     alternatives
         For wide data, the alternatives' names in the headers: the attribute ``price`` of ``car``
         is the column ``price_car``, ``price.car``, ``pricecar``, ``car_price`` or the like. Where
-        `choice` holds other values than these names, map each name to its value.
+        `choice` holds other values than these names, map each name to its value. An attribute
+        does not apply to an alternative that has no such column or, in long data too, only blanks.
     fixed
         The attributes whose coefficient is the same for everyone.
     random
         The other attributes, each with its coefficient's distribution: ``"normal"``,
-        ``"lognormal"``, ``"negative-lognormal"``, ``"uniform"``, ``"triangular"`` or
-        ``"censored-normal"``. A constant or a person variable's coefficient may be named too.
+        ``"lognormal"``, ``"negative-lognormal"``, ``"uniform"``, ``"triangular"``,
+        ``"zero-bounded-triangular"`` or ``"censored-normal"``. A single coefficient that the model
+        makes, such as ``asc.car``, may be named too.
     correlated
         The random coefficients whose underlying normals are correlated, or True for all of them.
     constants
@@ -85,6 +91,24 @@ class MixedLogit:
         The column of each person's cluster, for clustered standard errors.
     held
         Parameters that are not estimated, with their values.
+    where
+        The rows to use, in fitting and in predicting, such as ``"purpose in (1, 3) and age > 17"``.
+        An expression is parsed, and never run as Python.
+    derived
+        New columns as expressions, such as ``{"cost": "fare * (pass == 0) / 100"}``. Each may read
+        those before it. In wide data it is found for each alternative.
+    categorical
+        The columns, among those named elsewhere, that get a coefficient ``COLUMN.LEVEL`` for each
+        level but the first in sorted order. Map each to a level to make that its base.
+    specific
+        The attributes that get a coefficient ``ATTRIBUTE.ALTERNATIVE`` for each alternative that
+        they apply to. They are fixed unless `random` names them.
+    shifts
+        For a coefficient, the columns that describe the person and are added to its location, each
+        times a parameter ``COEFFICIENT.COLUMN``. For a lognormal one, that is in the exponent.
+    ranks
+        Whether `choice` ranks the alternatives: 1 is the best, and a blank or 0 is below all ranks.
+        Wide data has such a column for each alternative.
 
     Examples
     --------
@@ -117,8 +141,14 @@ class MixedLogit:
         weights: str | None = None,
         cluster: str | None = None,
         held: Mapping[str, float] | None = None,
+        where: str | None = None,
+        derived: Mapping[str, str] | None = None,
+        categorical: Sequence[str] | Mapping[str, Hashable | None] = (),
+        specific: Sequence[str] = (),
+        shifts: Mapping[str, Sequence[str]] | None = None,
+        ranks: bool = False,
     ) -> None:
-        self._specification = specify(
+        self._specification = model = specify(
             choice=choice,
             alternative=alternative,
             situation=situation,
@@ -135,11 +165,17 @@ class MixedLogit:
             weights=weights,
             cluster=cluster,
             held=held,
+            where=where,
+            derived=derived,
+            categorical=categorical,
+            specific=specific,
+            shifts=shifts,
+            ranks=ranks,
         )
-        self._fitted_alternatives: list[str] = []  # Set by `Fit.model`: new data may lack some.
+        self._survey: Survey | None = None  # Set by `Fit.model`: new data may lack some labels.
         self._placement: str | None = None  # Likewise, so that it repeats the fit's figures.
-        if self._specification.alternatives or not self._specification.is_labelled:
-            Terms(self._specification, list(self._specification.alternatives))  # Checks the names.
+        if not model.categorical and (model.alternatives or not model.is_labelled):
+            Terms(model, Survey(list(model.alternatives)))  # Checks the names.
 
     def __repr__(self) -> str:
         given = attrs.asdict(self._specification, filter=lambda _, value: bool(value))
@@ -221,7 +257,7 @@ class MixedLogit:
         )
         notes: list[str] = []
         table = table_of(data, self._specification, notes)
-        return as_fit(*fit_rows(rows_of(table, self._specification), settings, notes))
+        return as_fit(*fit_rows(rows_of(table, self._specification, notes), settings))
 
     @printable_errors()
     def log_likelihood(
@@ -239,8 +275,8 @@ class MixedLogit:
         The other arguments are those of `fit`, and equal arguments give equal draws.
         """
         model = self._specification
-        rows = rows_of(table_of(data, model, []), model)
-        terms = Terms(model, self._fitted_alternatives or rows.alternatives)
+        rows = rows_of(table_of(data, model, []), model, [], self._survey)
+        terms = terms_of(rows) if self._survey is None else Terms(model, self._survey)
         theta = terms.vector(model.held | named_values(params, "params"), "params")
         if np.isnan(theta).any():
             missing = ", ".join(map(repr, np.array(terms.names)[np.isnan(theta)].tolist()))
@@ -266,8 +302,8 @@ class Fit(Estimates):
     Attributes
     ----------
     params
-        The fixed coefficients, the random ones' locations, then their spreads as ``sd.NAME`` or,
-        where correlated, as the Cholesky factor's ``chol.ROW.COLUMN``.
+        The fixed coefficients, the random ones' locations, the shifts, then the spreads as
+        ``sd.NAME`` or, where correlated, as the Cholesky factor's ``chol.ROW.COLUMN``.
     covariance, errors
         The estimates' covariance, and its kind: hessian, robust or clustered. It is NaN for a
         parameter that was held, and for all if the fit failed.
@@ -280,7 +316,7 @@ class Fit(Estimates):
     converged, message
         Whether the optimiser converged to a proper maximum, and why it ended.
     notes
-        What was assumed in reading the file, and cautions about the result.
+        What was assumed or left out in reading the data, and cautions about the result.
     people, situations, draws, mean_draws
         The size of the data, and the least and the mean number of draws per person.
     sequence, placement, seed
@@ -296,7 +332,7 @@ class Fit(Estimates):
     def model(self) -> MixedLogit:
         """The model that was fitted."""
         model = MixedLogit(**_storage.arguments_of(self._terms))
-        model._fitted_alternatives = self._terms.alternatives  # noqa: SLF001, RUF100
+        model._survey = self._terms.survey  # noqa: SLF001, RUF100
         model._placement = self._unusual_placement()  # noqa: SLF001, RUF100
         return model
 
@@ -329,23 +365,30 @@ class Fit(Estimates):
     def __repr__(self) -> str:
         return self.summary()
 
-    def moments(self, level: float = 0.95) -> pd.DataFrame:
+    @printable_errors()
+    def moments(self, level: float = 0.95, *, data: Data | None = None) -> pd.DataFrame:
         """Return the mean and standard deviation of each random coefficient, with intervals.
 
         The rows are ``mean.NAME`` and ``sd.NAME``, then ``corr.NAME.NAME`` for the underlying
-        normals of correlated coefficients. The errors come from the delta method.
+        normals of correlated coefficients. The errors come from the delta method. With `shifts`,
+        they are those of the average person in `data`, or else in the data that was fitted.
         """
-        return _statistics.moments(self, self._terms, level)
+        return _statistics.moments(self, self._terms, self._averages(data), level)
 
     @printable_errors()
-    def willingness_to_pay(self, price: str | None = None, level: float = 0.95) -> pd.DataFrame:
+    def willingness_to_pay(
+        self, price: str | None = None, level: float = 0.95, *, data: Data | None = None
+    ) -> pd.DataFrame:
         """Return what people would pay for a unit of each attribute, with delta-method intervals.
 
         It is the population's mean where that exists: if the coefficient of `price` is fixed or
         lognormal, or the model is in willingness-to-pay space, which needs no `price`. Otherwise
-        it is the ratio of the mean coefficients. The column ``statistic`` says which.
+        it is the ratio of the mean marginal utilities. The column ``statistic`` says which.
+
+        Raw columns count through everything that is derived from them. Means are over `data`, or
+        else over the data that was fitted.
         """
-        return _statistics.willingness_to_pay(self, self._terms, price, level)
+        return willingness_to_pay(self, self._terms, self._averages(data), price, level)
 
     def likelihood_ratio_test(self, other: Self) -> "pd.Series[float]":
         """Test the smaller of two nested models, fitted to the same data, against the larger.
@@ -371,7 +414,8 @@ class Fit(Estimates):
     ) -> "pd.Series[float] | pd.DataFrame":
         """Return the choice probabilities, on the data's own index. No choice column is needed.
 
-        Long data gives a Series, and wide data a table with a column for each alternative.
+        Long data gives a Series, and wide data a table with a column for each alternative. The rows
+        that `where` leaves out are not in it.
         """
         return self._prediction(data, draws).probabilities()
 
@@ -387,7 +431,7 @@ class Fit(Estimates):
         """Return the elasticity of each row's share in the attribute of each column's alternative.
 
         It is the percentage by which the share changes when that attribute is 1% higher in every
-        situation.
+        situation. A raw column counts through everything that is derived from it.
         """
         return self._prediction(data, draws).elasticities(attribute)
 
@@ -419,8 +463,16 @@ class Fit(Estimates):
         terms, estimates = _storage.load(Path(path))
         return cls(terms=terms, **attrs.asdict(estimates, recurse=False))
 
+    def _averages(self, data: Data | None) -> Averages:
+        model, survey = self._terms.specification, self._terms.survey
+        if data is None:
+            return survey.averages
+        rows = rows_of(table_of(data, model, []), model, [], survey)
+        return Slopes(rows, self._terms).averages(survey.attributes)
+
     def _unusual_placement(self) -> str | None:
-        usual = placement_of(None, self.draws, self.sequence, self.people, self.situations)
+        choices = self.situations * (1 + self._terms.specification.ranks)  # Or more, if ranked.
+        usual = placement_of(None, self.draws, self.sequence, self.people, choices)
         return None if self.placement == usual else self.placement
 
     def _prediction(self, data: Data, draws: object) -> Prediction:

@@ -17,7 +17,7 @@ WRITTEN = {"save": None, "plot": PICTURES} | dict.fromkeys(
 
 def check_destinations(given: dict[str, Any]) -> None:
     """Refuse, before the time is spent, to write what cannot be written or is being read."""
-    taken = {_real(given[name]) for name in ("file", "load", "compare") if name in given}
+    taken = {_real(given[name]) for name in ("file", "model", "load", "compare") if name in given}
     for name, suffixes in WRITTEN.items():
         if name not in given:
             continue

@@ -18,6 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments."""
     parser.add_argument("file", help="the choices, as CSV, TSV, xlsx, Parquet or Stata")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
+    about = "the data and model options, by their Python names; an option here replaces the file's"
+    parser.add_argument("--model", metavar="MODEL.toml", default=argparse.SUPPRESS, help=about)
     groups = {"data": _data, "model": _model, "estimation": _estimation, "results": _results}
     for title, fill in groups.items():
         fill(partial(parser.add_argument_group(title).add_argument, default=argparse.SUPPRESS))
@@ -31,6 +33,11 @@ def _data(add: Callable[..., object]) -> None:
     add("--available", metavar="COLUMN", help="marks what could be chosen")
     about = "wide data: the alternatives' names in the headers, each with its value in the choice "
     add("--alternatives", metavar="A,B=2", help=about + "column if that differs", **_LIST)
+    add("--ranks", action="store_true", help="the choice column holds ranks, of which 1 is best")
+    about = "the rows to use, such as 'purpose in (1, 3) and age > 17'"
+    add("--where", metavar="EXPRESSION", action="append", help=about)
+    about = "a new column, such as 'cost = fare / 100'; repeat the option for more"
+    add("--derived", metavar="NAME=EXPRESSION", action="append", help=about)
     add("--weights", metavar="COLUMN", help="each person's weight")
     add("--cluster", metavar="COLUMN", help="each person's cluster, for clustered errors")
 
@@ -38,7 +45,14 @@ def _data(add: Callable[..., object]) -> None:
 def _model(add: Callable[..., object]) -> None:
     add("--fixed", metavar="A,B", help="attributes with one coefficient for all", **_LIST)
     about = "attributes with a random one: normal, lognormal, negative-lognormal, uniform, "
-    add("--random", metavar="C:normal,...", help=about + "triangular or censored-normal", **_LIST)
+    about += "triangular, zero-bounded-triangular or censored-normal"
+    add("--random", metavar="C:normal,...", help=about, **_LIST)
+    about = "columns, named in another option too, that get COLUMN.LEVEL for all but a base level"
+    add("--categorical", metavar="A,B=BASE", help=about, **_LIST)
+    about = "attributes that get ATTRIBUTE.ALTERNATIVE for each alternative"
+    add("--specific", metavar="A,B", help=about, **_LIST)
+    about = "person variables in a coefficient's location"
+    add("--shifts", metavar="C:income,C:age", help=about, **_LIST)
     about = "the random coefficients that are correlated; without names, all"
     add("--correlated", metavar="C,D", nargs="?", const=[], help=about, **_LIST)
     add("--constants", action="store_true", help="add asc.ALTERNATIVE for all but the base")

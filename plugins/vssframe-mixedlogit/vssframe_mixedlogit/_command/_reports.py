@@ -75,7 +75,7 @@ def _write(
     if "predict" in given:
         keys = dict.fromkeys(filter(None, (model.panel, model.situation, model.alternative)))
         parts = [*(column(data(), key) for key in keys), fit.predict(data(), draws)]
-        export(pd.concat(parts, axis=1), Path(given["predict"]), failure, "row")
+        export(pd.concat(parts, axis=1, join="inner"), Path(given["predict"]), failure, "row")
 
 
 def _as_text(fit: Fit, tables: dict[str, pd.DataFrame]) -> str:

@@ -6,17 +6,15 @@ import json
 from pathlib import Path
 from typing import Any
 
-import attrs
-
 from vssframe import InputError
 from vssframe_mixedlogit._command import _reports
+from vssframe_mixedlogit._command._arguments import MODEL, model_arguments, parameter_values
 from vssframe_mixedlogit._command._destinations import check_destinations
 from vssframe_mixedlogit._model import Fit, MixedLogit, as_fit
 from vssframe_mixedlogit._results._labels import printable_errors
 from vssframe_mixedlogit._results._storage import json_number, load
-from vssframe_mixedlogit._specification._arguments import Specification, specify
+from vssframe_mixedlogit._specification._arguments import specify
 
-_MODEL = set(attrs.fields_dict(Specification))
 _FITTING = set(inspect.signature(MixedLogit.fit).parameters)
 _DRAWING = {"draws", "seed", "sequence", "placement"}
 
@@ -26,7 +24,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Do what the options ask, and return the exit status."""
     given, path = vars(arguments), Path(arguments.file)
     if "load" in given:
-        _refuse(given, _MODEL | (_FITTING - (_DRAWING if "at" in given else {"draws"})), "--load")
+        fitting = _FITTING - (_DRAWING if "at" in given else {"draws"})
+        _refuse(given, {"model", *MODEL, *fitting}, "--load")
     saved = load(Path(given["load"])) if "load" in given else None
     if "at" in given:
         _refuse(given, (_FITTING - _DRAWING) | _reports.OPTIONS, "--at")
@@ -37,8 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
     check_destinations(given)
     if saved is None:
         options = {name: given[name] for name in _FITTING & given.keys()}
-        options["start"] = _values(given.get("start", []), "--start")
-        model = _model_arguments(given)
+        options["start"] = parameter_values(given.get("start", []), "--start")
+        model = model_arguments(given)
         fit = MixedLogit(**model).fit(path, **options, progress=True)
         _reports.report(fit, specify(**model), path, given, draws=None)
     else:
@@ -54,49 +53,11 @@ def _refuse(given: dict[str, Any], unused: set[str], option: str) -> None:
 
 
 def _log_likelihood(path: Path, saved: Fit | None, given: dict[str, Any]) -> float:
-    params = _values(given["at"], "--at")
+    params = parameter_values(given["at"], "--at")
     drawing = {name: given[name] for name in _DRAWING & given.keys()}
     if saved is None:
-        return MixedLogit(**_model_arguments(given)).log_likelihood(path, params, **drawing)
+        return MixedLogit(**model_arguments(given)).log_likelihood(path, params, **drawing)
     own: dict[str, Any] = {"draws": max(saved.draws, 1), "seed": saved.seed}
     own["sequence"] = "sobol" if saved.sequence == "given" else saved.sequence
     stored = {str(name): value for name, value in saved.params.items()}
     return saved.model.log_likelihood(path, stored | params, **own | drawing)
-
-
-def _model_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    if "choice" not in given:
-        raise InputError("--choice is required, unless --load names a saved fit.")
-    model = {name: given[name] for name in _MODEL & given.keys()}
-    model["random"] = _pairs(
-        given.get("random", []), ":", "--random", "COLUMN:DISTRIBUTION", "normal"
-    )
-    model["held"] = _values(given.get("held", []), "--held")
-    if given.get("correlated") == []:
-        model["correlated"] = True
-    if "alternatives" in given:
-        items = [item if "=" in item else f"{item}={item}" for item in given["alternatives"]]
-        model["alternatives"] = _pairs(items, "=", "--alternatives", "NAME=VALUE", "1")
-    return model
-
-
-def _pairs(items: list[str], sign: str, option: str, form: str, example: str) -> dict[str, str]:
-    pairs = {}
-    for item in items:
-        name, _, value = (part.strip() for part in item.rpartition(sign))
-        if not name:
-            raise InputError(f"{option} takes {form}, such as {value}{sign}{example}.")
-        if name in pairs:
-            raise InputError(f"{name!r} appears twice in {option}.")
-        pairs[name] = value
-    return pairs
-
-
-def _values(items: list[str], option: str) -> dict[str, float]:
-    values = {}
-    for name, text in _pairs(items, "=", option, "NAME=VALUE", "0.5").items():
-        try:
-            values[name] = float(text)
-        except ValueError:
-            raise InputError(f"{option} needs a number for {name!r}, not {text!r}.") from None
-    return values

@@ -1,16 +1,17 @@
 """Choice data as the kernel wants it, with every row of the table accounted for."""
 
-from collections.abc import Iterator
-
 import attrs
 import numpy as np
 
 from vssframe import InputError
-from vssframe.plugin import Array, BoolArray, IntArray, suggest
+from vssframe.plugin import Array, IntArray
 from vssframe_mixedlogit._data._columns import column, labels, refuse_rows
+from vssframe_mixedlogit._data._design import Design
+from vssframe_mixedlogit._data._rankings import comparisons
 from vssframe_mixedlogit._data._rows import Rows
 from vssframe_mixedlogit._memory import require_memory
 from vssframe_mixedlogit._specification._terms import Terms
+from vssframe_mixedlogit._specification._units import Units
 
 
 @attrs.frozen(eq=False)
@@ -21,18 +22,22 @@ class Choices:
     ----------
     attributes
         For a likelihood, one row per available alternative that was not chosen: its attributes
-        minus the chosen one's. For a prediction, one row per available alternative.
+        minus the chosen one's. A ranking counts as a situation for each of its places. For a
+        prediction, one row per available alternative.
     situation_starts, person_starts
         Where each situation begins among the rows, and each person among the situations. Both end
         with the total.
     weights
         Each person's weight.
+    traits
+        A row for each person: 1, and then the variables that shift a coefficient.
     """
 
     attributes: Array
     situation_starts: IntArray
     person_starts: IntArray
     weights: Array
+    traits: Array
     rows_before: IntArray = attrs.field(init=False)
     most_rows: int = attrs.field(init=False)
 
@@ -62,16 +67,12 @@ class Choices:
 
 def differences_from_chosen(rows: Rows, terms: Terms) -> Choices:
     """Check the choices, and compare every other available alternative with the chosen one."""
-    chosen = rows.chosen()
-    _check_choices(rows, chosen)
-    chosen_row = np.empty(rows.situations, dtype=np.int64)
-    chosen_row[rows.situation[chosen]] = np.flatnonzero(chosen)
-    others = rows.in_order(rows.available & ~chosen)
-    reference = chosen_row[rows.situation[others]]
-    differences = _matrix(others.size, terms)
-    for k, values in enumerate(_columns(rows, terms)):
-        differences[:, k] = values[others] - values[reference]
-    return Choices(differences, *rows.starts(others), person_weights(rows))
+    compared, design = comparisons(rows), Design(rows, terms)
+    differences = _matrix(compared.others.size, terms)
+    for k, values in enumerate(design.columns()):
+        differences[:, k] = values[compared.others] - values[compared.preferred]
+    starts = _starts(compared.sizes), _starts(np.bincount(rows.person[compared.choices]))
+    return Choices(differences, *starts, person_weights(rows), design.traits())
 
 
 def available_alternatives(rows: Rows, terms: Terms) -> tuple[Choices, IntArray]:
@@ -80,10 +81,16 @@ def available_alternatives(rows: Rows, terms: Terms) -> tuple[Choices, IntArray]
     if (empty := np.flatnonzero(counts[rows.situation] == 0)).size:
         raise InputError(f"{rows.name_situation(empty[0])} has no available alternative.")
     kept = rows.in_order(rows.available)
-    attributes = _matrix(kept.size, terms)
-    for k, values in enumerate(_columns(rows, terms)):
+    attributes, design = _matrix(kept.size, terms), Design(rows, terms)
+    for k, values in enumerate(design.columns()):
         attributes[:, k] = values[kept]
-    return Choices(attributes, *rows.starts(kept), np.ones(len(rows.people))), kept
+    starts = _starts(counts.astype(np.int64))
+    people = _starts(np.bincount(rows.person[kept[starts[:-1]]]))
+    return Choices(attributes, starts, people, np.ones(len(rows.people)), design.traits()), kept
+
+
+def _starts(sizes: IntArray) -> IntArray:
+    return np.append(0, np.cumsum(sizes))
 
 
 def person_weights(rows: Rows) -> Array:
@@ -91,12 +98,18 @@ def person_weights(rows: Rows) -> Array:
     name = rows.model.weights
     if name is None:
         return np.ones(len(rows.people))
-    weights = rows.number_per_group(name, rows.person, _unit(rows))
+    weights = rows.number_per_group(name, rows.person, rows.unit)
     negative = np.bincount(rows.origin, weights[rows.person] < 0) > 0
-    refuse_rows(column(rows.table, name), negative, "a weight of 0 or more")
+    refuse_rows(rows.whole.cells(name, needed=False), negative, "a weight of 0 or more")
     if not weights.any():
         raise InputError(f"Column {name!r} gives everyone a weight of 0.")
     return weights
+
+
+def weights_if_given(rows: Rows) -> Array:
+    """Return each person's weight in new data, which need not have the column."""
+    given = rows.model.weights is not None and rows.has(rows.model.weights)
+    return person_weights(rows) if given else np.ones(len(rows.people))
 
 
 def person_clusters(rows: Rows) -> IntArray:
@@ -105,11 +118,7 @@ def person_clusters(rows: Rows) -> IntArray:
     if name is None:
         return np.arange(len(rows.people))
     codes = labels(column(rows.table, name)).codes
-    return rows.per_group(name, codes, rows.person, _unit(rows)).astype(np.int64)
-
-
-def _unit(rows: Rows) -> str:
-    return "situation" if rows.model.panel is None else "person's rows"
+    return rows.per_group(name, codes, rows.person, rows.unit).astype(np.int64)
 
 
 def _matrix(length: int, terms: Terms) -> Array:
@@ -119,75 +128,65 @@ def _matrix(length: int, terms: Terms) -> Array:
     return np.empty((length, width))
 
 
-def _columns(rows: Rows, terms: Terms) -> Iterator[Array]:
-    if terms.alternatives:
-        for code in np.unique(rows.alternative[rows.available]):
-            if (name := rows.alternatives[code]) not in terms.alternatives:
-                raise InputError(
-                    f"The model has no coefficients for the alternative {name!r}, which was not "
-                    f"in the data that it was fitted to. {suggest(name, terms.alternatives)}"
-                )
-    personal: dict[str | None, Array] = {None: np.ones(rows.situations)}
-    for variable in rows.model.person_variables:
-        personal[variable] = rows.number_per_group(variable, rows.situation, "situation")
-    for name in terms.columns:
-        if name in terms.interactions:
-            source, alternative = terms.interactions[name]
-            is_own = np.array([label == alternative for label in rows.alternatives])
-            yield personal[source][rows.situation] * is_own[rows.alternative]
-        else:
-            yield rows.attribute(name)
+def rescale(choices: Choices, terms: Terms) -> tuple[Units, Array]:
+    """Centre the traits, and divide them and the columns by their root mean square, in place.
 
-
-def _check_choices(rows: Rows, chosen: BoolArray) -> None:
-    counts = np.bincount(rows.situation[chosen], minlength=rows.situations)
-    if (wrong := np.flatnonzero(counts[rows.situation] != 1)).size:
-        count = counts[rows.situation[wrong[0]]]
-        found = f"{count} chosen alternatives" if count else "no chosen alternative"
-        raise InputError(
-            f"{rows.name_situation(wrong[0])} has {found}, but needs exactly one. Situations at "
-            f"fault: {np.count_nonzero(counts != 1):,} of {counts.size:,}."
-        )
-    if (wrong := np.flatnonzero(chosen & ~rows.available)).size:
-        raise InputError(
-            f"{rows.name_situation(wrong[0])} has a chosen alternative that is unavailable: "
-            f"{rows.alternatives[rows.alternative[wrong[0]]]!r}."
-        )
-
-
-def rescale(choices: Choices) -> tuple[Array, Array]:
-    """Divide each column by its root mean square in place, so that units affect nothing.
-
-    Return the divisors, and the new columns' mean products. A column of zeros is left as it is.
+    So units affect nothing. Return the change, and the new columns' mean products. A column of
+    zeros is left as it is. The traits of a location that is held keep their origin.
     """
-    differences = choices.attributes
-    largest = np.array([np.abs(values).max(initial=0.0) or 1.0 for values in differences.T])
-    differences /= largest
-    gram = np.einsum("ij,ik->jk", differences, differences) / max(len(differences), 1)
+    traits, centres = choices.traits, choices.traits.mean(axis=0)
+    centres[[0, *terms.trait[~terms.is_free[terms.owner]]]] = 0.0
+    traits -= centres
+    scales, gram = _rescaled(choices.attributes)
+    return Units.of(terms, scales, centres, _rescaled(traits)[0]), gram
+
+
+def _rescaled(matrix: Array) -> tuple[Array, Array]:
+    largest = np.array([np.abs(values).max(initial=0.0) or 1.0 for values in matrix.T])
+    matrix /= largest
+    gram = _mean_products(matrix)
     scales = np.where(np.diag(gram) > 0, np.sqrt(np.diag(gram)), 1.0)
-    differences /= scales
+    matrix /= scales
     return largest * scales, gram / np.outer(scales, scales)
 
 
-def normalise(choices: Choices, terms: Terms) -> Array:
-    """Return the divisors of `rescale`, and refuse a column whose coefficient cannot be fitted."""
-    scales, gram = rescale(choices)
-    for name, size in zip(terms.columns, np.diag(gram), strict=True):
-        if size == 0 and name in terms.interactions:
+def _mean_products(matrix: Array) -> Array:
+    return np.asarray(np.einsum("ij,ik->jk", matrix, matrix) / max(len(matrix), 1))
+
+
+def normalise(choices: Choices, terms: Terms) -> Units:
+    """Return the change that `rescale` makes, and refuse a coefficient that cannot be fitted."""
+    units, gram = rescale(choices, terms)
+    for source, size in zip(terms.sources, np.diag(gram), strict=True):
+        if size == 0 and source.alternative is not None:
             raise InputError(
-                f"{name!r} cannot affect any choice: its alternative is never available beside "
-                "another, or its variable is then 0."
+                f"{source.name!r} cannot affect any choice: its alternative is never available "
+                "beside another, or its variable is then 0."
             )
         if size == 0:
             raise InputError(
-                f"Column {name!r} is constant within every situation, so it cannot affect a "
+                f"Column {source.name!r} is constant within every situation, so it cannot affect a "
                 "choice. Leave it out or, if it describes the person, put it in person_variables."
             )
-    free = np.flatnonzero(terms.is_free[: scales.size])
-    values, vectors = np.linalg.eigh(gram[np.ix_(free, free)])
-    if free.size and values[0] < 1e-12:
-        involved = [repr(terms.columns[k]) for k in free[np.abs(vectors[:, 0]) > 1e-4].tolist()]
+    free = np.flatnonzero(terms.is_free[: len(gram)])
+    if involved := _collinear(gram[np.ix_(free, free)], [terms.columns[k] for k in free]):
         raise InputError(
-            f"Columns {', '.join(involved)} are collinear within situations. Leave one of them out."
+            f"Columns {involved} are collinear within situations. Leave one of them out."
         )
-    return scales
+    for k in np.unique(terms.owner[terms.trait > 0]):
+        own = np.flatnonzero((terms.owner == k) & (terms.factor == terms.random) & terms.is_free)
+        products = _mean_products(choices.traits[:, terms.trait[own]])
+        if involved := _collinear(products, [terms.names[p] for p in own]):
+            raise InputError(
+                f"The data cannot identify {involved}: the variables that shift this coefficient "
+                "are constant or collinear. Leave one of them out."
+            )
+    return units
+
+
+def _collinear(gram: Array, names: list[str]) -> str:
+    """List the columns that some combination of is zero, if any."""
+    values, vectors = np.linalg.eigh(gram)
+    if not names or values[0] >= 1e-12:
+        return ""
+    return ", ".join(repr(names[k]) for k in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4))

@@ -13,17 +13,33 @@ import pandas as pd
 
 from vssframe import InputError
 from vssframe.plugin import Array, BoolArray, IntArray, suggest
-from vssframe_mixedlogit._specification._names import folded, spellings, text_of
+from vssframe_mixedlogit._specification._names import folded, text_of
 
 _FLAGS = {"true": 1, "yes": 1, "false": 0, "no": 0}
+_NO_NUMBER = {"", "na", "n/a", "nan", "."}
 _DIGITS = re.compile(r"(\d{1,40})")
 
 
+class Names:
+    """A header, for looking names up."""
+
+    def __init__(self, header: Iterable[object]) -> None:
+        self.cells = [str(cell) for cell in header]
+        self._exact: dict[str, list[int]] = {}
+        self._loose: dict[str, list[int]] = {}
+        for i, cell in enumerate(self.cells):
+            self._exact.setdefault(cell, []).append(i)
+            self._loose.setdefault(folded(cell), []).append(i)
+
+    def positions(self, names: Sequence[str]) -> list[int]:
+        """Return where the header has one of `names`: exactly, or failing that once folded."""
+        exact = {i for name in names for i in self._exact.get(name, ())}
+        return sorted(exact or {i for name in names for i in self._loose.get(folded(name), ())})
+
+
 def positions(header: Iterable[object], names: Sequence[str]) -> list[int]:
-    """Return where the header has one of `names`: exactly, or failing that once folded."""
-    cells, loose = [str(cell) for cell in header], {folded(name) for name in names}
-    exact = [i for i, cell in enumerate(cells) if cell in names]
-    return exact or [i for i, cell in enumerate(cells) if folded(cell) in loose]
+    """Look names up once: see `Names`."""
+    return Names(header).positions(names)
 
 
 def column(table: pd.DataFrame, name: str) -> pd.Series:
@@ -35,23 +51,6 @@ def column(table: pd.DataFrame, name: str) -> pd.Series:
     if len(found) > 1:
         raise InputError(f"The data has {len(found)} columns named {name!r}.")
     return table.iloc[:, found[0]]
-
-
-def wide_column(table: pd.DataFrame, attribute: str, alternative: str) -> pd.Series:
-    """Return the one column that holds an alternative's attribute."""
-    names = spellings(attribute, alternative)
-    found = positions(table.columns, names)
-    if len(found) == 1:
-        return table.iloc[:, found[0]]
-    about = f"{attribute!r} of the alternative {alternative!r}"
-    if found:
-        listed = " and ".join(repr(table.columns[i]) for i in found)
-        raise InputError(f"Columns {listed} could each be {about}. Rename or remove all but one.")
-    hint = "If it does not apply to this alternative, add a column of zeros (of ones if it marks "
-    hint += "availability)."
-    if positions(table.columns, [attribute]):
-        hint = "A column that describes the person belongs in person_variables."
-    raise InputError(f"The data has no column for {about}, such as {names[0]!r}. {hint}")
 
 
 @attrs.frozen(eq=False)
@@ -66,7 +65,7 @@ class Labels:
         return [text_of(value) for value in self.values]
 
 
-def _natural_sort_key(text: str) -> tuple[Sequence[str | int], str]:
+def natural_sort_key(text: str) -> tuple[Sequence[str | int], str]:
     """Order "p2" before "p10", and whole numbers as numbers."""
     if re.fullmatch(r"-\d{1,40}", text):
         return ["", int(text), ""], text
@@ -75,7 +74,8 @@ def _natural_sort_key(text: str) -> tuple[Sequence[str | int], str]:
 
 def _distinct(column: pd.Series) -> tuple[IntArray, pd.Index]:
     size = len(column)
-    if column.dtype.kind == "O":  # pandas compares texts only up to a NUL, unless one is missing.
+    # pandas compares Python's texts only up to a NUL, unless one is missing.
+    if column.dtype == object or getattr(column.dtype, "storage", None) == "python":
         column = column.reset_index(drop=True).reindex(pd.RangeIndex(size + 1))
     try:
         codes, values = column.factorize()
@@ -84,25 +84,32 @@ def _distinct(column: pd.Series) -> tuple[IntArray, pd.Index]:
     return codes[:size].astype(np.int64), cast(pd.Index, values)
 
 
+def text_codes(column: pd.Series) -> tuple[IntArray, list[str]]:
+    """Return each row's position among a column's texts in natural order, or -1 for a blank."""
+    codes, values = _distinct(column)
+    texts = [text_of(value) for value in values.tolist()]
+    ordered = sorted(set(texts) - {""}, key=natural_sort_key)
+    rank = {text: i for i, text in enumerate(ordered)}
+    return np.array([*(rank.get(text, -1) for text in texts), -1])[codes], ordered
+
+
 def labels(column: pd.Series) -> Labels:
     """Read labels of any kind. Their codes do not depend on the order of the rows."""
-    codes, values = _distinct(column)
-    refuse_rows(column, codes < 0, "a label")
-    if values.dtype.kind in "iu":
+    if column.dtype.kind in "iu":
+        codes, values = _distinct(column)
+        refuse_rows(column, codes < 0, "a label")
         order = values.argsort()
         return Labels(np.argsort(order)[codes], values[order])
-    texts = [text_of(value) for value in values.tolist()]
-    refuse_rows(column, np.array([not text for text in texts])[codes], "a label")
-    rank = {text: i for i, text in enumerate(sorted(set(texts), key=_natural_sort_key))}
-    ranks = np.array([rank[text] for text in texts])
-    return Labels(ranks[codes], values[np.unique(ranks, return_index=True)[1]])
+    codes = text_codes(column)[0]
+    refuse_rows(column, codes < 0, "a label")
+    return Labels(codes, pd.Index(column.iloc[np.unique(codes, return_index=True)[1]]))
 
 
 def flag_codes(column: pd.Series) -> IntArray:
     """Return 1 for a true entry, 0 for a false one, and -1 for anything else."""
     codes, values = _distinct(column)
-    read = (_number(str(value).replace(",", ".")) for value in values)
-    return np.array([*(int(number) if number in (0, 1) else -1 for number in read), -1])[codes]
+    read = (number(str(value).replace(",", ".")) for value in values)
+    return np.array([*(int(flag) if flag in (0, 1) else -1 for flag in read), -1])[codes]
 
 
 def flags(column: pd.Series) -> BoolArray:
@@ -112,20 +119,38 @@ def flags(column: pd.Series) -> BoolArray:
     return codes.astype(bool)
 
 
-def numbers(column: pd.Series, needed: BoolArray) -> Array:
-    """Read a column of numbers, which must be finite in the rows that are `needed`."""
+def numbers(column: pd.Series) -> Array:
+    """Read a column of numbers, with NaN for whatever else it holds."""
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(np.float64, na_value=np.nan)
+    codes, distinct = _distinct(column)
+    return np.array([*map(number, distinct.tolist()), np.nan])[codes]
+
+
+def blanks(column: pd.Series) -> BoolArray:
+    """Mark the empty cells. Among numbers, so are those that R, SAS or Stata write for them."""
+    if column.dtype.kind in "fiub":
+        return column.isna().to_numpy()
+    codes, texts = text_codes(column)
+    empty = np.array([text.lower() in _NO_NUMBER for text in texts], dtype=bool)
+    if np.isnan(np.array([number(text) for text in texts])[~empty]).any():
+        return np.asarray(codes < 0)
+    return np.append(empty, True)[codes]
+
+
+def refuse_non_numbers(column: pd.Series, bad: BoolArray, for_blanks: str = "") -> None:
+    """Raise for rows that hold no finite number, with advice that suits what they hold."""
     if column.dtype.kind in "mMc":
         raise InputError(f"Column {column.name!r} holds {column.dtype} values, not real numbers.")
-    if column.dtype.kind in "fiub":
-        values = column.to_numpy(np.float64, na_value=np.nan)
-    else:
-        codes, distinct = _distinct(column)
-        values = np.array([*map(_number, distinct.tolist()), np.nan])[codes]
-    refuse_rows(column, needed & ~np.isfinite(values), "a finite number")
-    return values
+    empty = blanks(column)
+    advice = for_blanks if empty[bad.argmax()] else ""
+    if not empty[bad.argmax()] and np.isnan(numbers(column)[~empty]).mean() > 0.5:
+        advice = " If it holds categories, name it in categorical, or compare it with a 'text'."
+    refuse_rows(column, bad, "a finite number", advice)
 
 
-def _number(value: object) -> float:
+def number(value: object) -> float:
+    """Read one cell as a number, or NaN."""
     text = str(value).strip().lower().replace("\N{MINUS SIGN}", "-")
     try:
         return np.nan if "_" in text else float(text)
@@ -133,7 +158,7 @@ def _number(value: object) -> float:
         return float(_FLAGS.get(text, np.nan))
 
 
-def refuse_rows(column: pd.Series, bad: BoolArray, expected: str) -> None:
+def refuse_rows(column: pd.Series, bad: BoolArray, expected: str, advice: str = "") -> None:
     """Raise if any row is `bad`, naming the first."""
     if (rows := np.flatnonzero(bad)).size:
         value = column.iloc[rows[0]]
@@ -141,5 +166,5 @@ def refuse_rows(column: pd.Series, bad: BoolArray, expected: str) -> None:
         more = f" Rows at fault: {rows.size:,} of {column.size:,}." if rows.size > 1 else ""
         raise InputError(
             f"Column {column.name!r} needs {expected}, but row {column.index[rows[0]]} has "
-            f"{found}.{more}"
+            f"{found}.{more}{advice}"
         )

@@ -86,7 +86,7 @@ def _read_parquet(path: Path, model: Specification, notes: list[str]) -> pd.Data
 
 
 def _read_stata(path: Path, model: Specification, notes: list[str]) -> pd.DataFrame:
-    """Read the numbers, but name alternatives by their value labels where they have some."""
+    """Read the numbers, but name alternatives and levels by their value labels, if any."""
     table = _numbered_from_one(pd.read_stata(path, convert_categoricals=False))
 
     def labelled(name: str | None) -> tuple[str, pd.Series] | None:
@@ -97,7 +97,8 @@ def _read_stata(path: Path, model: Specification, notes: list[str]) -> pd.DataFr
             found[0]
         ].astype(object)
 
-    choice, alternative = labelled(model.choice), labelled(model.alternative)
+    choice = None if model.ranks else labelled(model.choice)
+    alternative = labelled(model.alternative)
     names = set(model.alternatives.values())
     if alternative is not None:
         names = {text_of(name) for name in alternative[1].unique()}
@@ -107,6 +108,8 @@ def _read_stata(path: Path, model: Specification, notes: list[str]) -> pd.DataFr
             choice = choice[0], table[choice[0]].map(by_code)
     if choice is not None and {text_of(name) for name in choice[1].unique()} <= names:
         table[choice[0]] = choice[1]
+    for name, levels in filter(None, map(labelled, model.spelled(model.categorical))):
+        table[name] = levels
     return table
 
 

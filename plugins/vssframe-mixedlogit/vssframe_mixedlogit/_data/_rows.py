@@ -1,24 +1,22 @@
 """Long and wide tables, seen alike as one row for each alternative of each situation."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vssframe import InputError
 from vssframe.plugin import Array, BoolArray, IntArray
-from vssframe_mixedlogit._data._columns import (
-    Labels,
-    column,
-    flag_codes,
-    flags,
-    labels,
-    numbers,
-    refuse_rows,
-    wide_column,
-)
+from vssframe_mixedlogit._data._columns import column, flags, labels, refuse_rows
+from vssframe_mixedlogit._data._header import Header
+from vssframe_mixedlogit._data._scopes import Scope
+from vssframe_mixedlogit._data._situations import holds_labels, selected, situations_of
 from vssframe_mixedlogit._specification._arguments import Specification
-from vssframe_mixedlogit._specification._names import folded, text_of
+from vssframe_mixedlogit._specification._names import folded
+from vssframe_mixedlogit._specification._survey import Survey
 
 
 class Rows(ABC):
@@ -26,11 +24,20 @@ class Rows(ABC):
 
     Attributes
     ----------
+    table
+        The rows that `where` keeps.
     origin, person, situation, alternative, available
         For each row: its position in the table, three codes, and whether it could be chosen.
+    cut
+        For each row of the table, whether `where` left out others of its situation.
     people, labels, alternatives
         The people's and the alternatives' labels behind those codes, and the latter as text.
         Without a panel, each situation is a person.
+    scopes, whole
+        Where the attributes are read, each scope with its rows; and where all else is read.
+    absent
+        For each column read so far, the alternatives that it does not apply to. With a `survey`,
+        only those that it did not apply to there.
     """
 
     origin: IntArray
@@ -38,27 +45,74 @@ class Rows(ABC):
     labels: pd.Index
     alternatives: list[str]
     available: BoolArray
+    scopes: list[tuple[Scope, slice]]
 
-    def __init__(self, table: pd.DataFrame, model: Specification, origin: IntArray) -> None:
-        self.table, self.model, self.origin = table, model, origin
-        if model.situation is None:
-            label = Labels(np.arange(len(table)), table.index)
-        else:
-            label = labels(column(table, model.situation))
-        people = label if model.panel is None else labels(column(table, model.panel))
-        # A situation belongs to its person, so its label may restart for each of them.
-        situation = np.unique(people.codes * len(label.values) + label.codes, return_inverse=True)
-        self.situation, self.situations = situation[1][origin], situation[0].size
-        self.person = people.codes[origin]
-        self.people = people.values.rename(model.panel or model.situation)
+    def __init__(self, header: Header, cut: BoolArray, survey: Survey | None) -> None:
+        self.header, self.table, self.model, self.cut = header, header.table, header.model, cut
+        self.whole, self._survey = Scope(header), survey
+        self.absent: dict[str, list[str]] = {}
+        self.origin = np.repeat(np.arange(len(self.table)), len(self.model.alternatives) or 1)
+        situation, people = situations_of(self.table, self.model)
+        self.situation, self.situations = situation[self.origin], int(situation.max()) + 1
+        self.person = people.codes[self.origin]
+        self.people = people.values.rename(self.model.panel or self.model.situation)
 
-    @abstractmethod
-    def attribute(self, name: str) -> Array:
-        """Return an attribute in every row. It is finite where the row is available."""
+    @property
+    def unit(self) -> str:
+        """What a message calls the rows of one person."""
+        return "situation" if self.model.panel is None else "person's rows"
 
     @abstractmethod
     def chosen(self) -> BoolArray:
         """Return the rows that are marked as chosen."""
+
+    @abstractmethod
+    def answers(self) -> list[pd.Series]:
+        """Return the column of ranks for each of the `scopes`."""
+
+    def gathered(self, parts: Iterable[Any]) -> Any:
+        """Join the arrays or single numbers of the `scopes` into one entry for each row."""
+        whole = [np.broadcast_to(part, len(self.table)) for part in parts]
+        return whole[0] if len(whole) == 1 else np.stack(whole, axis=1).ravel()
+
+    def attribute(self, name: str) -> Array:
+        """Return an attribute in every row. It is finite where the row is available."""
+        parts = (scope.numbers(name, self.available[own]) for scope, own in self.scopes)
+        return np.asarray(self.gathered(parts))
+
+    def has(self, name: str) -> bool:
+        """Whether the table has a column, or some alternative's, for a name."""
+        owners = (None, *self.model.alternatives)
+        return name in self.model.derived or any(
+            self.header.find(name, owner) is not None for owner in owners
+        )
+
+    def of_alternative(self, label: str) -> BoolArray:
+        """Mark an alternative's rows, if it has any."""
+        return np.array([name == label for name in self.alternatives])[self.alternative]
+
+    def offered(self) -> list[str]:
+        """Return the alternatives that are ever available."""
+        codes = np.flatnonzero(np.bincount(self.alternative, self.available))
+        return [self.alternatives[code] for code in codes]
+
+    def needed(self) -> BoolArray:
+        """Mark the rows of the table that have an available alternative."""
+        return np.bincount(self.origin, self.available, len(self.table)) > 0
+
+    def _absence(self, own: slice, name: str, blank: BoolArray) -> BoolArray:
+        alternative, available = self.alternative[own], self.available[own]
+        count = len(self.alternatives)
+        filled = np.bincount(alternative, available & ~blank, count) > 0
+        sizes = np.bincount(alternative, available, count)
+        for code in np.flatnonzero(~filled & (sizes > 0)):
+            label, survey = self.alternatives[code], self._survey
+            # A single blank is as likely to be a mistake.
+            if sizes[code] > 1 if survey is None else label in survey.absent.get(name, ()):
+                self.absent.setdefault(name, []).append(label)
+            else:
+                filled[code] = True
+        return np.asarray(~filled[alternative])
 
     def name_situation(self, row: int) -> str:
         """Name a row's situation, to begin a message."""
@@ -71,8 +125,7 @@ class Rows(ABC):
 
     def number_per_group(self, name: str, group: IntArray, unit: str) -> Array:
         """Return the one number that the available rows of each group have in a column."""
-        needed = np.bincount(self.origin, self.available, len(self.table)) > 0
-        return self.per_group(name, numbers(column(self.table, name), needed), group, unit)
+        return self.per_group(name, self.whole.numbers(name, self.needed()), group, unit)
 
     def per_group(self, name: str, values: Array | IntArray, group: IntArray, unit: str) -> Array:
         """Reduce one value per table row to one per group, or say where they differ."""
@@ -81,7 +134,7 @@ class Rows(ABC):
         reference[group[rows[::-1]]] = self.origin[rows[::-1]]
         others, mine = reference[group[rows]], self.origin[rows]
         if (wrong := np.flatnonzero(values[mine] != values[others])).size:
-            found = column(self.table, name).iloc[[others[wrong[0]], mine[wrong[0]]]]
+            found = self.whole.cells(name, needed=False).iloc[[others[wrong[0]], mine[wrong[0]]]]
             both = " and ".join(f"row {row} has {value}" for row, value in found.items())
             raise InputError(f"Column {name!r} must be the same throughout a {unit}, but {both}.")
         return values[reference].astype(np.float64)
@@ -94,13 +147,6 @@ class Rows(ABC):
         """Return the `kept` rows, sorted by person, situation and alternative."""
         rows = np.flatnonzero(kept)
         return rows[np.argsort(self._keys()[rows], kind="stable")]
-
-    def starts(self, rows: IntArray) -> tuple[IntArray, IntArray]:
-        """Return where each situation begins among `rows`, and each person among situations."""
-        person = np.empty(self.situations, dtype=np.int64)
-        person[self.situation] = self.person
-        sizes = np.bincount(self.situation[rows], minlength=self.situations), np.bincount(person)
-        return np.append(0, np.cumsum(sizes[0])), np.append(0, np.cumsum(sizes[1]))
 
     def _keys(self) -> IntArray:
         return self.situation * len(self.alternatives) + self.alternative
@@ -123,14 +169,19 @@ class Rows(ABC):
 
 
 class _Long(Rows):
-    def __init__(self, table: pd.DataFrame, model: Specification) -> None:
-        super().__init__(table, model, np.arange(len(table)))
-        alternative = labels(column(table, str(model.alternative)))
+    def __init__(self, header: Header, cut: BoolArray, survey: Survey | None) -> None:
+        super().__init__(header, cut, survey)
+        table, model = self.table, self.model
+        if model.alternative is None:
+            alternative = labels(pd.Series(self.situation).groupby(self.situation).cumcount() + 1)
+        else:
+            alternative = labels(column(table, model.alternative))
         self.alternative, self.alternatives = alternative.codes, alternative.texts()
         self.labels = alternative.values.rename(model.alternative)
         self.available = np.ones(len(table), dtype=bool)
         if model.available is not None:
-            self.available = flags(column(table, model.available))
+            self.available = flags(self.whole.cells(model.available))
+        self.scopes = [(Scope(header, None, partial(self._absence, slice(None))), slice(None))]
         if (row := self._first_repeat()) is not None:
             hint = " If situation labels restart for each person, name the panel column."
             raise InputError(
@@ -141,12 +192,13 @@ class _Long(Rows):
         if model.is_labelled:
             self._refuse_misspellings()
 
-    def attribute(self, name: str) -> Array:
-        return numbers(column(self.table, name), self.available)
+    def answers(self) -> list[pd.Series]:
+        return [column(self.table, self.model.choice)]
 
     def chosen(self) -> BoolArray:
         choice = column(self.table, self.model.choice)
-        if not self._holds_labels(choice):
+        unnamed = self.model.alternative is None
+        if unnamed or not holds_labels(choice, self.situation, self.alternatives):
             return flags(choice)
         codes = {name: code for code, name in enumerate(self.alternatives)}
         named = self._alternatives_named(
@@ -154,20 +206,6 @@ class _Long(Rows):
         )
         self.per_group(self.model.choice, named, self.situation, "situation")
         return np.asarray(named == self.alternative)
-
-    def _holds_labels(self, choice: pd.Series) -> bool:
-        """Tell marks, which vary within a situation, from a label, which is repeated."""
-        marks = flag_codes(choice)
-        lowest, highest = np.full(self.situations, 1), np.full(self.situations, -1)
-        np.minimum.at(lowest, self.situation, marks)
-        np.maximum.at(highest, self.situation, marks)
-        if ((lowest == 0) & (highest == 1)).mean() > 0.5:
-            return False
-        values = {folded(text_of(value)) for value in choice.dropna().unique()}
-        known = set(map(folded, self.alternatives))
-        if (marks < 0).any():
-            return bool(values & known)
-        return bool((lowest == highest).all()) and values <= known
 
     def _refuse_misspellings(self) -> None:
         """Two spellings of one alternative would silently get a constant each."""
@@ -188,14 +226,19 @@ class _Long(Rows):
 
 
 class _Wide(Rows):
-    def __init__(self, table: pd.DataFrame, model: Specification) -> None:
+    def __init__(self, header: Header, cut: BoolArray, survey: Survey | None) -> None:
+        super().__init__(header, cut, survey)
+        table, model = self.table, self.model
         self.alternatives = list(model.alternatives)
         self.labels, count = pd.Index(self.alternatives), len(self.alternatives)
-        super().__init__(table, model, np.repeat(np.arange(len(table)), count))
         self.alternative = np.tile(np.arange(count), len(table))
         self.available = np.ones(self.origin.size, dtype=bool)
         if model.available is not None:
-            self.available = np.stack([*map(flags, self._columns(model.available))], 1).ravel()
+            self.available = self.gathered(map(flags, self._columns(model.available)))
+        parts = {name: slice(code, None, count) for code, name in enumerate(self.alternatives)}
+        self.scopes = [
+            (Scope(header, name, partial(self._absence, own)), own) for name, own in parts.items()
+        ]
         if (row := self._first_repeat()) is not None:
             raise InputError(
                 f"{self.name_situation(row)} appears twice, but wide data has one row for each; "
@@ -203,11 +246,10 @@ class _Wide(Rows):
             )
 
     def _columns(self, name: str) -> list[pd.Series]:
-        return [wide_column(self.table, name, alternative) for alternative in self.alternatives]
+        return [Scope(self.header, alternative).cells(name) for alternative in self.alternatives]
 
-    def attribute(self, name: str) -> Array:
-        needed = self.available.reshape(len(self.table), -1).T
-        return np.stack([*map(numbers, self._columns(name), needed)], axis=1).ravel()
+    def answers(self) -> list[pd.Series]:
+        return self._columns(self.model.choice)
 
     def chosen(self) -> BoolArray:
         values = list(self.model.alternatives.values())
@@ -220,8 +262,10 @@ class _Wide(Rows):
         return np.asarray(named[self.origin] == self.alternative)
 
 
-def rows_of(table: pd.DataFrame, model: Specification) -> Rows:
-    """Check a table's structure."""
+def rows_of(
+    table: pd.DataFrame, model: Specification, notes: list[str], survey: Survey | None = None
+) -> Rows:
+    """Select a table's rows and check their structure. New data comes with the fit's `survey`."""
     if len(table) == 0:
         raise InputError("The data has no rows.")
-    return (_Wide if model.alternatives else _Long)(table, model)
+    return (_Wide if model.alternatives else _Long)(*selected(Header(table, model, notes)), survey)

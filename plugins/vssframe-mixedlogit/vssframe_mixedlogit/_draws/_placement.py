@@ -34,22 +34,24 @@ def placement_of(wanted: object, count: int, sequence: str, people: int, situati
 class Placement:
     """Each person's centre, the lower Cholesky factor of their precision, and their moves.
 
-    They hold at the parameters `theta`, which have the model's `structure`.
+    They hold at the parameters `theta`, which give the kernel these `values` of its `structure`.
     """
 
     structure: IntArray
     theta: Array
+    values: Array
     centres: Array
     roots: Array
     moves: Array
 
     @classmethod
-    def of_population(cls, terms: Terms, theta: Array, people: int) -> "Placement":
+    def of_population(cls, terms: Terms, theta: Array, traits: Array) -> "Placement":
         """Return the placement that knows nothing of anyone's choices."""
-        random, theta = terms.random, np.array(theta, dtype=np.float64)
+        random, people, theta = terms.random, len(traits), np.array(theta, dtype=np.float64)
         roots = np.tile(np.eye(random), (people, 1, 1))
         moves = np.zeros((people, random + 1, len(terms.columns)))
-        return cls(terms.structure, theta, np.zeros((people, random)), roots, moves)
+        values = terms.links.values(theta, traits)
+        return cls(terms.structure, theta, values, np.zeros((people, random)), roots, moves)
 
     def matched(self, means: Array, covariances: Array) -> "Placement":
         """Return the placement whose offsets have these moments in terms of this one's."""

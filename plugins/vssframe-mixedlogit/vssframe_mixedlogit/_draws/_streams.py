@@ -21,6 +21,7 @@ from vssframe_mixedlogit._kernels._threads import thread_count
 from vssframe_mixedlogit._kernels._variates import SEQUENCES, fill_variates, quantile_polynomial
 from vssframe_mixedlogit._memory import require_memory
 from vssframe_mixedlogit._specification._distributions import UNIFORM, from_normals
+from vssframe_mixedlogit._specification._links import of_people
 
 _BLOCK = 2**16
 _MOST_DRAWS = 2**31
@@ -46,10 +47,10 @@ class Block:
 class Stream(Protocol):
     """One stream of draws for all people."""
 
-    def blocks(self, people: range, start: int, stop: int, theta: Array) -> Iterator[Block]:
+    def blocks(self, people: range, start: int, stop: int, values: Array) -> Iterator[Block]:
         """Yield draws ``start:stop`` of `people`, each end stretched as by `Draws.sizes`.
 
-        Placed draws depend on `theta`. A block is valid until the next is asked for.
+        Placed draws depend on the kernel's `values`. A block is valid until the next is asked for.
         """
 
 
@@ -63,7 +64,7 @@ class _Given:
     random: int
     stride: int
 
-    def blocks(self, people: range, start: int, stop: int, theta: Array) -> Iterator[Block]:
+    def blocks(self, people: range, start: int, stop: int, values: Array) -> Iterator[Block]:
         draws = self.flat[people.start * self.random * self.stride + start :]
         edges = np.arange(len(people) + 1) * self.stride
         yield Block(people, draws, edges, np.full(len(people), stop - start))
@@ -80,7 +81,7 @@ class _Generated:
             self._points = make(random, draws.most + WIDTH, source)
         self._keys = source.random_raw((draws.people, random))
 
-    def blocks(self, people: range, start: int, stop: int, theta: Array) -> Iterator[Block]:
+    def blocks(self, people: range, start: int, stop: int, values: Array) -> Iterator[Block]:
         random, powers = self._variates.size, quantile_polynomial()
         starts, counts, edges, room = self._layout(start, stop)
         first, end = people.start, people.stop
@@ -111,17 +112,18 @@ class _Placed:
     variates: IntArray
     placement: Placement
 
-    def blocks(self, people: range, start: int, stop: int, theta: Array) -> Iterator[Block]:
+    def blocks(self, people: range, start: int, stop: int, values: Array) -> Iterator[Block]:
         random, placement = self.variates.size, self.placement
         scratch, buffer = workspace(placing_lanes(random)), _NOTHING
-        for block in self.uniforms.blocks(people, start, stop, theta):
+        for block in self.uniforms.blocks(people, start, stop, values):
             buffer = buffer if buffer.size else np.empty((2, block.draws.size))
             size = block.edges[-1] - block.edges[0]
             logs, offsets = buffer[0, :size], buffer[1, : size * random]
             own = slice(block.people.start, block.people.stop)
             responses = placement.moves[own].copy()
+            changes = of_people(values, block.people) - of_people(placement.values, block.people)
             place_draws(
-                self.variates, placement.structure, theta - placement.theta, placement.centres[own],
+                self.variates, placement.structure, changes, placement.centres[own],
                 placement.roots[own], block.edges, scratch, block.draws, offsets, logs, responses,
             )  # fmt: skip
             yield Block(

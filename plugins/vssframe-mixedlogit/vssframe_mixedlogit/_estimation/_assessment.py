@@ -43,9 +43,14 @@ class Assessment:
         return np.asarray(np.sqrt(np.diag(self.covariance)))
 
     @property
+    def simulation_covariance(self) -> Array:
+        """The estimates' covariance over sets of draws."""
+        return self.curvature.covariance(self.simulation.of_gradient)
+
+    @property
     def simulation_errors(self) -> Array:
         """The standard deviation of each estimate over sets of draws."""
-        return np.asarray(np.sqrt(np.diag(self.curvature.covariance(self.simulation.of_gradient))))
+        return np.asarray(np.sqrt(np.diag(self.simulation_covariance)))
 
     @property
     def mean_weight(self) -> float:

@@ -15,8 +15,8 @@ _FEW_DRAWS = 10
 _CRITICAL_Z = NormalDist().inv_cdf(0.975)
 
 
-def cautions(assessed: Assessment, estimates: Array) -> Iterator[str]:
-    """Yield the notes. `estimates` are the reported ones, in the units of the standard errors."""
+def cautions(assessed: Assessment, z: Array) -> Iterator[str]:
+    """Yield the notes. `z` are the reported estimates over their standard errors."""
     maximum, terms = assessed.maximum, assessed.maximum.simulator.terms
     if maximum.at_zero.any():
         names = _named(assessed, maximum.at_zero)
@@ -29,14 +29,14 @@ def cautions(assessed: Assessment, estimates: Array) -> Iterator[str]:
                 "noise, so these estimates and their errors mean little. If more draws do not "
                 "remove this note, the data does not identify them: hold one, or leave it out."
             )
-        if findings := list(_simulation_findings(assessed, estimates)):
+        if findings := list(_simulation_findings(assessed, z)):
             yield " ".join([*findings, _remedy(assessed)])
     price = terms.price
     if price >= 0 and maximum.theta[price] < 0 and not terms.distributions[price].is_logarithmic:
         yield "The scale is negative, so a higher price attracts. Check the price column's sign."
 
 
-def _simulation_findings(assessed: Assessment, estimates: Array) -> Iterator[str]:
+def _simulation_findings(assessed: Assessment, z: Array) -> Iterator[str]:
     maximum, errors, biases = assessed.maximum, assessed.error_ratios, assessed.bias_ratios
     shares = np.hypot(errors, biases)
     if errors.max() > 1:
@@ -46,7 +46,7 @@ def _simulation_findings(assessed: Assessment, estimates: Array) -> Iterator[str
             f"Simulation error and bias reach {shares.max():.2g} of the standard error of "
             f"{_named(assessed, shares == shares.max())}."
         )
-    margins = np.abs(np.abs(estimates / assessed.std_errors) - _CRITICAL_Z)
+    margins = np.abs(np.abs(z) - _CRITICAL_Z)
     if (undecided := margins < 2 * errors + np.abs(biases)).any():
         yield f"Other draws could change the significance at 5% of {_named(assessed, undecided)}."
     deviation, bias = assessed.simulation.deviation, assessed.simulation.bias

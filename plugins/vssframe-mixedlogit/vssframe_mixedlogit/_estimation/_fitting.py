@@ -9,6 +9,7 @@ from vssframe import InputError, Status
 from vssframe.plugin import Array, IntArray, printable
 from vssframe_mixedlogit._data._choices import differences_from_chosen, normalise, person_clusters
 from vssframe_mixedlogit._data._rows import Rows
+from vssframe_mixedlogit._data._surveying import completed, terms_of
 from vssframe_mixedlogit._draws._placement import POPULATION, POSTERIOR
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._estimation._assessment import Assessment
@@ -29,16 +30,18 @@ _KINKED_DISTANCES = (0.01, 0.1)
 
 
 @np.errstate(all="ignore")  # Whatever is not finite is reported as a failed fit.
-def fit_rows(rows: Rows, settings: Settings, notes: list[str]) -> tuple[Terms, Estimates]:
+def fit_rows(rows: Rows, settings: Settings) -> tuple[Terms, Estimates]:
     """Estimate the model that `rows` were read for."""
-    terms = Terms(rows.model, rows.alternatives)
+    terms = terms_of(rows)
     if not terms.is_free.any():
         raise InputError("Every parameter is held. Use log_likelihood to evaluate the model.")
     wanted = min(FIRST_DRAWS, settings.max_draws) if settings.adds_draws else settings.draws
     draws = Draws.requested(wanted, settings.sequence, rows.appearance(), terms.variates)
     choices = differences_from_chosen(rows, terms)
+    terms = completed(rows, terms)
+    notes = list(dict.fromkeys(map(printable, rows.header.notes)))
     draws = draws.with_placement(settings.placement, choices.situations)
-    units = terms.units(normalise(choices, terms))
+    units = normalise(choices, terms)
     clusters = _clusters(rows, settings.errors, choices.weights, terms, notes)
     given = np.where(terms.is_free, terms.vector(settings.start, "start"), terms.held)
 
@@ -58,7 +61,7 @@ def fit_rows(rows: Rows, settings: Settings, notes: list[str]) -> tuple[Terms, E
     verdict = ""
     if settings.adds_draws and terms.random:
         assessed, verdict = with_enough_draws(assessed, search, settings, clusters)
-    return terms, _estimates(assessed, search.runs, settings, verdict, notes)
+    return terms, _estimates(assessed, search.runs, settings, verdict, notes, rows.situations)
 
 
 def _search(simulator: Simulator, runs: Runs, settings: Settings) -> Search:
@@ -86,19 +89,26 @@ def _clusters(
 
 
 def _estimates(
-    assessed: Assessment, runs: Runs, settings: Settings, verdict: str, notes: list[str]
+    assessed: Assessment,
+    runs: Runs,
+    settings: Settings,
+    verdict: str,
+    notes: list[str],
+    situations: int,
 ) -> Estimates:
-    maximum, multiplier = assessed.maximum, runs.units.multiplier
+    maximum, units = assessed.maximum, runs.units
     simulator, terms = maximum.simulator, maximum.simulator.terms
     gradient = -simulator.mean(maximum.contributions.scores)
     result = runs.combined_result(maximum.result, maximum.theta, -maximum.value, gradient)
+    covariance = units.reported_covariance(assessed.covariance)
+    simulation_errors = np.sqrt(np.diag(units.reported_covariance(assessed.simulation_covariance)))
     if assessed.converged:
-        notes = [*notes, *map(printable, cautions(assessed, result.x * multiplier))]
-    covariance = assessed.covariance / np.outer(multiplier, multiplier)
+        z = result.x / np.sqrt(np.diag(covariance))
+        notes = [*notes, *map(printable, cautions(assessed, z))]
     return Estimates(
         params=pd.Series(np.where(terms.is_free, result.x, terms.held), terms.names),
         covariance=pd.DataFrame(covariance, terms.names, terms.names),
-        simulation_errors=pd.Series(assessed.simulation_errors / multiplier, terms.names),
+        simulation_errors=pd.Series(simulation_errors, terms.names),
         errors=settings.errors,
         log_likelihood=maximum.value * simulator.total_weight,
         log_likelihood_error=assessed.simulation.deviation,
@@ -108,7 +118,7 @@ def _estimates(
         message=printable(f"{assessed.curvature.fault or result.message} {verdict}".strip()),
         notes=(*notes, verdict) if verdict else tuple(notes),
         people=simulator.choices.people,
-        situations=simulator.choices.situations,
+        situations=situations,
         draws=simulator.draws.count if terms.random else 0,
         mean_draws=float(maximum.renewed.draws.sizes(maximum.size).mean()) if terms.random else 0.0,
         sequence=simulator.draws.name,

@@ -9,7 +9,7 @@ import numpy as np
 
 from vssframe.plugin import Array, Box, Evaluation, IntArray, Meter, Objective, Problem, Uncertainty
 from vssframe_mixedlogit._estimation._simulator import Simulator
-from vssframe_mixedlogit._kernels._likelihood import SCALE, SCORES, SQUARE, WEIGHT
+from vssframe_mixedlogit._kernels._likelihood import SCALE, SQUARE, WEIGHT
 
 
 class Likelihood(Problem):
@@ -53,7 +53,8 @@ class _Evaluation(Evaluation):
     def gradient(self, size: int) -> Array:
         sums = self._up_to(size)
         shares = self._simulator.weight_shares / sums[:, WEIGHT]
-        return np.asarray(-np.einsum("p,pk->k", shares, sums[:, SCORES:]) @ self._likelihood.basis)
+        scores = self._simulator.scores(sums)
+        return np.asarray(-np.einsum("p,pk->k", shares, scores) @ self._likelihood.basis)
 
     def uncertainty(self, sizes: IntArray) -> Uncertainty:
         """Apply the delta method at the largest size, and scale it as 1 / size to the others."""

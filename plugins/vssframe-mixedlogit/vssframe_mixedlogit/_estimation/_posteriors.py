@@ -21,7 +21,9 @@ from vssframe_mixedlogit._kernels._likelihood import SCORES, SHAPE, SQUARE, WEIG
 from vssframe_mixedlogit._kernels._modes import find_modes, scratch_shapes
 from vssframe_mixedlogit._kernels._threads import in_parallel
 from vssframe_mixedlogit._specification._distributions import LINEAR, NORMAL
+from vssframe_mixedlogit._specification._links import of_people, packed_positions
 from vssframe_mixedlogit._specification._terms import Terms
+from vssframe_mixedlogit._specification._units import Units
 
 _SCOUTS, _TRIAL_DRAWS = 256, 128
 _SCOUT_STREAM, _TRIAL_STREAM = 2**16, 2**16 + 1  # Any that the replicates do not reach.
@@ -63,8 +65,12 @@ def placed_in_any_units(
     The last result is what those units multiply each taste by.
     """
     columns = len(terms.columns)
-    units = terms.units(rescale(choices)[0] if draws.follows_posteriors else np.ones(columns))
-    theta, scales = units.scaled(params), (units.multiplier * np.exp(units.shift))[:columns]
+    units = (
+        rescale(choices, terms)[0]
+        if draws.follows_posteriors
+        else Units.of(terms, np.ones(columns))
+    )
+    theta, scales = units.scaled(params), (units.multiplier * np.exp(units.offset))[:columns]
     return placed_at(Simulator(choices, terms, draws, seed), theta), theta, scales
 
 
@@ -75,7 +81,7 @@ def _is_linear(terms: Terms) -> bool:
 
 def _at_peaks(simulator: Simulator, theta: Array) -> Placement:
     choices, terms = simulator.choices, simulator.terms
-    found = Placement.of_population(terms, theta, choices.people)
+    found = Placement.of_population(terms, theta, choices.traits)
     centres, roots = found.centres, found.roots
     if not _is_linear(terms):  # There may be several peaks, so start near the mass.
         centres[:] = _trial(simulator, found, _SCOUTS, _SCOUT_STREAM)[0]
@@ -87,7 +93,7 @@ def _at_peaks(simulator: Simulator, theta: Array) -> Placement:
         find_modes(
             choices.attributes, choices.situation_starts,
             choices.person_starts[people.start : people.stop + 1],
-            terms.structure, found.theta, terms.variates, terms.price,
+            terms.structure, of_people(found.values, people), terms.variates, terms.price,
             tastes, utilities, vectors, centres[own], roots[own],
         )  # fmt: skip
 
@@ -112,15 +118,11 @@ def _trial(
     size = sums[:, WEIGHT] ** 2 / sums[:, SQUARE]
     lost = ~(np.abs(moments).max(axis=1) < 1e10)
     moments[lost], size[lost] = 0.0, 0.0
-    scores, offsets, products = np.hsplit(moments, [theta.size, theta.size + terms.random])
+    scores, offsets, products = np.hsplit(moments, terms.links.slots + np.array([0, terms.random]))
     means = np.hstack((offsets, scores[:, : len(terms.columns)]))
-    covariances = _unpacked(products, means.shape[1]) - means[:, :, None] * means[:, None, :]
+    products = products[:, packed_positions(means.shape[1])]
+    covariances = products - means[:, :, None] * means[:, None, :]
     return offsets, covariances, size
-
-
-def _unpacked(triangles: Array, size: int) -> Array:
-    high, low = np.maximum.outer(*[np.arange(size)] * 2), np.minimum.outer(*[np.arange(size)] * 2)
-    return triangles[:, high * (high + 1) // 2 + low]
 
 
 def _moves(terms: Terms, trial: Placement, covariances: Array) -> Array:
@@ -133,7 +135,7 @@ def _moves(terms: Terms, trial: Placement, covariances: Array) -> Array:
     movable[terms.factor[terms.is_kinked & (terms.factor < terms.random)]] = False
     random = terms.random
     spreads = np.zeros((random + 1, len(terms.columns)))
-    spreads[terms.factor, terms.owner] = trial.theta
+    spreads[terms.structure[1], terms.structure[0]] = trial.values[0]  # People share the movable.
     # The slope of the log-posterior by the variates, in terms of the offsets and the scores.
     slopes = np.zeros((len(covariances), random + 1, covariances.shape[1]))
     resistance = _RESISTANCE if _is_linear(terms) else _RESISTANCE_AT_EDGES

@@ -13,7 +13,7 @@ from vssframe import Iteration, Result, Solver, Status, compose, minimize
 from vssframe.plugin import Array, BoolArray, Box, borrow
 from vssframe_mixedlogit._estimation._likelihood import Likelihood
 from vssframe_mixedlogit._estimation._simulator import Simulator
-from vssframe_mixedlogit._specification._terms import Units
+from vssframe_mixedlogit._specification._units import Units
 
 _LEAST_CURVATURE = 1e-4
 
@@ -120,7 +120,7 @@ class Runs:
             last,
             x=self.units.reported(theta),
             fun=fun,
-            jac=gradient * self.units.multiplier,
+            jac=self.units.reported_gradient(gradient),
             message=message,
             history=tuple(self._history),
             **counts,

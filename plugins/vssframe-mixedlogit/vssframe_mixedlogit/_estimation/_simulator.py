@@ -1,13 +1,14 @@
 """Running the kernel over everyone, and reducing its rows to a likelihood and its derivatives."""
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array, IntArray
+from vssframe.plugin import Array
 from vssframe_mixedlogit._data._choices import Choices
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._kernels._likelihood import (
@@ -24,6 +25,7 @@ from vssframe_mixedlogit._kernels._likelihood import (
 from vssframe_mixedlogit._kernels._simd import WIDTH, workspace
 from vssframe_mixedlogit._kernels._threads import in_parallel, thread_count
 from vssframe_mixedlogit._memory import require_memory
+from vssframe_mixedlogit._specification._links import of_people
 from vssframe_mixedlogit._specification._terms import Terms
 
 _SLAB = 2**22  # The most numbers of people's Hessians that are held at once.
@@ -39,15 +41,6 @@ class Contributions:
     logs: Array
     scores: Array
     effective: Array
-
-    @classmethod
-    def of(cls, sums: Array, sizes: IntArray, parameters: int) -> "Contributions":
-        """Reduce the kernel's rows, which are sums over `sizes` draws."""
-        return cls(
-            sums[:, SCALE] + np.log(sums[:, WEIGHT] / sizes),
-            sums[:, SCORES : SCORES + parameters] / sums[:, WEIGHT, None],
-            sums[:, WEIGHT] ** 2 / sums[:, SQUARE],
-        )
 
 
 class Simulator:
@@ -83,21 +76,21 @@ class Simulator:
         """Run the kernel on a range of draws, and return its row for each person."""
         choices, terms, source = self.choices, self.terms, self._stream(stream)
         chosen = range(choices.people) if people is None else people
-        theta = np.array(theta, dtype=np.float64)
-        width = output_width(task, len(terms.columns), theta.size, terms.random)
+        values = terms.links.values(theta, choices.traits)
+        width = output_width(task, len(terms.columns), terms.links.slots, terms.random)
         out = np.empty((len(chosen), width))
 
         def run(part: range) -> None:
             scratch = workspace(self._lanes(task))
             own = chosen[part.start : part.stop]
-            for block in source.blocks(own, draws.start, draws.stop, theta):
+            for block in source.blocks(own, draws.start, draws.stop, values):
                 first, last = block.people.start, block.people.stop
                 simulate(
                     choices.attributes,
                     choices.situation_starts,
                     choices.person_starts[first : last + 1],
                     terms.structure,
-                    theta,
+                    of_people(values, block.people),
                     terms.random,
                     terms.price,
                     block.draws,
@@ -121,8 +114,19 @@ class Simulator:
 
     def contributions(self, theta: Array, draws: range, stream: int = 0) -> Contributions:
         """Return each person's part of the log-likelihood and its gradient."""
-        sums = self.sums(theta, draws, stream)
-        return Contributions.of(sums, self.draws.sizes(len(draws)), theta.size)
+        return self._reduced(self.sums(theta, draws, stream), len(draws))
+
+    def scores(self, sums: Array) -> Array:
+        """Return the scores in the kernel's rows, by the parameters."""
+        links = self.terms.links
+        return links.scores(sums[:, SCORES : SCORES + links.slots], self.choices.traits)
+
+    def _reduced(self, sums: Array, size: int) -> Contributions:
+        return Contributions(
+            sums[:, SCALE] + np.log(sums[:, WEIGHT] / self.draws.sizes(size)),
+            self.scores(sums) / sums[:, WEIGHT, None],
+            sums[:, WEIGHT] ** 2 / sums[:, SQUARE],
+        )
 
     def standardised(self, scores: Array) -> Array:
         """Return people's weighted scores by the free parameters, in units of their spread.
@@ -165,15 +169,17 @@ class Simulator:
         return each, -hessian
 
     def _exact_hessian(self, theta: Array, draws: range) -> tuple[Contributions, Array]:
-        lower, hessian, parts = np.tril_indices(theta.size), np.zeros((theta.size,) * 2), []
-        for people in self._slabs(max(_SLAB // lower[0].size, 1)):
+        links, hessian, parts = self.terms.links, np.zeros((theta.size,) * 2), []
+        for people in self._slabs(max(_SLAB // math.comb(links.slots + 1, 2), 1)):
             sums = self.sums(theta, draws, task=HESSIAN, people=people)
-            parts.append(sums[:, : SCORES + theta.size].copy())
-            shares = self.weight_shares[people.start : people.stop] / sums[:, WEIGHT]
-            hessian[lower] += np.einsum("p,pk->k", shares, sums[:, SCORES + theta.size :])
-        each = Contributions.of(np.concatenate(parts), self.draws.sizes(len(draws)), theta.size)
+            head, triangles = np.hsplit(sums, [SCORES + links.slots])
+            own = slice(people.start, people.stop)
+            parts.append(head.copy())
+            shares = self.weight_shares[own] / sums[:, WEIGHT]
+            hessian += links.hessian(shares, triangles, self.choices.traits[own])
+        each = self._reduced(np.concatenate(parts), len(draws))
         outer = np.einsum("pj,pk->jk", self.weight_shares[:, None] * each.scores, each.scores)
-        return each, hessian + np.tril(hessian, -1).T - outer
+        return each, hessian - outer
 
     def _slabs(self, size: int) -> Iterator[range]:
         everyone = range(self.choices.people)
@@ -181,5 +187,5 @@ class Simulator:
 
     def _lanes(self, task: int) -> int:
         terms = self.terms
-        sizes = len(terms.columns), len(terms.names), terms.random
+        sizes = len(terms.columns), terms.links.slots, terms.random
         return scratch_lanes(task, self.choices.most_rows, *sizes)

@@ -1,6 +1,5 @@
 """Starting values: the plain logit fit with modest spreads, and random ones around it."""
 
-import attrs
 import numpy as np
 
 from vssframe import compose
@@ -9,8 +8,11 @@ from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._estimation._runs import Runs
 from vssframe_mixedlogit._estimation._settings import AUTO
 from vssframe_mixedlogit._estimation._simulator import Simulator
+from vssframe_mixedlogit._specification._arguments import specify
 from vssframe_mixedlogit._specification._distributions import DEVIATIONS, LINEAR
+from vssframe_mixedlogit._specification._survey import Survey
 from vssframe_mixedlogit._specification._terms import Terms
+from vssframe_mixedlogit._specification._units import Units
 
 _DEVIATION = 0.5  # Of utility, per typical difference in the attribute.
 _LEAST_SIZE = 0.1
@@ -40,25 +42,22 @@ def default_start(simulator: Simulator, given: Array) -> Array:
         elif distribution.shape != LINEAR:
             theta[k] = max(theta[k], 0.0)
         deviations[k] /= DEVIATIONS[distribution.variate]
-    theta[terms.is_deviation] = deviations[terms.fixed :]
+    theta[terms.is_deviation] = deviations[terms.owner[terms.is_deviation]]
     return np.where(np.isnan(given), theta, given)
 
 
 def _plain_logit(simulator: Simulator, given: Array) -> Array:
-    terms, model = simulator.terms, simulator.terms.specification
+    terms = simulator.terms
     # A held coefficient may be all that identifies another, so it is held here too.
     linear = np.array([d.shape == LINEAR for d in terms.distributions]) & (terms.price < 0)
     is_held = ~terms.is_free[: given.size] & linear
     held = {terms.columns[k]: given[k] for k in np.flatnonzero(is_held).tolist()}
-    bare = attrs.evolve(
-        model, fixed=tuple(terms.columns), random={}, correlated=(), wtp_space=None, held=held
-    )
-    plain = Terms(bare, terms.alternatives)
+    plain = Terms(specify(choice="", situation="", fixed=terms.columns, held=held), Survey())
     draws = Draws(simulator.draws.appearance, 1, plain.variates, "pseudo")
     fitting = Simulator(simulator.choices, plain, draws, 0)
     theta = np.where(is_held, given, 0.0)
     information = fitting.information(theta, 1)[1]
-    runs = Runs(plain.units(np.ones(given.size)))
+    runs = Runs(Units.of(plain, np.ones(given.size)))
     return runs.solve(fitting, 1, theta, compose(AUTO), _TOL, information, most_steps=_STEPS)[0]
 
 

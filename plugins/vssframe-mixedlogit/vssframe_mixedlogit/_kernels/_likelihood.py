@@ -89,19 +89,20 @@ def simulate(  # noqa: C901 - one function, so that the lanes stay in registers
 ) -> None:
     """Fill one row of `out` for each person of `person_starts`, from their entry of `counts` draws.
 
-    The rows of `structure` are each parameter's owner and factor, and each column's shape. The
-    random coefficients are the last columns of `differences`. Person p has one run of `draws` for
-    each of them, of length ``edges[p + 1] - edges[p]``, which may be read up to `WIDTH` entries
-    beyond its end. Only placed draws have `logs`, `offsets` and `responses`: see `place_draws`.
+    The parameters' `values` have a row for each person, or one for all. The rows of `structure` are
+    each parameter's owner and factor, and each column's shape. The random coefficients are the last
+    columns of `differences`. Person p has one run of `draws` for each of them, of length
+    ``edges[p + 1] - edges[p]``, which may be read up to `WIDTH` entries beyond its end. Only placed
+    draws have `logs`, `offsets` and `responses`: see `place_draws`.
     """
-    columns, parameters, width = differences.shape[1], values.size, out.shape[1]
-    x, starts, theta = pointer(differences), pointer(situation_starts), pointer(values)
+    columns, parameters, width = differences.shape[1], values.shape[1], out.shape[1]
+    x, starts = pointer(differences), pointer(situation_starts)
     people, variates, result = pointer(person_starts), pointer(draws), pointer(out)
     owner, factor, shapes = pointer(structure[0]), pointer(structure[1]), pointer(structure[2])
     importance, standard, is_placed = pointer(logs), pointer(offsets), logs.size > 0
     varying = 0 if price >= 0 else columns - random
     scored = 0 if task in (HESSIAN, SHAPE) else varying
-    model, response = (theta, owner, factor, parameters), pointer(responses)
+    response = pointer(responses)
 
     memory, at = pointer(scratch), random + 1
     z, tastes, slopes = lanes_at(memory, 0), lanes_at(memory, at), lanes_at(memory, at + columns)
@@ -116,6 +117,8 @@ def simulate(  # noqa: C901 - one function, so that the lanes stay in registers
     z[random] = broadcast(1.0)
 
     for person in range(person_starts.size - 1):
+        theta = pointer(values[min(person, len(values) - 1)])
+        model = theta, owner, factor, parameters
         situations = range(people[person], people[person + 1])
         first_row, last_row = starts[people[person]], starts[people[person + 1]]
         length = last_row - first_row

@@ -60,6 +60,7 @@ def find_modes(
     x, taste, utility = pointer(differences), pointer(tastes), pointer(utilities)
     for person in range(person_starts.size - 1):
         mode, root = pointer(modes[person]), pointer(roots[person])
+        theta = values[min(person, len(values) - 1)]
         best, length, decrement = -math.inf, 0.0, 0.0
         for _ in range(_MOST_TRIALS):
             height = 0.0
@@ -69,7 +70,7 @@ def find_modes(
                 slope[k] = -trial[k]
                 for j in range(k + 1):
                     curvature[k * random + j] = 1.0 if j == k else 0.0
-            _latents(trial, structure, values, variates, columns, taste)
+            _latents(trial, structure, theta, variates, columns, taste)
             _shape(pointer(structure[2]), columns, random, taste)
             if price >= 0:
                 _scale(price, columns, random, taste)

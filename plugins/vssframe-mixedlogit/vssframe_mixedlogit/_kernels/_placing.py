@@ -48,7 +48,7 @@ def placing_lanes(random: int) -> int:
 def place_draws(
     variates: IntArray,
     structure: IntArray,
-    change: Array,
+    changes: Array,
     centres: Array,
     roots: Array,
     edges: IntArray,
@@ -61,8 +61,8 @@ def place_draws(
     """Turn `draws` from uniform numbers on [-1, 1] into variates, for the people of `centres`.
 
     The draws' `offsets` are laid out like them, and the `logs` of their weights like one
-    coefficient's draws. `responses` come in as the moves, and `change` is that of the parameters:
-    see `_moving`. See `simulate` for the rest. `scratch` needs `placing_lanes`.
+    coefficient's draws. `responses` come in as the moves, and `changes` are those of the
+    parameters' values: see `_moving`. See `simulate` for the rest. `scratch` needs `placing_lanes`.
     """
     random, columns = variates.size, responses.shape[2]
     coordinates, unmoved = lanes_at(pointer(scratch), 0), lanes_at(pointer(scratch), random)
@@ -70,7 +70,7 @@ def place_draws(
     values, standard, weights = pointer(draws), pointer(offsets), pointer(logs)
     for person in range(edges.size - 1):
         centre, root = pointer(centres[person]), pointer(roots[person])
-        response = pointer(responses[person])
+        response, change = pointer(responses[person]), changes[min(person, len(changes) - 1)]
         shift_by(response, change, structure, random, columns, shift)
         stretch = solve_response(shift, random, columns, response)
         shift_by(response, change, structure, random, columns, shift)

@@ -45,13 +45,14 @@ def sum_probabilities(
     goes to ``out[row, 1]``. Every available alternative has a row. The rest is as in `simulate`.
     """
     columns, x, starts = attributes.shape[1], pointer(attributes), pointer(situation_starts)
-    theta, variates = pointer(values), pointer(draws)
+    variates = pointer(draws)
     owner, factor, shapes = pointer(structure[0]), pointer(structure[1]), pointer(structure[2])
     memory, at = pointer(scratch), random + 1
     z, tastes, slopes = lanes_at(memory, 0), lanes_at(memory, at), lanes_at(memory, at + columns)
     coefficients = lanes_at(memory, at + 2 * columns) if price >= 0 else tastes
     z[random] = broadcast(1.0)
     for person in range(person_starts.size - 1):
+        theta = pointer(values[min(person, len(values) - 1)])
         before, stride = edges[person] - edges[0], edges[person + 1] - edges[person]
         for begin in range(0, count, WIDTH):
             used = float(count - begin)
@@ -59,7 +60,7 @@ def sum_probabilities(
                 z[k] = pad_tail(load(variates, before * random + k * stride + begin), used)
             draw_tastes(
                 theta, owner, factor, shapes, z, tastes, slopes, coefficients,
-                0, columns, values.size, price,
+                0, columns, values.shape[1], price,
             )  # fmt: skip
             for situation in range(person_starts[person], person_starts[person + 1]):
                 rows = range(starts[situation], starts[situation + 1])

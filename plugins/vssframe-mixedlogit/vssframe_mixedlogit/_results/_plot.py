@@ -33,13 +33,14 @@ def plot(terms: Terms, params: Array, converged: bool, path: Path | None) -> "Fi
     across = -(-terms.random // down)
     figure = Figure(figsize=(3.6 * across, 2.7 * down))
     figure.set_layout_engine("constrained", hspace=0.08, wspace=0.05)
-    spreads = np.sqrt(np.diag(terms.latent_covariance(params)))
+    locations, latent = terms.latent_moments(params, terms.survey.averages)
+    spreads = np.sqrt(np.diag(latent))
     names = shown(terms.names)
     for panel, k in enumerate(range(terms.fixed, len(terms.columns))):
         axes = figure.add_subplot(down, across, panel + 1)
-        _draw(axes, terms.distributions[k], params[k], spreads[k])
-        kind = terms.specification.random[terms.columns[k]]
-        axes.set_title(f"{names[k]} ({kind})", parse_math=False)
+        _draw(axes, terms.distributions[k], locations[k], spreads[k])
+        shifted = "\nfor the average person" * terms.is_shifted(k)
+        axes.set_title(f"{names[k]} ({terms.kinds[terms.columns[k]]}){shifted}", parse_math=False)
         axes.set_ylabel("" if panel % across else "density")
     if not converged:
         figure.suptitle("NOT CONVERGED")

@@ -4,24 +4,25 @@ import numpy as np
 import pandas as pd
 
 from vssframe import InputError
-from vssframe.plugin import Array, suggest
+from vssframe.plugin import Array
 from vssframe_mixedlogit._data._choices import (
     Choices,
     available_alternatives,
     differences_from_chosen,
-    person_weights,
+    weights_if_given,
 )
-from vssframe_mixedlogit._data._columns import positions
 from vssframe_mixedlogit._data._files import table_of
 from vssframe_mixedlogit._data._rows import rows_of
+from vssframe_mixedlogit._data._slopes import Slopes
 from vssframe_mixedlogit._draws._placement import POSTERIOR
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._estimation._posteriors import placed_in_any_units
-from vssframe_mixedlogit._kernels._likelihood import MOMENTS, SCORES, WEIGHT
+from vssframe_mixedlogit._kernels._likelihood import MOMENTS, WEIGHT
 from vssframe_mixedlogit._kernels._probabilities import scratch_lanes, sum_probabilities
 from vssframe_mixedlogit._kernels._simd import WIDTH, workspace
 from vssframe_mixedlogit._kernels._threads import in_parallel
 from vssframe_mixedlogit._memory import require_memory
+from vssframe_mixedlogit._specification._links import of_people
 from vssframe_mixedlogit._specification._terms import Terms
 
 
@@ -33,7 +34,7 @@ class Prediction:
     ) -> None:
         model = terms.specification
         self._terms, self._theta, self._seed = terms, np.array(params, dtype=np.float64), seed
-        self._rows = rows = rows_of(table_of(data, model, []), model)
+        self._rows = rows = rows_of(table_of(data, model, []), model, [], terms.survey)
         self._draws = Draws.requested(draws, sequence, rows.appearance(), terms.variates)
 
     def probabilities(self) -> "pd.Series[float] | pd.DataFrame":
@@ -56,23 +57,25 @@ class Prediction:
     def elasticities(self, attribute: str) -> pd.DataFrame:
         """Return the shares' elasticities. They are NaN for an alternative never available."""
         rows, terms = self._rows, self._terms
-        known = [name for name in terms.columns if name not in terms.interactions]
-        if attribute not in known:
-            raise InputError(f"{attribute!r} is not an attribute. {suggest(attribute, known)}")
-        k, count = terms.columns.index(attribute), len(rows.alternatives)
+        count = len(rows.alternatives)
         what = f"Elasticities between {count:,} alternatives"
         require_memory(16 * count**2, what, "Check the column that labels the alternatives.")
         choices, kept = available_alternatives(rows, terms)
         alternative, weights = rows.alternative[kept], self._weights()[kept]
-        matrix = np.empty((count, count))
-        for changed in range(count):
-            both = self._mean_probabilities(
-                choices, k, choices.attributes[:, k] * (alternative == changed)
-            )
-            share, response = (np.bincount(alternative, weights * v, count) for v in both.T)
-            matrix[:, changed] = response / np.where(share > 0, share, np.nan)
+        labels, changes = Slopes(rows, terms).changes(attribute)
+
+        def totals(column: int, change: Array) -> Array:
+            both = self._mean_probabilities(choices, column, change).T
+            return np.array([np.bincount(alternative, weights * v, count) for v in both])
+
+        matrix = np.zeros((count, len(labels)))
+        for changed, moves in enumerate(changes):
+            for k, change in moves:
+                matrix[:, changed] += totals(k, change[kept])[1]
+        shares = totals(0, np.zeros(kept.size))[0]
+        matrix /= np.where(shares > 0, shares, np.nan)[:, None]
         return pd.DataFrame(
-            matrix, rows.labels.rename("share of"), rows.labels.rename(f"{attribute} of")
+            matrix, rows.labels.rename("share of"), labels.rename(f"{attribute} of")
         )
 
     def conditional(self, placement: str) -> pd.DataFrame:
@@ -89,7 +92,7 @@ class Prediction:
             choices, terms, draws, self._seed, self._theta
         )
         sums = simulator.sums(theta, range(draws.count), task=MOMENTS)
-        means, squares = np.hsplit(sums[:, SCORES + theta.size :] / sums[:, [WEIGHT]], 2)
+        means, squares = np.hsplit(sums[:, -2 * terms.random :] / sums[:, [WEIGHT]], 2)
         deviations = np.sqrt(np.maximum(squares - means**2, 0.0))
         names = terms.names[terms.fixed : len(terms.columns)]
         return pd.DataFrame(
@@ -99,25 +102,22 @@ class Prediction:
         )
 
     def _weights(self) -> Array:
-        """Return each row's weight. New data need not have the column."""
-        rows = self._rows
-        if rows.model.weights is None or not positions(rows.table.columns, [rows.model.weights]):
-            return np.ones(rows.origin.size)
-        return person_weights(rows)[rows.person]
+        return weights_if_given(self._rows)[self._rows.person]
 
     def _mean_probabilities(self, choices: Choices, column: int, change: Array) -> Array:
         terms, count = self._terms, self._draws.count
         source = self._draws.stream(self._seed, 0)
+        values = terms.links.values(self._theta, choices.traits)
         out = np.zeros((len(choices.attributes), 2))
 
         def run(people: range) -> None:
             scratch = workspace(scratch_lanes(choices.most_rows, len(terms.columns), terms.random))
-            for block in source.blocks(people, 0, count, self._theta):
+            for block in source.blocks(people, 0, count, values):
                 starts = choices.person_starts[block.people.start : block.people.stop + 1]
                 sum_probabilities(
                     choices.attributes, choices.situation_starts, starts, terms.structure,
-                    self._theta, terms.random, terms.price, block.draws, block.edges, count,
-                    column, change, scratch, out,
+                    of_people(values, block.people), terms.random, terms.price, block.draws,
+                    block.edges, count, column, change, scratch, out,
                 )  # fmt: skip
 
         in_parallel(run, choices.rows_before * max(count, WIDTH))

@@ -8,10 +8,10 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from vssframe import InputError
-from vssframe.plugin import Array, suggest
+from vssframe.plugin import Array
 from vssframe_mixedlogit._estimation._estimates import Estimates
 from vssframe_mixedlogit._estimation._settings import fraction
+from vssframe_mixedlogit._specification._survey import Averages
 from vssframe_mixedlogit._specification._terms import Terms
 
 _STEP = 1e-4  # Of a standard error.
@@ -58,9 +58,10 @@ def _with_intervals(
 
 
 @np.errstate(all="ignore")
-def _delta_method(
+def delta_method(
     function: Callable[[Array], dict[str, float]], fit: Estimates, terms: Terms, level: float
 ) -> pd.DataFrame:
+    """Return the values of a function of the parameters, with their errors and intervals."""
     theta, matrix = np.array(fit.params, float), np.nan_to_num(fit.covariance.to_numpy())
     estimates = pd.Series(function(theta), dtype=float)
     slopes = np.zeros((len(estimates), theta.size))
@@ -76,55 +77,19 @@ def _delta_method(
     return _with_intervals(estimates, pd.Series(errors, estimates.index), level)
 
 
-def moments(fit: Estimates, terms: Terms, level: float) -> pd.DataFrame:
+def moments(fit: Estimates, terms: Terms, averages: Averages, level: float) -> pd.DataFrame:
     """See `Fit.moments`."""
     random, names = range(terms.fixed, len(terms.columns)), terms.names
-    joint = [k for k in random if terms.columns[k] in terms.specification.correlated]
 
     def function(theta: Array) -> dict[str, float]:
-        latent = terms.latent_covariance(theta)
+        locations, latent = terms.latent_moments(theta, averages)
         values: dict[str, float] = {}
         spreads = np.sqrt(np.diag(latent))
         for k in random:
-            mean, deviation = terms.distributions[k].moments(theta[k], spreads[k])
+            mean, deviation = terms.distributions[k].moments(locations[k], spreads[k])
             values |= {f"mean.{names[k]}": mean, f"sd.{names[k]}": deviation}
-        for j, k in itertools.combinations(joint, 2):
+        for j, k in itertools.combinations(terms.joint, 2):
             values[f"corr.{names[j]}.{names[k]}"] = latent[j, k] / (spreads[j] * spreads[k])
         return values
 
-    return _delta_method(function, fit, terms, level)
-
-
-def willingness_to_pay(
-    fit: Estimates, terms: Terms, price: str | None, level: float
-) -> pd.DataFrame:
-    """See `Fit.willingness_to_pay`."""
-    own = terms.specification.wtp_space
-    if own is not None and price not in (None, own):
-        raise InputError(f"The model is in the willingness-to-pay space of {own!r}, not {price!r}.")
-    if (name := own or price) not in terms.columns:
-        hint = suggest(price, terms.columns)
-        raise InputError(f"price must name one of the model's attributes, not {price!r}. {hint}")
-    money = terms.columns.index(str(name))
-    of_money = terms.distributions[money]
-
-    def function(theta: Array) -> dict[str, float]:
-        latent, means = terms.latent_covariance(theta), theta[: len(terms.columns)]
-        spreads = np.sqrt(np.diag(latent))
-        if own is not None:
-            rate = 1.0
-        elif of_money.is_logarithmic:
-            # Dividing by a lognormal tilts the normals that are correlated with it.
-            rate = -of_money.sign * np.exp(latent[money, money] / 2 - theta[money])
-            means = means - latent[money]
-        else:
-            rate = -1 / np.float64(of_money.moments(theta[money], spreads[money])[0])
-        return {
-            terms.names[k]: rate * distribution.moments(means[k], spreads[k])[0]
-            for k, distribution in enumerate(terms.distributions)
-            if k != money
-        }
-
-    exact = own is not None or money < terms.fixed or of_money.is_logarithmic
-    rows = _delta_method(function, fit, terms, level)
-    return rows.assign(statistic="mean" if exact else "ratio of means")
+    return delta_method(function, fit, terms, level)

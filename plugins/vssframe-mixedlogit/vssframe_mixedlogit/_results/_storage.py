@@ -3,6 +3,8 @@
 import json
 import math
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +18,17 @@ from vssframe_mixedlogit._draws._placement import PLACEMENTS, POPULATION
 from vssframe_mixedlogit._estimation._estimates import Estimates
 from vssframe_mixedlogit._kernels._variates import SEQUENCES
 from vssframe_mixedlogit._specification._arguments import Specification
+from vssframe_mixedlogit._specification._survey import Averages, Survey
 from vssframe_mixedlogit._specification._terms import Terms
 
-_FORMAT, _VERSION = "vssframe-mixedlogit-fit", 2
+_FORMAT, _VERSION = "vssframe-mixedlogit-fit", 3
+# Order matters in these, and tools that rewrite JSON may sort an object's keys.
+_PAIRS = ("random", "alternatives", "derived", "shifts")
+# What version 3 added, as it is for a model that uses none of it.
+_PLAIN_MODEL: dict[str, Any] = {"ranks": False, "where": None, "categorical": {}}
+_PLAIN_MODEL |= {"derived": [], "specific": [], "shifts": []}
+_PLAIN_SURVEY: dict[str, Any] = {"levels": {}, "absent": {}, "omitted": [], "attributes": []}
+_PLAIN_SURVEY |= {"averages": {"slopes": {}, "varying": [], "traits": {}}}
 _FACTS: dict[str, type] = {"converged": bool}
 _FACTS |= dict.fromkeys(("message", "errors", "sequence", "placement"), str)
 _FACTS |= dict.fromkeys(("people", "situations", "draws", "seed"), int)
@@ -32,11 +42,9 @@ _KINDS = {
 
 
 def arguments_of(terms: Terms) -> dict[str, Any]:
-    """Return the arguments that make the model again, with its base alternative stated."""
-    arguments = attrs.asdict(terms.specification)
-    if terms.alternatives and arguments["base"] is None:
-        arguments["base"] = terms.alternatives[0]
-    return arguments
+    """Return the arguments that make the model again, with its bases stated."""
+    bases = {name: levels[0] for name, levels in terms.survey.levels.items()}
+    return attrs.asdict(terms.specification) | {"base": terms.base, "categorical": bases}
 
 
 def json_number(value: float) -> float | None:
@@ -58,14 +66,16 @@ def json_fields(fit: Estimates) -> dict[str, Any]:
 def save(fit: Estimates, terms: Terms, path: Path) -> None:
     """Write a fit."""
     model = arguments_of(terms)
-    # Order matters in these two, and tools that rewrite JSON may sort an object's keys.
-    for name in ("random", "alternatives"):
+    for name in _PAIRS:
         model[name] = list(model[name].items())
+    survey = attrs.asdict(terms.survey)
+    for slopes in survey["averages"]["slopes"].values():
+        slopes.update({name: json_number(slope) for name, slope in slopes.items()})
     document = {
         "format": _FORMAT,
         "version": _VERSION,
         "model": model,
-        "alternatives": terms.alternatives,
+        **survey,
         **json_fields(fit),
         "covariance": [[json_number(value) for value in row] for row in fit.covariance.to_numpy()],
     }
@@ -88,6 +98,8 @@ def load(path: Path) -> tuple[Terms, Estimates]:
     try:
         if (version := _typed(document, "version", int)) == 1:
             document |= {"placement": POPULATION, "mean_draws": document["draws"]}
+        if version in (1, 2):
+            document |= _PLAIN_SURVEY | {"model": _typed(document, "model", dict) | _PLAIN_MODEL}
         if 1 <= version <= _VERSION:
             return _parsed(document)
     except KeyError as error:
@@ -110,15 +122,48 @@ def _without_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _parsed(document: dict[str, Any]) -> tuple[Terms, Estimates]:
     stored = _typed(document, "model", dict)
     model = {name: stored[name] for name in attrs.fields_dict(Specification)}
-    for name in ("random", "alternatives"):
+    for name in _PAIRS:
         model[name] = dict(model[name])
     specification = Specification(**model)
-    alternatives = _texts(document, "alternatives")
-    if specification.is_labelled and not alternatives:
-        raise ValueError("'alternatives' is empty.")
-    terms = Terms(specification, alternatives)
+    terms = Terms(specification, _survey(document, specification))
+    averages = terms.survey.averages
+    if set(averages.traits) != {trait.name for trait in terms.traits}:
+        raise ValueError("'traits' and the model's shifts disagree.")
+    for attribute, slopes in averages.slopes.items():
+        if not slopes:
+            raise ValueError(f"'slopes' has no coefficient for {attribute!r}.")
+        if odd := set(slopes) - set(terms.columns):
+            raise ValueError(f"'slopes' names {min(odd)!r}, which is no coefficient.")
     fields = _facts(document, terms) | _estimates(document, terms.names)
     return terms, Estimates(**fields, result=None)
+
+
+def _survey(document: dict[str, Any], model: Specification) -> Survey:
+    def by_name(holder: dict[str, Any], key: str, read: Callable[..., Any]) -> dict[str, Any]:
+        return {name: read(holder[key], name) for name in _typed(holder, key, dict)}
+
+    def number(holder: dict[str, Any], name: str) -> float:
+        return float(_numbers(holder[name], name, ()))
+
+    means = _typed(document, "averages", dict)
+    survey = Survey(
+        alternatives=_texts(document, "alternatives"),
+        levels=by_name(document, "levels", _texts),
+        absent=by_name(document, "absent", _texts),
+        omitted=_texts(document, "omitted"),
+        attributes=_texts(document, "attributes"),
+        averages=Averages(
+            by_name(means, "slopes", partial(by_name, read=number)),
+            _texts(means, "varying"),
+            by_name(means, "traits", number),
+        ),
+    )
+    if model.is_labelled and not survey.alternatives:
+        raise ValueError("'alternatives' is empty.")
+    bases = {name: levels[0] for name, levels in survey.levels.items() if len(levels) > 1}
+    if bases != model.categorical or len(bases) < len(survey.levels):
+        raise ValueError("'levels' and the model's categorical columns disagree.")
+    return survey
 
 
 def _facts(document: dict[str, Any], terms: Terms) -> dict[str, Any]:

@@ -31,10 +31,12 @@ def summary(fit: Estimates, terms: Terms) -> str:
     model = terms.specification
     table = _statistics.table(fit, _LEVEL).drop(columns=[] if fit.draws else ["simulation_error"])
     lines = [*_heading(fit, terms), "", *_lines(table, model.held)]
-    if model.correlated or set(terms.distributions) != {Distribution()}:
+    shifted = any(map(terms.is_shifted, range(terms.fixed, len(terms.columns))))
+    if model.correlated or shifted or set(terms.distributions) != {Distribution()}:
         kinds = ", ".join(f"{name} {kind}" for name, kind in model.random.items())
-        lines += ["", *_wrapped(f"The coefficients' own moments ({kinds}):")]
-        lines += _lines(_statistics.moments(fit, terms, _LEVEL), ())
+        whose = " for the average person" * shifted
+        lines += ["", *_wrapped(f"The coefficients' own moments{whose} ({kinds}):")]
+        lines += _lines(_statistics.moments(fit, terms, terms.survey.averages, _LEVEL), ())
     if fit.notes:
         lines += ["", *(line for note in fit.notes for line in _wrapped(note))]
     return "\n".join(lines)
@@ -45,7 +47,8 @@ def _heading(fit: Estimates, terms: Terms) -> list[str]:
     title = "Mixed logit" if fit.draws else "Logit"
     if model.wtp_space is not None:
         title += f" in willingness-to-pay space (units of {model.wtp_space})"
-    title += f": {_counted(fit.situations, 'choice', 'choices')}"
+    answer = "ranking" if model.ranks else "choice"
+    title += f": {_counted(fit.situations, answer, f'{answer}s')}"
     if model.panel is not None:
         title += f" by {_counted(fit.people, 'person', 'people')}"
     if model.weights is not None:

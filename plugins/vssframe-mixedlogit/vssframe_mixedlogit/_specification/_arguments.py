@@ -1,7 +1,8 @@
 """The arguments of a model, checked and reduced to text and numbers."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -15,6 +16,7 @@ from vssframe_mixedlogit._specification._distributions import (
     NORMAL,
     require_distribution,
 )
+from vssframe_mixedlogit._specification._expressions import Expression
 from vssframe_mixedlogit._specification._names import spellings, text_of
 
 
@@ -34,11 +36,37 @@ def _column(name: object, field: Any) -> str | None:
     return None if name is None else str(name)
 
 
-def _columns(names: object, field: Any) -> tuple[str, ...]:
+def _listed(names: object, argument: str) -> tuple[str, ...]:
     if isinstance(names, str | Mapping) or not isinstance(names, Iterable | None):
         example = names if isinstance(names, str) else "price"
-        raise InputError(f"{field.name} must be a list of columns, such as [{example!r}].")
+        raise InputError(f"{argument} must be a list of columns, such as [{example!r}].")
     return () if names is None else tuple(map(str, names))
+
+
+def _columns(names: object, field: Any) -> tuple[str, ...]:
+    return _listed(names, field.name)
+
+
+def _derived(derived: object) -> dict[str, str]:
+    if not isinstance(derived, Mapping | None):
+        raise InputError("derived must map new columns to expressions: {'cost': 'price / 100'}.")
+    return {str(name): text for name, text in (derived or {}).items()}
+
+
+def _categorical(given: object) -> dict[str, str | None]:
+    bases = given if isinstance(given, Mapping) else dict.fromkeys(_listed(given, "categorical"))
+    for name, base in bases.items():
+        if not pd.api.types.is_scalar(base):
+            raise InputError(f"categorical needs one base level for {name!r}, not {base!r}.")
+    return {
+        str(name): None if base in (None, "") else text_of(base) for name, base in bases.items()
+    }
+
+
+def _shifts(shifts: object) -> dict[str, tuple[str, ...]]:
+    if not isinstance(shifts, Mapping | None):
+        raise InputError("shifts must map coefficients to columns: {'price': ['income']}.")
+    return {str(k): _listed(v, f"The shifts of {k!r}") for k, v in (shifts or {}).items()}
 
 
 def _random(random: object) -> dict[str, str]:
@@ -93,20 +121,20 @@ class Specification:
     weights: str | None = _name()
     cluster: str | None = _name()
     held: dict[str, float] = attrs.field(default=None, converter=_held)
+    where: str | None = None
+    derived: dict[str, str] = attrs.field(default=None, converter=_derived)
+    categorical: dict[str, str | None] = attrs.field(default=None, converter=_categorical)
+    specific: tuple[str, ...] = _names()
+    shifts: dict[str, tuple[str, ...]] = attrs.field(default=None, converter=_shifts)
+    ranks: bool = False
 
     def __attrs_post_init__(self) -> None:
-        if self.choice is None:
-            raise InputError("choice must be a column's name.")
-        if bool(self.alternatives) == (self.alternative is not None):
-            raise InputError(
-                "Give either alternative, the column of labels in long data, or alternatives, the "
-                "names in the headers of wide data."
-            )
-        if self.alternative is not None and self.situation is None:
-            raise InputError("Long data needs situation, the column that groups the rows.")
-        if not isinstance(self.constants, bool):
-            raise InputError(f"constants must be True or False, not {self.constants!r}.")
-        if self.base is not None and not self.is_labelled:
+        for name in ("constants", "ranks"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        self._check_layout()
+        self._check_columns()
+        if self.base is not None and not self.has_base:
             raise InputError("base has no effect without constants or person_variables.")
         if self.random.get(self.wtp_space or "") in ("negative-lognormal", "censored-normal"):
             raise InputError(
@@ -115,6 +143,38 @@ class Specification:
             )
         self._check_correlated()
 
+    def _check_layout(self) -> None:
+        if self.choice is None:
+            raise InputError("choice must be a column's name.")
+        either = (
+            "Give either alternative, the column of labels in long data, or alternatives, the "
+            "names in the headers of wide data."
+        )
+        if self.alternatives and self.alternative is not None:
+            raise InputError(either)
+        if not self.alternatives and self.situation is None:
+            raise InputError(
+                "Long data needs situation, the column that groups the rows. Wide data needs "
+                "alternatives, the names in its headers."
+            )
+        if self.is_labelled and not self.alternatives and self.alternative is None:
+            raise InputError(f"constants, person_variables and specific need labels. {either}")
+
+    def _check_columns(self) -> None:
+        self._expressions()
+        for name in self._keys():
+            if name in self.derived:
+                raise InputError(f"{name!r} labels rows or choices, so it cannot be derived.")
+        named = {*self.fixed, *self.random, *self.specific, *self.personal_columns()}
+        for name in self.categorical:
+            if name not in named:
+                raise InputError(
+                    f"categorical names {name!r}, which the model does not use. Name it in fixed "
+                    "or random too."
+                )
+        if self.wtp_space in (*self.categorical, *self.specific):
+            raise InputError(f"The price {self.wtp_space!r} cannot be categorical or specific.")
+
     def _check_correlated(self) -> None:
         for name in self.correlated:
             if name not in self.random:
@@ -122,25 +182,62 @@ class Specification:
                 raise InputError(f"correlated names {name!r}, which is not random. {hint}")
             if DISTRIBUTIONS[self.random[name]].variate != NORMAL:
                 raise InputError(f"{name!r} is {self.random[name]}, so it cannot be correlated.")
-        if len(set(self.correlated)) == 1:
+        if len(set(self.correlated)) == 1 and self.correlated[0] not in self.grouped_attributes():
             raise InputError("correlated needs two or more random coefficients.")
+
+    @cached_property
+    def condition(self) -> Expression | None:
+        """The expression of `where`."""
+        return None if self.where is None else Expression(self.where, "where")
+
+    @cached_property
+    def definitions(self) -> dict[str, Expression]:
+        """The expressions of `derived`."""
+        return {name: Expression(text, f"derived {name!r}") for name, text in self.derived.items()}
+
+    @property
+    def has_base(self) -> bool:
+        """Whether some coefficients compare an alternative with the base."""
+        return self.constants or bool(self.person_variables)
 
     @property
     def is_labelled(self) -> bool:
         """Whether some coefficients belong to particular alternatives."""
-        return self.constants or bool(self.person_variables)
+        return self.has_base or bool(self.specific)
+
+    def grouped_attributes(self) -> list[str]:
+        """Return the attributes that stand for several coefficients."""
+        named = [name for name in (*self.fixed, *self.random) if name in self.categorical]
+        return list(dict.fromkeys((*named, *self.specific)))
+
+    def personal_columns(self) -> list[str]:
+        """Return the person variables, and those that shift a coefficient."""
+        return [*self.person_variables, *(name for row in self.shifts.values() for name in row)]
 
     def label_columns(self) -> list[str]:
-        """Return the columns that identify something, and so must stay text."""
-        names = (self.choice, self.alternative, self.situation, self.panel, self.cluster)
-        return [name for name in names if name is not None]
+        """Return every name under which the data may hold a column that must stay text."""
+        compared = [name for each in self._expressions() for name in each.text_columns()]
+        return [*self._keys(), *self.spelled([*self.categorical, *compared])]
 
     def number_columns(self) -> list[str]:
         """Return every name under which the data may hold the model's other columns."""
-        varying = [*self.fixed, *self.random, *filter(None, (self.wtp_space, self.available))]
-        if self.alternatives:
-            varying = [s for a in varying for b in self.alternatives for s in spellings(a, b)]
-        return [*varying, *self.person_variables, *filter(None, [self.weights])]
+        names = [*self.fixed, *self.random, *self.specific, *self.personal_columns()]
+        names += filter(None, (self.wtp_space, self.available, self.weights))
+        names = [name for name in names if name not in self.categorical]
+        for each in self._expressions():
+            names += set(each.root.names()) - set(each.text_columns())
+        return self.spelled([*names, *[self.choice] * self.ranks])
+
+    def spelled(self, names: Collection[str]) -> list[str]:
+        """Return the names, and those that wide data may give them for an alternative."""
+        return [*names, *(s for a in names for b in self.alternatives for s in spellings(a, b))]
+
+    def _keys(self) -> list[str]:
+        names = (self.choice, self.alternative, self.situation, self.panel, self.cluster)
+        return [name for name in names if name is not None]
+
+    def _expressions(self) -> list[Expression]:
+        return [*filter(None, [self.condition]), *self.definitions.values()]
 
 
 def specify(*, random: Any = None, correlated: Any = False, **others: Any) -> Specification:

@@ -22,10 +22,14 @@ DEVIATIONS = {NORMAL: 1.0, UNIFORM: math.sqrt(1 / 3), TRIANGULAR: math.sqrt(1 / 
 
 @attrs.frozen
 class Distribution:
-    """A variate and a shape. A fixed coefficient is a normal one without spread."""
+    """A variate and a shape. A fixed coefficient is a normal one without spread.
+
+    One that `ends_at_zero` has its location as its spread.
+    """
 
     variate: int = NORMAL
     shape: int = LINEAR
+    ends_at_zero: bool = False
 
     @property
     def is_logarithmic(self) -> bool:
@@ -68,10 +72,15 @@ DISTRIBUTIONS = {
     "negative-lognormal": Distribution(shape=NEGATIVE_EXPONENTIAL),
     "uniform": Distribution(UNIFORM),
     "triangular": Distribution(TRIANGULAR),
+    "zero-bounded-triangular": Distribution(TRIANGULAR, ends_at_zero=True),
     "censored-normal": Distribution(shape=CENSORED),
 }
 _ABBREVIATIONS = {"n": "normal", "ln": "lognormal", "u": "uniform", "t": "triangular"}
-_ABBREVIATIONS |= {"tn": "censored-normal", "cn": "censored-normal"}
+_ABBREVIATIONS |= {
+    "tn": "censored-normal",
+    "cn": "censored-normal",
+    "zbt": "zero-bounded-triangular",
+}
 
 
 def require_distribution(name: object, coefficient: str) -> None:
