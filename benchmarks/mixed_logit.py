@@ -9,10 +9,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from mixed_logit_parts import accuracy, growth, peers, throughput
+from mixed_logit_parts import accuracy, declared, growth, peers, throughput
 from mixed_logit_parts.fits import CASES
 
-_PARTS = ("accuracy", "peers", "kernel", "growth")
+_PARTS = ("accuracy", "peers", "kernel", "growth", "declared")
 _PEERS = ("xlogit", "jaxlogit")
 
 
@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the parts that the arguments ask for."""
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("folder", type=Path, help="holds the Electricity, Artificial and two Swiss files")
+    add("folder", type=Path, help="holds the files that docs/mixed-logit-speed.md lists")
     add("--parts", nargs="+", choices=_PARTS, default=_PARTS)
     add("--cases", nargs="+", choices=CASES, default=[*CASES])
     add("--peers", nargs="*", choices=_PEERS, default=_PEERS)
@@ -31,7 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--people", type=int, default=100_000, help="the largest panel (default: 100000)")
     arguments = parser.parse_args(argv)
     folder = arguments.folder.resolve()
-    if missing := sorted({f for f, _ in accuracy.MODELS.values() if not (folder / f).exists()}):
+    files = {file for file, _ in accuracy.MODELS.values()}
+    files |= declared.FILES if "declared" in arguments.parts else set()
+    if missing := sorted(file for file in files if not (folder / file).exists()):
         parser.error(f"{folder} lacks {', '.join(missing)}")
     if "accuracy" in arguments.parts:
         earlier = arguments.earlier and arguments.earlier.resolve()
@@ -45,6 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         throughput.report(folder)
     if "growth" in arguments.parts:
         growth.report(arguments.people)
+    if "declared" in arguments.parts:
+        declared.report(folder)
     return 0
 
 
