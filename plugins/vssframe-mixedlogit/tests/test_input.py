@@ -111,6 +111,12 @@ def test_a_constant_for_every_row_is_refused_at_once(simulate, columns):
         MixedLogit(**columns, constants=True).fit(table)
 
 
+def test_many_person_variables_for_many_alternatives_are_refused_at_once():
+    names = [f"v{i}" for i in range(400)]
+    with pytest.raises(vf.InputError, match=r"400 alternatives would need .* GB"):
+        MixedLogit(choice="chosen", alternatives=range(400), person_variables=names)
+
+
 def test_one_person_has_no_robust_errors(simulate, columns):
     with pytest.raises(vf.InputError, match="two or more people"):
         MixedLogit(**columns).fit(simulate(1, 50), errors="robust")

@@ -48,11 +48,12 @@ def sources_of(
     is_personal: bool = False,
 ) -> list[Source]:
     """Return a source for each of the `alternatives` and each level but the base."""
-    levels = survey.levels[variable][1:] if variable in survey.levels else [None]
-    count = len(levels) * len(alternatives)
-    what = f"The {count:,} coefficients of {len(survey.alternatives):,} alternatives"
-    require_memory(1024 * count**2, what, "Check the column that labels the alternatives.")
+    levels = _levels(variable, survey)
     return [Source(variable, level, a, is_personal) for level in levels for a in alternatives]
+
+
+def _levels(variable: str | None, survey: Survey) -> Sequence[str | None]:
+    return survey.levels[variable][1:] if variable in survey.levels else [None]
 
 
 def refuse_repeats(names: Iterable[str]) -> None:
@@ -79,6 +80,11 @@ class Coefficients:
 
     def __init__(self, model: Specification, survey: Survey) -> None:
         self.base = _base(model, survey)
+        variables = (*[None] * model.constants, *model.person_variables)
+        each = sum(len(_levels(variable, survey)) for variable in (*variables, *model.specific))
+        count = each * len(survey.alternatives)
+        what = f"The {count:,} coefficients of {len(survey.alternatives):,} alternatives"
+        require_memory(1024 * count**2, what, "Check the column that labels the alternatives.")
         groups = {
             name: sources_of(
                 name, survey, survey.alternatives if name in model.specific else [None]
@@ -91,7 +97,7 @@ class Coefficients:
         listed = {*model.fixed, *model.random}
         personal = [
             source
-            for variable in (*[None] * model.constants, *model.person_variables)
+            for variable in variables
             for source in sources_of(variable, survey, survey.alternatives, is_personal=True)
             if source.alternative != self.base or source.name in listed
         ]
