@@ -43,7 +43,7 @@ def _measure(folder: str) -> None:
     from vssframe_mixedlogit._specification import _arguments
 
     model = _arguments.specify(**model_arguments(_CASE))
-    rows = _rows.rows_of(pd.read_csv(Path(folder) / _CASE.file), model, [])
+    rows = _rows.rows_of(pd.read_csv(Path(folder) / _CASE.file), model)
     terms = _surveying.terms_of(rows)
     choices = _choices.differences_from_chosen(rows, terms)
     draws = _streams.Draws.requested(_DRAWS, "sobol", rows.appearance(), terms.variates)

@@ -12,12 +12,7 @@ FORMAT_VERSION = 1
 
 def read_solver_file(path: Path) -> tuple[Any, dict[str, Any]]:
     """Return the file's base method, and its choice for each slot that it mentions."""
-    table = read_toml(path, "solver file")
-    version = table.pop("version", FORMAT_VERSION)
-    if type(version) is not int or version != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has version = {version!r}, but this vssframe reads version {FORMAT_VERSION}."
-        )
+    table = read_toml(path, "solver file", FORMAT_VERSION)
     if not table:
         raise InputError(f"{path} names no method and no slot.")
     method = table.pop("method", "auto")

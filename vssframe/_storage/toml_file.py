@@ -14,8 +14,21 @@ _MOST_LEVELS = 32
 _DEEP_KEY = rf"""(?:\.[ \t]*+[\w"'-]++[ \t]*+){{{_MOST_LEVELS}}}"""  # It takes long to parse.
 
 
-def read_toml(path: Path, kind: str) -> dict[str, Any]:
-    """Return a TOML file's table, or raise `InputError`. Messages call the file a `kind`."""
+def read_toml(path: Path, kind: str, version: int) -> dict[str, Any]:
+    """Return a TOML file's table, or raise `InputError`. Messages call the file a `kind`.
+
+    The file may state its `version`, which is checked and left out of the table.
+    """
+    table = _parsed(path, kind)
+    stated = table.pop("version", version)
+    if type(stated) is not int or stated != version:
+        raise InputError(
+            f"{path} has version = {stated!r}, but this vssframe reads version {version}."
+        )
+    return table
+
+
+def _parsed(path: Path, kind: str) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)

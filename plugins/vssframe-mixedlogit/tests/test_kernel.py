@@ -54,7 +54,7 @@ OPTIONS = {
 
 
 def simulator_for(arguments, table, draws):
-    rows = rows_of(table, MixedLogit(**arguments)._specification, [])
+    rows = rows_of(table, MixedLogit(**arguments)._specification)
     terms = terms_of(rows)
     source = Draws.requested(draws, "sobol", rows.appearance(), terms.variates)
     return _simulator.Simulator(differences_from_chosen(rows, terms), terms, source, 0)

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from vssframe import InputError, Solver
 from vssframe.plugin import printable
 from vssframe_mixedlogit._data._choices import differences_from_chosen
-from vssframe_mixedlogit._data._files import Data, table_of
+from vssframe_mixedlogit._data._files import Data
 from vssframe_mixedlogit._data._rows import rows_of
 from vssframe_mixedlogit._data._slopes import Slopes
 from vssframe_mixedlogit._data._surveying import terms_of
@@ -255,9 +255,7 @@ class MixedLogit:
             max_iter=max_iter,
             progress=progress,
         )
-        notes: list[str] = []
-        table = table_of(data, self._specification, notes)
-        return as_fit(*fit_rows(rows_of(table, self._specification, notes), settings))
+        return as_fit(*fit_rows(rows_of(data, self._specification), settings))
 
     @printable_errors()
     def log_likelihood(
@@ -275,7 +273,7 @@ class MixedLogit:
         The other arguments are those of `fit`, and equal arguments give equal draws.
         """
         model = self._specification
-        rows = rows_of(table_of(data, model, []), model, [], self._survey)
+        rows = rows_of(data, model, self._survey)
         terms = terms_of(rows) if self._survey is None else Terms(model, self._survey)
         theta = terms.vector(model.held | named_values(params, "params"), "params")
         if np.isnan(theta).any():
@@ -464,11 +462,10 @@ class Fit(Estimates):
         return cls(terms=terms, **attrs.asdict(estimates, recurse=False))
 
     def _averages(self, data: Data | None) -> Averages:
-        model, survey = self._terms.specification, self._terms.survey
+        terms, survey = self._terms, self._terms.survey
         if data is None:
             return survey.averages
-        rows = rows_of(table_of(data, model, []), model, [], survey)
-        return Slopes(rows, self._terms).averages(survey.attributes)
+        return Slopes(rows_of(data, terms.specification, survey), terms).averages(survey.attributes)
 
     def _unusual_placement(self) -> str | None:
         choices = self.situations * (1 + self._terms.specification.ranks)  # Or more, if ranked.

@@ -97,10 +97,7 @@ _OPTIONS: dict[str, Callable[[list[str]], Any]] = {
 
 def _from_file(name: str) -> dict[str, Any]:
     path = Path(os.path.expanduser(name))  # noqa: PTH111 - Path's own raises on "~$name"
-    model = read_toml(path, "model file")
-    version = model.pop("version", _FILE_VERSION)
-    if type(version) is not int or version != _FILE_VERSION:
-        raise InputError(f"{path} has version = {version!r}, but this release reads version 1.")
+    model = read_toml(path, "model file", _FILE_VERSION)
     for key, value in model.items():
         if key not in MODEL:
             raise InputError(

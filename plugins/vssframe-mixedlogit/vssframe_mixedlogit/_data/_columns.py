@@ -36,6 +36,13 @@ class Names:
         exact = {i for name in names for i in self._exact.get(name, ())}
         return sorted(exact or {i for name in names for i in self._loose.get(folded(name), ())})
 
+    def position(self, name: str) -> int | None:
+        """Return where the one column that `name` means is, if there is any."""
+        found = self.positions([name])
+        if len(found) > 1:
+            raise InputError(f"The data has {len(found)} columns named {name!r}.")
+        return found[0] if found else None
+
 
 def positions(header: Iterable[object], names: Sequence[str]) -> list[int]:
     """Look names up once: see `Names`."""
@@ -44,13 +51,11 @@ def positions(header: Iterable[object], names: Sequence[str]) -> list[int]:
 
 def column(table: pd.DataFrame, name: str) -> pd.Series:
     """Return the one column that `name` means."""
-    found = positions(table.columns, [name])
-    if not found:
-        hint = suggest(name, filter(None, map(str, table.columns)))
+    names = Names(table.columns)
+    if (position := names.position(name)) is None:
+        hint = suggest(name, filter(None, names.cells))
         raise InputError(f"The data has no column {name!r}. {hint}")
-    if len(found) > 1:
-        raise InputError(f"The data has {len(found)} columns named {name!r}.")
-    return table.iloc[:, found[0]]
+    return table.iloc[:, position]
 
 
 @attrs.frozen(eq=False)

@@ -1,6 +1,7 @@
 """The column of each coefficient, and the traits of each person."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -45,23 +46,25 @@ class Design:
     def column(self, source: Source) -> Array:
         """Return what a coefficient multiplies. It is finite where the row is available."""
         rows = self._rows
-        values = self._read(source.variable, source.is_personal)
-        if source.level is not None:
-            values = values == self._terms.survey.levels[str(source.variable)].index(source.level)
+        values = self._at_level(source, self._read(source.variable, source.is_personal))
         if source.alternative is not None:
             values = np.where(rows.of_alternative(source.alternative), values, 0)
         return np.asarray(values, np.float64)
 
     def traits(self) -> Array:
         """Return a row for each person: 1, and then the variables that shift a coefficient."""
-        rows, traits = self._rows, [np.ones(len(self._rows.people))]
-        for trait in self._terms.traits:
-            name = str(trait.variable)
+        rows = self._rows
+        traits: list[Array | IntArray] = [np.ones(len(rows.people))]
+        for name, own in itertools.groupby(self._terms.traits, lambda trait: str(trait.variable)):
             values = rows.per_group(name, self._personal(name), rows.person, rows.unit)
-            if trait.level is not None:
-                values = values == self._terms.survey.levels[name].index(trait.level)
-            traits.append(values)
+            traits += [self._at_level(trait, values) for trait in own]
         return np.stack(traits, axis=1)
+
+    def _at_level(self, source: Source, values: Array | IntArray) -> Array | IntArray:
+        if source.level is None:
+            return values
+        levels = self._terms.survey.levels[str(source.variable)]
+        return np.asarray(values == levels.index(source.level))
 
     def _variable(self, name: str | None, is_personal: bool) -> Array | IntArray:
         """Return each row's number or, for a categorical variable, the position of its level."""
@@ -113,9 +116,9 @@ class Design:
             return source
         if self._rows.has(name):
             return Source(name)
-        if name in terms.specification.held:
-            return source
         model = terms.specification
+        if name in model.held:
+            return source
         named = {*model.fixed, *model.random, *model.held, *model.shifts}
         taken = {s.alternative for s in terms.sources if s.is_personal and s.name in named}
         free = [label for label in terms.survey.alternatives if label not in taken]

@@ -37,11 +37,9 @@ class Header:
 
     def find(self, name: str, alternative: str | None) -> int | None:
         """Return the position of the one column with a name, or with an alternative's attribute."""
-        found = self._names.positions(
-            [name] if alternative is None else spellings(name, alternative)
-        )
-        if len(found) > 1 and alternative is None:
-            raise InputError(f"The data has {len(found)} columns named {name!r}.")
+        if alternative is None:
+            return self._names.position(name)
+        found = self._names.positions(spellings(name, alternative))
         if len(found) > 1:
             listed = " and ".join(repr(self._names.cells[i]) for i in found)
             raise InputError(

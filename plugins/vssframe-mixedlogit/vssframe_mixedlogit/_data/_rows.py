@@ -11,6 +11,7 @@ import pandas as pd
 from vssframe import InputError
 from vssframe.plugin import Array, BoolArray, IntArray
 from vssframe_mixedlogit._data._columns import column, flags, labels, refuse_rows
+from vssframe_mixedlogit._data._files import table_of
 from vssframe_mixedlogit._data._header import Header
 from vssframe_mixedlogit._data._scopes import Scope
 from vssframe_mixedlogit._data._situations import holds_labels, selected, situations_of
@@ -262,10 +263,10 @@ class _Wide(Rows):
         return np.asarray(named[self.origin] == self.alternative)
 
 
-def rows_of(
-    table: pd.DataFrame, model: Specification, notes: list[str], survey: Survey | None = None
-) -> Rows:
-    """Select a table's rows and check their structure. New data comes with the fit's `survey`."""
+def rows_of(data: object, model: Specification, survey: Survey | None = None) -> Rows:
+    """Read and select rows, and check their structure. New data comes with the fit's `survey`."""
+    notes: list[str] = []
+    table = table_of(data, model, notes)
     if len(table) == 0:
         raise InputError("The data has no rows.")
     return (_Wide if model.alternatives else _Long)(*selected(Header(table, model, notes)), survey)

@@ -14,11 +14,7 @@ import pandas as pd
 from vssframe import InputError
 from vssframe.plugin import Array, BoolArray
 from vssframe_mixedlogit._data._arithmetic import Arithmetic, Key, Value
-from vssframe_mixedlogit._data._columns import (
-    blanks,
-    number,
-    refuse_non_numbers,
-)
+from vssframe_mixedlogit._data._columns import blanks, number, refuse_non_numbers
 from vssframe_mixedlogit._data._header import ALTERNATIVE, Header, UnknownColumnError
 from vssframe_mixedlogit._specification._expressions import Expression, Node
 from vssframe_mixedlogit._specification._names import spellings

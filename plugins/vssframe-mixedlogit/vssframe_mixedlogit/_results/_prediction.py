@@ -11,7 +11,6 @@ from vssframe_mixedlogit._data._choices import (
     differences_from_chosen,
     weights_if_given,
 )
-from vssframe_mixedlogit._data._files import table_of
 from vssframe_mixedlogit._data._rows import rows_of
 from vssframe_mixedlogit._data._slopes import Slopes
 from vssframe_mixedlogit._draws._placement import POSTERIOR
@@ -32,9 +31,8 @@ class Prediction:
     def __init__(
         self, terms: Terms, params: Array, data: object, draws: object, sequence: str, seed: int
     ) -> None:
-        model = terms.specification
         self._terms, self._theta, self._seed = terms, np.array(params, dtype=np.float64), seed
-        self._rows = rows = rows_of(table_of(data, model, []), model, [], terms.survey)
+        self._rows = rows = rows_of(data, terms.specification, terms.survey)
         self._draws = Draws.requested(draws, sequence, rows.appearance(), terms.variates)
 
     def probabilities(self) -> "pd.Series[float] | pd.DataFrame":
@@ -68,11 +66,13 @@ class Prediction:
             both = self._mean_probabilities(choices, column, change).T
             return np.array([np.bincount(alternative, weights * v, count) for v in both])
 
-        matrix = np.zeros((count, len(labels)))
+        matrix, shares = np.zeros((count, len(labels))), None
         for changed, moves in enumerate(changes):
             for k, change in moves:
-                matrix[:, changed] += totals(k, change[kept])[1]
-        shares = totals(0, np.zeros(kept.size))[0]
+                shares, response = totals(k, change[kept])
+                matrix[:, changed] += response
+        if shares is None:  # Nothing moves.
+            shares = totals(0, np.zeros(kept.size))[0]
         matrix /= np.where(shares > 0, shares, np.nan)[:, None]
         return pd.DataFrame(
             matrix, rows.labels.rename("share of"), labels.rename(f"{attribute} of")

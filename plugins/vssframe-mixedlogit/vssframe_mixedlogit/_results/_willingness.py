@@ -66,7 +66,7 @@ def _attributes(terms: Terms, averages: Averages) -> dict[str, _Slopes]:
     }
     entered = {k for slopes in found.values() for k in slopes}
     found |= {name: {k: 1.0} for k, name in enumerate(terms.columns) if k not in entered}
-    return dict(sorted(found.items(), key=lambda item: (min(item[1], default=0), item[0])))
+    return dict(sorted(found.items(), key=lambda item: (min(item[1]), item[0])))
 
 
 def _price(terms: Terms, attributes: dict[str, _Slopes], price: str | None) -> str:
