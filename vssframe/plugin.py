@@ -9,6 +9,7 @@ from vssframe._kernel.appraisal import Appraisal, Inquiry
 from vssframe._kernel.arrays import Array, BoolArray, IntArray
 from vssframe._kernel.box import Box, box_of
 from vssframe._kernel.components import (
+    Component,
     Direction,
     PrecisionEstimator,
     SampleScheduler,
@@ -45,6 +46,7 @@ from vssframe._kernel.problem import Evaluation, Feature, Objective, Problem, Un
 from vssframe._kernel.registry import registered
 from vssframe._kernel.solver import borrow
 from vssframe._kernel.step import Heading, Search, Step, Trial
+from vssframe._kernel.table import Table
 from vssframe._kernel.text import printable
 from vssframe._problems.differences import Differenced, derivative
 from vssframe._problems.functions import check_signature
@@ -68,6 +70,7 @@ __all__ = [
     "BudgetSpent",
     "Cluster",
     "Command",
+    "Component",
     "Context",
     "DifferenceSteps",
     "Differenced",
@@ -102,6 +105,7 @@ __all__ = [
     "StepModel",
     "StepRule",
     "StoppingTest",
+    "Table",
     "Trial",
     "Uncertainty",
     "Unset",

@@ -9,7 +9,7 @@ import numpy as np
 
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError
-from vssframe._kernel.text import printable
+from vssframe._kernel.table import Table
 
 
 def checked_names(names: Iterable[object], n: int) -> tuple[str, ...]:
@@ -28,13 +28,17 @@ class Estimates(dict[str, dict[str, float]]):
     """Columns of numbers by variable. It prints as a table, and `pandas.DataFrame` takes it."""
 
     def __repr__(self) -> str:
-        columns = [["", *map(printable, next(iter(self.values()), ()))]]
-        columns += [[head, *(f"{v:.5g}" for v in cells.values())] for head, cells in self.items()]
-        widths = [max(map(len, column)) for column in columns]
-        return "\n".join(
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-            for name, *cells in zip(*columns, strict=True)
-        )
+        return tabulated(self).text()
+
+    def _repr_html_(self) -> str:
+        return tabulated(self).html()
+
+
+def tabulated(columns: Estimates) -> Table:
+    """Return a row of text for each variable."""
+    names = next(iter(columns.values()), ())
+    rows = [[name, *(f"{column[name]:.5g}" for column in columns.values())] for name in names]
+    return Table(rows, ["", *columns])
 
 
 def estimates(names: Sequence[str], x: Array, errors: Array, level: float) -> Estimates:

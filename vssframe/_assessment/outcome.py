@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vssframe._assessment.estimates import Estimates, estimates
+from vssframe._assessment.estimates import Estimates, estimates, tabulated
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError, VssError
 from vssframe._kernel.options import Allowed
-from vssframe._kernel.result import Detailed, aligned
+from vssframe._kernel.result import Detailed, aligned, as_html
 
 CONFIDENCE = Allowed(float, ((">", 0), ("<", 1)))
 
@@ -90,13 +90,18 @@ class Validation(Detailed):
         return max(math.ceil(self._solved_size * ratio**2), 1)
 
     def __repr__(self) -> str:
+        return aligned(self._facts())
+
+    def _repr_html_(self) -> str:
+        facts = {name: text for name, text in self._facts().items() if name != "x_std_errors"}
+        return as_html(facts, tabulated(self.table()))
+
+    def _facts(self) -> dict[str, str]:
         low, high = self.interval
-        return aligned(
-            {
-                "fun": f"{self.fun:.8g}",
-                "interval": f"[{low:.8g}, {high:.8g}] at {100 * self.confidence:g}%",
-                "x_std_errors": np.array2string(self.x_std_errors, precision=3, threshold=20),
-                "message": self.message,
-                "cost": f"{self.cost:,}",
-            }
-        )
+        return {
+            "fun": f"{self.fun:.8g}",
+            "interval": f"[{low:.8g}, {high:.8g}] at {100 * self.confidence:g}%",
+            "x_std_errors": np.array2string(self.x_std_errors, precision=3, threshold=20),
+            "message": self.message,
+            "cost": f"{self.cost:,}",
+        }

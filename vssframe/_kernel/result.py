@@ -11,6 +11,7 @@ import numpy as np
 
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.layout import Layout
+from vssframe._kernel.table import Table
 from vssframe._kernel.text import printable
 
 MOST_VARIABLES_KEPT = 2000
@@ -172,8 +173,17 @@ class Result(Detailed):
         return _files.load(path)
 
     def __repr__(self) -> str:
-        rows = {
-            "success": self.success,
+        return aligned(self._facts())
+
+    def _repr_html_(self) -> str:
+        names = (self.layout or Layout("array", self.x.shape)).names()
+        rows = [[name, f"{value:.6g}"] for name, value in zip(names, self.x, strict=True)]
+        facts = {name: text for name, text in self._facts().items() if name != "x"}
+        return as_html(facts, Table(rows, ["", "x"]))
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "success": str(self.success),
             "message": self.message,
             "x": self._shown(" " * 13),
             "fun": f"{self.fun:.8g} +/- {self.precision:.2g}",
@@ -181,9 +191,8 @@ class Result(Detailed):
             "sample_size": f"{self.sample_size:,}",
             "nit": f"{self.nit:,}",
             "cost": f"{self.cost:,} ({self.nfev:,} values, {self.njev:,} gradients)",
-            "seed": self.seed,
+            "seed": str(self.seed),
         }
-        return aligned(rows)
 
     def _shown(self, indent: str) -> str:
         if self.layout is None or self.layout.is_vector or self.x.size > _MOST_SHOWN:
@@ -215,3 +224,11 @@ def aligned(rows: Mapping[str, object]) -> str:
     """Return one line per row, with the colons under each other."""
     width = max(map(len, rows))
     return "\n".join(f"{name:>{width}}: {value}" for name, value in rows.items())
+
+
+def as_html(facts: Mapping[str, str], variables: Table) -> str:
+    """Return a table of the facts and one of the first variables, for a notebook."""
+    rows, head = variables.rows, variables.head
+    title = f"The first {_MOST_SHOWN} of {len(rows):,} variables" * (len(rows) > _MOST_SHOWN)
+    listed = Table([[name, " ".join(text.split())] for name, text in facts.items()], left=(0, 1))
+    return listed.html() + Table(rows[:_MOST_SHOWN], head, title).html()

@@ -7,6 +7,7 @@ import re
 import sys
 import traceback
 import unicodedata
+from html.parser import HTMLParser
 from pathlib import Path
 
 import openpyxl
@@ -91,6 +92,17 @@ def test_command_prints_its_tables_in_any_encoding(logit, encoding):
     tables = "\n".join(lines).split("\n\n")[-3:]
     for text, rows in zip(tables, (5, 6, 6), strict=True):
         assert_aligned(text.split("\n")[1:], rows)
+
+
+def test_notebook_shows_the_summary_as_tables_of_text_and_the_plot_as_a_picture(table):
+    marked = table.rename(columns={RENAMED["a"]: "<i>&amp;"})
+    fit = MixedLogit(**MODEL | {"fixed": ["<i>&amp;"]}).fit(marked, 32)
+    parser, texts, tags = HTMLParser(), [], set()
+    parser.handle_starttag, parser.handle_data = lambda tag, _: tags.add(tag), texts.append
+    parser.feed(fit._repr_html_())
+    assert tags == {"div", "table", "caption", "thead", "tbody", "tr", "th", "td"}
+    assert " ".join(texts).split() == fit.summary().split()
+    assert fit.plot()._repr_png_().startswith(b"\x89PNG")
 
 
 def test_labels_are_exact_in_python_json_and_saved_fits(table, fit, logit):

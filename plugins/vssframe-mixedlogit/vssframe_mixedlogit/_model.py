@@ -27,7 +27,7 @@ from vssframe_mixedlogit._estimation._estimates import Estimates
 from vssframe_mixedlogit._estimation._fitting import fit_rows
 from vssframe_mixedlogit._estimation._posteriors import placed_in_any_units
 from vssframe_mixedlogit._estimation._settings import Settings, kind_of_errors, seed_of
-from vssframe_mixedlogit._results import _export, _plot, _statistics, _storage, _summary
+from vssframe_mixedlogit._results import _export, _statistics, _storage, _summary
 from vssframe_mixedlogit._results._labels import printable_errors, stdout_encoding
 from vssframe_mixedlogit._results._likelihood_ratio import likelihood_ratio
 from vssframe_mixedlogit._results._prediction import Prediction
@@ -363,6 +363,9 @@ class Fit(Estimates):
     def __repr__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        return _summary.as_html(self, self._terms)
+
     @printable_errors()
     def moments(self, level: float = 0.95, *, data: Data | None = None) -> pd.DataFrame:
         """Return the mean and standard deviation of each random coefficient, with intervals.
@@ -441,6 +444,8 @@ class Fit(Estimates):
     @printable_errors()
     def plot(self, path: _PathLike | None = None) -> "Figure":
         """Draw each random coefficient's distribution, and save the figure if a path is given."""
+        from vssframe_mixedlogit._results import _plot  # Matplotlib is slow to import.
+
         target = None if path is None else Path(path)
         return _plot.plot(self._terms, np.array(self.params, float), self.converged, target)
 

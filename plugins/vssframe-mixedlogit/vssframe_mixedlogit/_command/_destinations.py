@@ -7,8 +7,7 @@ from typing import Any
 
 from vssframe import InputError
 from vssframe_mixedlogit._results._export import FORMATS
-from vssframe_mixedlogit._results._plot import PICTURES
-from vssframe_mixedlogit._results._suffixes import require_suffix
+from vssframe_mixedlogit._results._suffixes import PICTURES, require_suffix
 
 WRITTEN = {"save": None, "plot": PICTURES} | dict.fromkeys(
     ("export", "predict", "conditional"), tuple(FORMATS)

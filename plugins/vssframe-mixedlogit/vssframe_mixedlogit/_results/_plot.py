@@ -3,35 +3,37 @@
 import io
 from pathlib import Path
 from statistics import NormalDist
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from vssframe import InputError
 from vssframe.plugin import Array, write_file
 from vssframe_mixedlogit._results._labels import shown
-from vssframe_mixedlogit._results._suffixes import require_suffix
+from vssframe_mixedlogit._results._suffixes import PICTURES, require_suffix
 from vssframe_mixedlogit._specification._distributions import CENSORED, NORMAL, Distribution
 from vssframe_mixedlogit._specification._terms import Terms
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-PICTURES = (".png", ".svg", ".pdf")
 _ACROSS = 3
 
 
-def plot(terms: Terms, params: Array, converged: bool, path: Path | None) -> "Figure":
-    """Draw one panel for each random coefficient."""
-    from matplotlib.figure import Figure
+class _Picture(Figure):
+    """A figure that a notebook shows though pyplot was never used."""
 
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png", dpi=120)
+        return image.getvalue()
+
+
+def plot(terms: Terms, params: Array, converged: bool, path: Path | None) -> Figure:
+    """Draw one panel for each random coefficient."""
     if not terms.random:
         raise InputError("The model has no random coefficient, so there is nothing to plot.")
     suffix = None if path is None else require_suffix(path, PICTURES)
     down = -(-terms.random // _ACROSS)
     across = -(-terms.random // down)
-    figure = Figure(figsize=(3.6 * across, 2.7 * down))
+    figure = _Picture(figsize=(3.6 * across, 2.7 * down))
     figure.set_layout_engine("constrained", hspace=0.08, wspace=0.05)
     locations, latent = terms.latent_moments(params, terms.survey.averages)
     spreads = np.sqrt(np.diag(latent))
@@ -51,7 +53,7 @@ def plot(terms: Terms, params: Array, converged: bool, path: Path | None) -> "Fi
     return figure
 
 
-def _draw(axes: "Axes", distribution: Distribution, location: float, spread: float) -> None:
+def _draw(axes: Axes, distribution: Distribution, location: float, spread: float) -> None:
     mean, deviation = distribution.moments(location, spread)
     about = f"mean {mean:.3g} (dashed), sd {deviation:.3g}"
     reach = 3.3 if distribution.variate == NORMAL else 4.5

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from vssframe import InputError
 
+PICTURES = (".png", ".svg", ".pdf")
+
 
 def require_suffix(path: Path, known: Collection[str]) -> str:
     """Return the path's suffix in lower case, which must be a known one."""

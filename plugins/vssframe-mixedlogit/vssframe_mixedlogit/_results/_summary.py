@@ -1,12 +1,12 @@
-"""A fit as text."""
+"""A fit as text, and as tables for a notebook."""
 
 import math
 import textwrap
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import pandas as pd
 
-from vssframe.plugin import printable
+from vssframe.plugin import Table, printable
 from vssframe_mixedlogit._draws._placement import POSTERIOR
 from vssframe_mixedlogit._estimation._estimates import Estimates
 from vssframe_mixedlogit._results import _statistics
@@ -28,18 +28,34 @@ _LEVEL = 0.95  # Any would do: the intervals are not shown.
 
 def summary(fit: Estimates, terms: Terms) -> str:
     """Return the facts of the fit, the estimates, and what they imply for the coefficients."""
-    model = terms.specification
-    table = _statistics.table(fit, _LEVEL).drop(columns=[] if fit.draws else ["simulation_error"])
-    lines = [*_heading(fit, terms), "", *_lines(table, model.held)]
-    shifted = any(map(terms.is_shifted, range(terms.fixed, len(terms.columns))))
-    if model.correlated or shifted or set(terms.distributions) != {Distribution()}:
-        kinds = ", ".join(f"{name} {kind}" for name, kind in model.random.items())
-        whose = " for the average person" * shifted
-        lines += ["", *_wrapped(f"The coefficients' own moments{whose} ({kinds}):")]
-        lines += _lines(_statistics.moments(fit, terms, terms.survey.averages, _LEVEL), ())
+    encoding = stdout_encoding()
+    title, state, *facts = _heading(fit, terms)
+    lines = [printable(title, encoding), *_wrapped(state), *facts]
+    for table in _tables(fit, terms, encoding):
+        lines += ["", *_wrapped(table.title), table.text()]
     if fit.notes:
         lines += ["", *(line for note in fit.notes for line in _wrapped(note))]
     return "\n".join(lines)
+
+
+def as_html(fit: Estimates, terms: Terms) -> str:
+    """Return the same for a notebook."""
+    title, *facts = _heading(fit, terms)
+    tables = [Table([[fact] for fact in facts], [title]), *_tables(fit, terms, None)]
+    tables += [Table([[note] for note in fit.notes])] if fit.notes else []
+    return "".join(table.html() for table in tables)
+
+
+def _tables(fit: Estimates, terms: Terms, encoding: str | None) -> Iterator[Table]:
+    model = terms.specification
+    table = _statistics.table(fit, _LEVEL).drop(columns=[] if fit.draws else ["simulation_error"])
+    yield _table("", table, model.held, encoding)
+    shifted = any(map(terms.is_shifted, range(terms.fixed, len(terms.columns))))
+    if model.correlated or shifted or set(terms.distributions) != {Distribution()}:
+        kinds = ", ".join(f"{name} {kind}" for name, kind in model.random.items())
+        title = f"The coefficients' own moments{' for the average person' * shifted} ({kinds}):"
+        moments = _statistics.moments(fit, terms, terms.survey.averages, _LEVEL)
+        yield _table(title, moments, (), encoding)
 
 
 def _heading(fit: Estimates, terms: Terms) -> list[str]:
@@ -66,28 +82,26 @@ def _heading(fit: Estimates, terms: Terms) -> list[str]:
     placed = f"Draws are placed at each person's posterior, {fit.mean_draws:,.0f} on average."
     aic, bic = _statistics.aic(fit, terms), _statistics.bic(fit, terms)
     return [
-        printable(title, stdout_encoding()),
-        *_wrapped(state if fit.converged else f"NOT CONVERGED. {fit.message}"),
+        title,
+        state if fit.converged else f"NOT CONVERGED. {fit.message}",
         likelihood,
         f"Null log-likelihood {fit.null_log_likelihood:.3f}, AIC {aic:.1f}, BIC {bic:.1f}",
         *([placed] if fit.placement == POSTERIOR else []),
     ]
 
 
-def _lines(table: pd.DataFrame, held: Collection[str]) -> list[str]:
-    styles = {key: style for key, style in _COLUMNS.items() if key in table}
-    labels = shown(table.index, stdout_encoding())
-    width = max(map(len, labels))
-    lines = ["  ".join([" " * width, *(title.rjust(size) for title, size, _ in styles.values())])]
-    for label, (name, row) in zip(labels, table.iterrows(), strict=True):
-        cells = [label.ljust(width)]
-        for key, (_, size, style) in styles.items():
+def _table(title: str, numbers: pd.DataFrame, held: Collection[str], encoding: str | None) -> Table:
+    styles = {key: style for key, style in _COLUMNS.items() if key in numbers}
+    rows = []
+    for label, (name, row) in zip(shown(numbers.index, encoding), numbers.iterrows(), strict=True):
+        cells = []
+        for key, (_, _, style) in styles.items():
             if math.isnan(row[key]) and key != "simulation_error":
-                cells.append(("held" if name in held else "-").rjust(size))
+                cells.append("held" if name in held else "-")
                 break
-            cells.append(f"{row[key]:{size}{style}}")
-        lines.append("  ".join(cells))
-    return lines
+            cells.append(f"{row[key]:{style}}")
+        rows.append([label, *cells, *[""] * (len(styles) - len(cells))])
+    return Table(rows, ["", *(head.rjust(size) for head, size, _ in styles.values())], title)
 
 
 def _counted(count: int, one: str, several: str) -> str:
