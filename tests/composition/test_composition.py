@@ -1,6 +1,8 @@
 """Solvers drawn from the whole registry, and components written by a third party."""
 
+import copy
 import itertools
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import attrs
@@ -187,3 +189,10 @@ def test_direction_without_bounds_support_is_refused_with_alternatives():
 
     with pytest.raises(vf.InputError, match=r"'Plain' cannot handle bounds.*would do: .*bfgs"):
         vf.minimize(centroid(bounds=[(0, 1)]), [0, 0], vf.compose(direction=Plain()))
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))])
+def test_copy_of_a_solver_still_lets_its_method_choose_a_stand_in(copied):
+    problem = vf.Simulation(lambda x, rng: (x[0] - rng.normal()) ** 2, n_max=20)
+    result = vf.minimize(problem, [3.0], copied(vf.compose("auto")), seed=0)
+    assert result.solver["direction"]["name"] == "local-model"

@@ -66,6 +66,16 @@ class Solver(_WithAsked):
     smoothing_update: SmoothingUpdate
     stopping_test: StoppingTest
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Keep what was asked, so that a copy or a worker's solver takes the same steps."""
+        return _made, ({slot: getattr(self, slot) for slot in SLOTS}, asked_of(self))
+
+
+def _made(parts: Mapping[str, Any], asked: Asked) -> Solver:
+    solver = Solver(**parts)
+    object.__setattr__(solver, "_asked", asked)
+    return solver
+
 
 def assemble(method: object, slots: Mapping[str, Choice], inside: bool = False) -> Solver:
     """Return a named method or a solver, with replacements for any of its slots.
@@ -88,9 +98,8 @@ def assemble(method: object, slots: Mapping[str, Choice], inside: bool = False) 
             raise InputError(f"Unknown slot {slot!r}. {suggest(slot, SLOTS)}")
         parts[slot] = _build(slot, choice, parts[slot], home if inside else None)
         asked = asked.plus(slot, _keys(choice))
-    solver = Solver(**parts)
+    solver = _made(parts, asked)
     _check_parts(solver)
-    object.__setattr__(solver, "_asked", asked)
     return solver
 
 
