@@ -43,6 +43,18 @@ def test_stage_ends_at_the_first_iterate_within_its_tolerance():
         assert norms[-1] <= 0.01 / size**0.5 < norms[-2]
 
 
+def test_stages_do_not_depend_on_the_objectives_units():
+    def sizes(unit):
+        problem = vf.Expectation(lambda x, xi: unit * np.cosh(x - xi), stats.norm(), n_max=4000)
+        rule = {"name": "armijo", "initial_step": 0.2 / unit}
+        solver = vf.compose("ra", direction="gradient", step_rule=rule)
+        result = vf.minimize(problem, [2.0], solver, tol=0, seed=0, max_iter=40)
+        return [now.sample_size for now in result.history]
+
+    assert sizes(2.0**-20) == sizes(1.0) == sizes(2.0**20)
+    assert len(set(sizes(1.0))) > 2
+
+
 def test_stage_ends_at_its_step_limit():
     result, _ = calls_of(100, step=0.1, initial=25, max_steps=2)
     assert [now.sample_size for now in result.history[:6]] == [25, 25, 50, 50, 100, 100]

@@ -19,6 +19,8 @@ class _Stages:
     total_weight: float = 0.0
     steps: int = 0
     stalled: bool = False
+    # The gradient's sampling error in this stage, when it was last measured.
+    error: float = math.inf
 
 
 @attrs.frozen
@@ -29,8 +31,14 @@ class Retrospective(SampleScheduler):
 
     initial: int = option(32, "N_1: the first stage's size.", ge=1)
     factor: float = option(2.0, "c: the ratio of one stage's size to the one before.", ge=1.001)
-    tolerance: float = option(
-        1.0, "A stage ends at a gradient norm of this over the square root of its size.", gt=0
+    tolerance: float | None = option(
+        None,
+        "If set, a stage ends at a gradient norm of this over the square root of its size.",
+        kind=float,
+        gt=0,
+    )
+    noise_share: float = option(
+        0.3, "Otherwise it ends at this share of the gradient's sampling error.", gt=0
     )
     weights: str = option(
         "size",
@@ -56,13 +64,12 @@ class Retrospective(SampleScheduler):
 
     def before_step(self, point: Point, state: _Stages) -> Point:
         """When the stage is solved, start the next from the weighted mean."""
-        tolerance = max(self.tolerance / math.sqrt(point.size), point.run.tol)
-        unfinished = state.steps < self.max_steps and not state.stalled
-        if point.is_full or (point.gradient_norm > tolerance and unfinished):
+        may_go_on = state.steps < self.max_steps and not state.stalled
+        if point.is_full or (may_go_on and not self._is_solved(point, state)):
             return point
         weight = point.size if self.weights == "size" else 1
         state.total_weight += weight
-        state.steps, state.stalled = 0, False
+        state.steps, state.stalled, state.error = 0, False, math.inf
         if state.mean is None or self.weights == "last":
             state.mean, start = point.x, point
         else:
@@ -70,6 +77,17 @@ class Retrospective(SampleScheduler):
             start = point.moved(state.mean)
         size = max(math.ceil(min(self.factor * point.size, point.run.n_max)), point.size + 1)
         return start.on(self._sample(size, point.sample.stream, point.run))
+
+    def _is_solved(self, point: Point, state: _Stages) -> bool:
+        norm = point.gradient_norm
+        if self.tolerance is not None:
+            return not norm > max(self.tolerance / math.sqrt(point.size), point.run.tol)
+        if norm <= point.run.tol:
+            return True
+        if norm <= self.noise_share * state.error:  # Measured again, since it changes with x.
+            # This difference has the variance of the whole sample's gradient.
+            state.error = math.dist(point.on(point.size // 2).gradient, point.gradient)
+        return not norm > self.noise_share * state.error
 
     def _sample(self, size: int, last_stream: int, run: Run) -> Sample:
         return Sample(size, last_stream + 1 if self.fresh and size < run.n_max else 0)
