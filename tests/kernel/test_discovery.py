@@ -6,9 +6,11 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
+import attrs
 import pytest
 from third_party import install, python
 
+import vssframe as vf
 from vssframe._kernel.registry import catalogue, registered
 from vssframe.cli import main
 
@@ -94,6 +96,15 @@ def test_new_plugin_registers_its_scheduler_and_passes_its_tests(tmp_path, monke
         assert message in capsys.readouterr().err
     assert (folder / "README.md").read_text() == "mine"
     assert list(tmp_path.iterdir()) == [folder]
+
+
+def test_new_plugin_of_every_other_slot_passes_its_tests(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for k, slot in enumerate(sorted(set(attrs.fields_dict(vf.Solver)) - {"sample_scheduler"})):
+        assert main(["new-plugin", f"part{k}", "--slot", slot.replace("_", "-")]) == 0
+        Path(f"part{k}", module := f"vssframe_part{k}").rename(module)
+        install(tmp_path, module, name=module)
+    assert "10 passed" in python(tmp_path, "-m pytest -p no:cacheprovider").stdout
 
 
 def test_listing_imports_no_heavy_library():

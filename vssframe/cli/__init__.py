@@ -26,7 +26,7 @@ def vssframe_commands() -> dict[str, Command]:
         "list": Command("List what is installed, or describe a name.", _list.configure, _list.run),
         "solve": Command("Solve a named problem or your own.", _solve.configure, _solve.run),
         "new-plugin": Command(
-            "Write a new plugin with a scheduler and tests.", _new_plugin.configure, _new_plugin.run
+            "Write a new plugin with a component and tests.", _new_plugin.configure, _new_plugin.run
         ),
     }
 
