@@ -74,3 +74,39 @@ def test_every_study_finds_its_own_methods_and_problems(python):
     statuses = python("-c", STUDIES).splitlines()[1:]
     assert len(statuses) == 5
     assert not {"refused", "error"} & set(statuses)
+
+
+SCHEDULER = """
+import attrs
+from vssframe import plugin
+
+@attrs.frozen
+class Steady(plugin.SampleScheduler):
+    def first_sample(self, run, state):
+        return 4
+
+    def next_sample(self, step, state):
+        import growth
+
+        return min(growth.FACTOR * step.start.size, step.start.run.n_max)
+
+@plugin.hookimpl
+def vssframe_sample_schedulers():
+    return {"steady": Steady}
+"""
+
+
+def test_editing_a_plugin_or_what_it_imports_repeats_its_runs_and_no_others(python, tmp_path):
+    def costs(factor, first):
+        (tmp_path / "theirs.py").write_text(SCHEDULER.replace("return 4", f"return {first}"))
+        (tmp_path / "growth.py").write_text(f"FACTOR = {factor}")
+        line = "-B -m vssframe compare --json --seeds 1 --workers 1 --no-baselines --problems"
+        methods = ["--methods", str(tmp_path / "mine.toml"), "vss-bfgs"]
+        printed = python(*line.split(), "rosenbrock-0.1", *methods, "--out", str(tmp_path / "out"))
+        stored = (tmp_path / "out" / "runs.jsonl").read_text().count("\n") - 1
+        return json.loads(printed)["tables"]["Results"][0]["cost"], stored
+
+    (tmp_path / "mine.toml").write_text('sample_scheduler = "steady"')
+    found = [costs(2, 4), costs(2, 4), costs(3, 4), costs(3, 900)]
+    assert [stored for _, stored in found] == [2, 2, 3, 4]
+    assert len({cost for cost, _ in found}) == 3

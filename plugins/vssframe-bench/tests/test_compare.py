@@ -217,6 +217,14 @@ def test_plot_draws_the_history(method, budget, tmp_path):
     assert "<svg" in (tmp_path / "run.svg").read_text("utf-8")
 
 
+def test_figures_and_report_show_in_a_notebook_without_pyplot():
+    report = quick({"<b>$x$": "auto"})
+    figures = [plot(vf.minimize(*own(), seed=0)), *(draw() for draw in report.figures.values())]
+    assert [figure._repr_png_()[:4] for figure in figures] == [b"\x89PNG"] * 4
+    assert "&lt;b&gt;$x$" in report._repr_html_()
+    assert "<b>" not in report._repr_html_()
+
+
 def test_plot_says_when_a_run_read_no_gradient():
     result = vf.minimize(*own(), seed=0)
     blind = tuple(dataclasses.replace(now, gradient_norm=np.nan) for now in result.history)

@@ -1,7 +1,7 @@
 """SciPy's BFGS and L-BFGS-B on the full sample, counted and stopped exactly as our methods are.
 
 SciPy's own tests are switched off. The run ends at the first iterate whose projected gradient has
-a Euclidean norm within the tolerance, or when SciPy can get no further.
+a Euclidean norm within the tolerance, when SciPy can get no further, or at the budget.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from vssframe import InputError, Iteration, Result, Status
-from vssframe.plugin import Array, Evaluation, Feature, Meter, Problem
+from vssframe.plugin import Array, BudgetSpent, Evaluation, Feature, Meter, Problem
 
 BASELINES = {"scipy-bfgs": "BFGS", "scipy-lbfgsb": "L-BFGS-B"}
 _MOST_STEPS = 10_000
@@ -20,8 +20,10 @@ _MOST_STEPS = 10_000
 
 class _FullSample:
     def __init__(self, problem: Problem, x0: Array, seed: int, tol: float, budget: float) -> None:
-        self.problem, self.tol, self.budget = problem, tol, budget
+        self.problem, self.tol = problem, tol
+        self.x, self.jac = x0, np.full(x0.size, np.nan)
         self.meter = Meter(x0.size)
+        self.meter.limit = budget
         self.history: list[Iteration] = []
         self._objective = problem.open(seed, self.meter)
         self._last = x0, self._objective.at(x0, 0, 0.0)
@@ -38,12 +40,13 @@ class _FullSample:
         return self._at(x).gradient(self.problem.n_max)
 
     def visit(self, x: Array) -> None:
-        box, self.x, self.jac = self.problem.box, x.copy(), self.gradient(x)
+        box, jac, fun = self.problem.box, self.gradient(x), self.value(x)
+        self.x, self.jac = x.copy(), jac
         projected = self.jac if box is None else box.projected_gradient(x, self.jac)
         now = Iteration(
             iteration=len(self.history),
             x=self.x,
-            fun=self.value(x),
+            fun=fun,
             gradient_norm=float(np.linalg.norm(projected)),
             precision=math.nan,
             sample_size=self.problem.n_max,
@@ -57,8 +60,6 @@ class _FullSample:
             raise StopIteration
 
     def status(self) -> Status:
-        if self.meter.cost > self.budget:
-            return Status.MAX_COST
         if self.history[-1].gradient_norm <= self.tol:
             return Status.CONVERGED
         return Status.MAX_ITER if len(self.history) > _MOST_STEPS else Status.STALLED
@@ -91,16 +92,19 @@ def run_scipy(
                 callback=full.visit,
                 options=options,
             ).message
+            status = full.status()
         except StopIteration:
-            pass
-    status, meter = full.status(), full.meter
+            status = full.status()
+        except BudgetSpent:
+            status = Status.MAX_COST
+    meter = full.meter
     return Result(
         x=full.x,
-        fun=full.history[-1].fun,
+        fun=full.history[-1].fun if full.history else math.nan,
         jac=full.jac,
         status=status,
         message=f"SciPy: {reason}" if status is Status.STALLED else "",
-        nit=len(full.history) - 1,
+        nit=max(len(full.history) - 1, 0),
         nfev=meter.nfev,
         njev=meter.njev,
         cost=meter.cost,

@@ -1,6 +1,7 @@
 """The command lines of ``compare``, ``reproduce`` and ``benchmark``."""
 
 import argparse
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,16 +21,18 @@ def configure_compare(parser: argparse.ArgumentParser) -> None:
     add("--problems", metavar="PROBLEM", help="names, patterns with *, or file.py:name", **listed)
     add("--seeds", type=int, default=10, help="runs of each method on each problem (default: 10)")
     add("--tol", type=float, default=1e-5, help="the gradient norm to reach (default: 1e-5)")
-    add("--max-cost", type=float, help="each run's budget (default: 1,000 full-sample gradients)")
+    add("--max-cost", type=float, help="each run's budget (default: 1,000 passes over the sample)")
     add("--no-baselines", action="store_true", help="leave out SciPy's BFGS and L-BFGS-B")
-    _configure_shared(parser)
+    _configure_shared(parser, "")
 
 
 def configure_reproduce(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of ``reproduce``."""
     parser.add_argument("study", help="linesearch, nonmonotone, gsls, btrda or slcp")
-    parser.add_argument("--quick", action="store_true", help="fewer runs and smaller cases")
-    _configure_shared(parser)
+    parser.add_argument(
+        "--quick", action="store_true", help="fewer runs, smaller cases and no verdict"
+    )
+    _configure_shared(parser, " (default: reproduce-STUDY, unless --json is given)")
 
 
 def configure_benchmark(parser: argparse.ArgumentParser) -> None:
@@ -42,9 +45,9 @@ def configure_benchmark(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the tables as JSON")
 
 
-def _configure_shared(parser: argparse.ArgumentParser) -> None:
+def _configure_shared(parser: argparse.ArgumentParser, default: str) -> None:
     add = parser.add_argument
-    add("--out", type=Path, metavar="FOLDER", help="keep runs and reports here; resume from it")
+    add("--out", type=Path, metavar="FOLDER", help=f"keep the runs and reports here{default}")
     add("--workers", type=int, help="processes to use (default: one per core)")
     add("--json", action="store_true", help="print the tables as JSON")
 
@@ -69,9 +72,11 @@ def run_compare(arguments: argparse.Namespace) -> int:
 
 
 def run_reproduce(arguments: argparse.Namespace) -> int:
-    """Run a study, and print the report."""
+    """Run a study, print its summary, and write the details to a folder."""
     from vssframe_bench._studies import reproduce
 
+    if arguments.out is None and not arguments.json and os.access(".", os.W_OK):
+        arguments.out = Path(f"reproduce-{arguments.study}{'-quick' * arguments.quick}")
     shared = {"out": arguments.out, "workers": arguments.workers, "progress": True}
     with stdout_to_stderr():
         report = reproduce(arguments.study, quick=arguments.quick, **shared)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -10,16 +11,18 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from vssframe import InputError, Result, Solver, compose
-from vssframe.plugin import Problem
+from vssframe.plugin import Problem, printable
 from vssframe_bench._baselines import BASELINES
 from vssframe_bench._entrants import Case, cases_of, solvers_of
+from vssframe_bench._gaps import is_judged_by_gap, true_value, with_gaps
 from vssframe_bench._jobs import Job, Record
 from vssframe_bench._plots import Lines, panels, profile_figure
 from vssframe_bench._profile import profile_rows
+from vssframe_bench._ranking import is_solved, ranking, score, verdict
 from vssframe_bench._report import Report, Row, mean_and_error
 from vssframe_bench._runner import Runner
+from vssframe_bench._setup import method_rows, setup_rows
 
-_DEFAULT_PASSES = 1000
 _PANELS_PER_FIGURE = 12
 
 
@@ -48,11 +51,13 @@ def compare(
         The number of runs. Seed s gives every method the same sample.
     tol, max_cost
         These replace the methods' own. The default budget is 1,000 values and gradients on each
-        problem's full sample.
+        problem's full sample, or 100 for a black box. `tol` does not apply to a black box or to a
+        problem whose noise cannot be replayed: those are judged by the true gap that is left.
     baselines
         Add SciPy's BFGS and L-BFGS-B on the full sample.
     out
-        A folder for each run as it ends, and for the report. Runs already in it are not repeated.
+        A folder for each run as it ends, and for the report. Runs already in it are not repeated,
+        unless their code has changed.
     workers
         The number of processes; by default one per core.
     progress
@@ -69,7 +74,7 @@ def compare(
     compose(stopping_test={"tol": tol, "max_cost": max_cost})  # Checks their ranges.
     solvers = solvers_of(methods)
     solvers |= {name: name for name in BASELINES if baselines and name not in solvers}
-    cases = cases_of(problems)
+    cases = cases_of(problems, max_cost)
     jobs = [
         Job(
             problem=problem,
@@ -78,8 +83,10 @@ def compare(
             solver=solver,
             source=case.source,
             identity=case.identity,
-            tol=tol,
-            max_cost=max_cost or _DEFAULT_PASSES * case.full_pass,
+            probe=case.probe,
+            tol=None if case.ends else tol,
+            max_cost=case.budget,
+            max_iter=int(min(case.budget, sys.maxsize)) if case.ends else None,
             traced=seed == 0,
             measure=_true_value,
         )
@@ -87,27 +94,70 @@ def compare(
         for seed in range(seeds)
         for method, solver in solvers.items()
     ]
-    runs = Runner(out, workers, progress).run(jobs)
+    made = Runner(out, workers, progress).run(jobs)
+    runs = []
+    for problem, case in cases.items():
+        own = [run for run in made if run["problem"] == problem]
+        runs += with_gaps(own, *case.ends) if case.ends else own
+    given: dict[str, Any] = {"methods": methods, "problems": problems, "seeds": seeds, "tol": tol}
+    given |= {"max_cost": max_cost, "baselines": baselines}
+    rankings = _rankings(runs)
+    scored = [run | {"success": is_solved(run), "cost": score(run)} for run in runs]
+    measure = " or ".join(title.removeprefix("Ranking by ") for title in rankings)
+    profile = partial(profile_figure, "Performance profile", scored, measure)
     report = Report(
-        f"{len(solvers)} methods on {len(cases)} problems, {seeds} seeds each",
-        f"Solved means a gradient norm of at most {tol:g} on the full sample. Cost is values plus "
-        "n times gradients, and like the seconds it is a mean over the solved runs only.",
+        f"{_counted(len(solvers), 'method')} on {_counted(len(cases), 'problem')}, "
+        f"{_counted(seeds, 'seed')} each",
+        _note(cases, tol),
         {
             "Results": _results(runs),
-            "Performance profile": profile_rows(runs),
+            "Performance profile": profile_rows(scored),
             "Failures": _failures(runs),
+            **rankings,
+            "Setup": setup_rows(given, solvers, cases),
+            "Methods": method_rows(solvers),
         },
-        {"profile": partial(profile_figure, "Performance profile", runs), **_figures(runs, cases)},
+        {"profile": profile, **_figures(runs, cases)},
         runs,
+        verdict="\n".join(printable(verdict(rows)) for rows in rankings.values()),
+        opening=[*rankings, "Setup"],
+        details=["Methods"],
     )
     if out is not None:
         report.write(out)
     return report
 
 
-def _true_value(problem: Any, result: Result) -> dict[str, float]:
-    known = getattr(problem, "true_objective", None)
-    return {} if known is None else {"true_objective": float(known(result.x))}
+def _true_value(problem: Problem, result: Result) -> dict[str, float]:
+    is_wanted = hasattr(problem, "true_objective") or is_judged_by_gap(problem)
+    return {"true_objective": true_value(problem, result.x)} if is_wanted else {}
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"
+
+
+def _rankings(runs: list[Record]) -> dict[str, list[Row]]:
+    kinds = {
+        "Ranking by cost": [run for run in runs if "gap_left" not in run],
+        "Ranking by true gap": [run for run in runs if "gap_left" in run],
+    }
+    return {title: ranking(some) for title, some in kinds.items() if some}
+
+
+def _note(cases: dict[str, Case], tol: float) -> str:
+    ends = [case.ends for case in cases.values() if case.ends]
+    sentences = {
+        f"Solved means a gradient norm of at most {tol:g} on the full sample.": len(ends)
+        < len(cases),
+        "On noisy problems and black boxes, solved means a lower true objective than at the start, "
+        "and the gap left is the true gap as a share of the start's.": ends,
+        "Where the minimum is not known, the best answer stands in for it, which makes ratios of "
+        "gaps too large.": any(least is None for _, least in ends),
+        "Cost is values plus n times gradients, and like the seconds it is a mean over the solved "
+        "runs. A ratio is to the first method, as a geometric mean over the problems.": True,
+    }
+    return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
 def _results(runs: list[Record]) -> list[Row]:
@@ -116,7 +166,7 @@ def _results(runs: list[Record]) -> list[Row]:
         groups[run["problem"], run["method"]].append(run)
     rows: list[Row] = []
     for (problem, method), group in groups.items():
-        solved = [run for run in group if run["success"]]
+        solved = list(filter(is_solved, group))
         cost, error = mean_and_error([run["cost"] for run in solved])
         truths = [run["true_objective"] for run in group if run.get("true_objective") is not None]
         rows.append(
@@ -129,15 +179,19 @@ def _results(runs: list[Record]) -> list[Row]:
                 "std. error": error,
                 "seconds": mean_and_error([run["seconds"] for run in solved])[0],
                 **({"true objective": mean_and_error(truths)[0]} if truths else {}),
+                **{
+                    name.replace("_", " "): mean_and_error([run[name] for run in group])[0]
+                    for name in ("true_gap", "gap_left")
+                    if name in group[0]
+                },
             }
         )
     return rows
 
 
 def _failures(runs: list[Record]) -> list[Row]:
-    failed = {
-        (run["problem"], run["method"], run["status"]): run for run in runs if not run["success"]
-    }
+    runs = [run for run in runs if not is_solved(run)]
+    failed = {(run["problem"], run["method"], run["status"]): run for run in runs}
     counts = Counter((run["problem"], run["method"], run["status"]) for run in runs)
     return [
         dict(zip(("problem", "method", "status"), key, strict=True))
@@ -153,8 +207,12 @@ def _figures(runs: list[Record], cases: dict[str, Case]) -> dict[str, Any]:
         traced = [run for run in runs if run["problem"] == problem and run.get("trace")]
         if not traced:
             continue
-        best = min(traced, key=lambda run: (not run["success"], run["fun"] is None, run["fun"]))
-        target = best["x"] if best["success"] or case.minimiser is None else case.minimiser
+        if case.ends:
+            best = min(traced, key=score)
+            target = best["x"] if case.minimiser is None else case.minimiser
+        else:
+            best = min(traced, key=lambda run: (not run["success"], run["fun"] is None, run["fun"]))
+            target = best["x"] if best["success"] or case.minimiser is None else case.minimiser
         errors[problem] = {
             run["method"]: [(cost, math.dist(x, target)) for _, _, cost, x in run["trace"] if x]
             for run in traced

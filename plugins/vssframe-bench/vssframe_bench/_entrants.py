@@ -4,7 +4,7 @@ import fnmatch
 import hashlib
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +12,28 @@ import attrs
 import numpy as np
 
 from vssframe import InputError, Solver, compose
-from vssframe.plugin import Array, Meter, Problem, registered
+from vssframe.plugin import Array, Feature, Meter, Problem, registered
 from vssframe_bench._baselines import BASELINES
+from vssframe_bench._gaps import is_judged_by_gap, least_value, true_value
 from vssframe_bench._jobs import Source, loaded
+
+_PASSES, _BLACK_BOX_PASSES = 1000, 100
 
 
 @attrs.frozen(eq=False)
 class Case:
-    """A problem as workers receive it, with the facts that the comparison needs."""
+    """A problem as workers receive it, with the facts that the comparison needs.
+
+    `ends` is None unless runs are judged by their true gap. Then it is the true objective at the
+    start, and its minimum if that is known.
+    """
 
     source: Source
     identity: str
-    full_pass: int
+    probe: str
+    budget: float
     minimiser: Array | None
+    ends: tuple[float, float | None] | None
 
 
 def solvers_of(methods: Any) -> dict[str, Solver | str]:
@@ -35,16 +44,17 @@ def solvers_of(methods: Any) -> dict[str, Solver | str]:
     }
 
 
-def cases_of(problems: Any) -> dict[str, Case]:
+def cases_of(problems: Any, max_cost: float | None) -> dict[str, Case]:
     """Return each problem by label, with patterns expanded."""
     cases: dict[str, Case] = {}
     for label, source in _labelled(problems, "problems", "(problem, x0)"):
         if isinstance(source, str) and "*" in source:
             if not (matches := list(_matching(source))):
                 raise InputError(f"No problem matches {source!r}. See `vssframe list`.")
-            cases |= {name: _case(name, name) for name in matches}
+            cases |= {name: _case(name, name, max_cost) for name in matches}
         else:
-            cases[label] = _case(label, os.fspath(source) if isinstance(source, Path) else source)
+            given = os.fspath(source) if isinstance(source, Path) else source
+            cases[label] = _case(label, given, max_cost)
     return cases
 
 
@@ -70,7 +80,7 @@ def _labelled(items: Any, what: str, form: str) -> Iterator[tuple[str, Any]]:
         yield os.fspath(item), item
 
 
-def _case(label: str, source: Any) -> Case:
+def _case(label: str, source: Any, max_cost: float | None) -> Case:
     is_pair = isinstance(source, tuple) and len(source) == 2 and isinstance(source[0], Problem)
     if not (is_pair or isinstance(source, str)):
         raise InputError(f"The problem {label!r} must be a name or a pair (problem, x0).")
@@ -80,20 +90,45 @@ def _case(label: str, source: Any) -> Case:
     file, _, name = source.rpartition(":") if isinstance(source, str) else ("", "", "")
     if Path(file).is_file():  # A worker may have another working folder.
         source = f"{Path(file).resolve()}:{name}"
+    passes = _BLACK_BOX_PASSES if problem.black_box else _PASSES
+    budget = max_cost or passes * problem.n_max * (x0.size + 1)
+    ends = _ends(problem, x0) if is_judged_by_gap(problem) else None
     minimiser = getattr(problem, "minimiser", None)
-    return Case(source, _identity(problem, x0), problem.n_max * (x0.size + 1), minimiser)
+    return Case(source, *_digests(problem, x0), budget, minimiser, ends)
 
 
-def _identity(problem: Problem, x0: Array) -> str:
-    """Digest the start, the bounds, and the objective on a few draws at and near the start."""
-    box, objective = problem.box, problem.open(0, Meter(x0.size))
-    near = x0 + np.random.default_rng(0).uniform(0.1, 0.2, x0.size)
-    size = problem.n_max if problem.fixed_data else min(problem.n_max, 4)
+def _ends(problem: Problem, x0: Array) -> tuple[float, float | None]:
     try:
         with np.errstate(all="ignore"):
-            points = (x0, near if box is None else box.project(near))
-            values = [f"{objective.at(x, 0, 0.0).value(size):.10g}" for x in points]
-    except Exception as error:  # Each run will meet it too, and report it.
-        values = [type(error).__name__]
+            start = x0 if problem.box is None else problem.box.project(x0)
+            return true_value(problem, start), least_value(problem)
+    except Exception:  # Each run will meet it too, and report it.
+        return np.nan, None
+
+
+def _digests(problem: Problem, x0: Array) -> tuple[str, str]:
+    """Digest the start, the bounds and the values on a few draws at and near the start.
+
+    The second digest is of the gradient there, and of the true objective.
+    """
+    box, objective = problem.box, problem.open(0, Meter(x0.size))
+    near = x0 + np.random.default_rng(0).uniform(0.1, 0.2, x0.size)
+    points = (x0, near if box is None else box.project(near))
+    size = problem.n_max if problem.fixed_data else min(problem.n_max, 4)
+
+    def read(function: Callable[[Array], Any]) -> list[str]:
+        try:
+            with np.errstate(all="ignore"):
+                return [f"{number:.10g}" for x in points for number in np.ravel(function(x))]
+        except Exception as error:  # Each run will meet it too, and report it.
+            return [type(error).__name__]
+
+    values = read(lambda x: objective.at(x, 0, 0.0).value(size))
+    more = read(getattr(problem, "true_objective", np.zeros_like))
+    if Feature.GRADIENT in problem.provides and objective.difference_steps is None:
+        more += read(lambda x: objective.at(x, 0, 0.0).gradient(size))
     bounds = None if box is None else (box.lower.tolist(), box.upper.tolist())
-    return hashlib.sha256(repr((x0.tolist(), problem.n_max, bounds, values)).encode()).hexdigest()
+    identity = repr((x0.tolist(), problem.n_max, bounds, values))
+    return hashlib.sha256(identity.encode()).hexdigest(), hashlib.sha256(
+        repr(more).encode()
+    ).hexdigest()

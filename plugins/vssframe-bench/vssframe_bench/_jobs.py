@@ -29,7 +29,7 @@ class Job:
     """A run to be made. `solver` is the name of a SciPy method for a baseline.
 
     `identity` must change whenever the problem does, so that no stored run stands for another.
-    `measure` returns further numbers for the record.
+    `probe` does the same for its gradient. `measure` returns further numbers for the record.
     """
 
     problem: str
@@ -38,14 +38,16 @@ class Job:
     solver: Solver | str
     source: Source = attrs.Factory(lambda job: shipped("problem", job.problem), takes_self=True)
     identity: str = ""
+    probe: str = ""
     tol: float | None = None
     max_cost: float | None = None
+    max_iter: int | None = None
     traced: bool = False
     measure: Callable[[Any, Result], dict[str, float]] | None = None
 
     @functools.cached_property
     def key(self) -> str:
-        """A digest of everything that decides the outcome."""
+        """A digest of the settings that decide the outcome."""
         parts = (self.problem, self.method, self.seed, self.identity, self.tol, self.max_cost)
         return hashlib.sha256(f"{parts}{_description(self.solver)}".encode()).hexdigest()[:24]
 
@@ -88,10 +90,10 @@ def execute(jobs: Sequence[Job]) -> list[Record]:
 
 def _outcome(job: Job, problem: Problem, x0: Array) -> Record:
     if isinstance(job.solver, str):
-        assert job.tol is not None
-        result = run_scipy(job.solver, problem, x0, job.seed, job.tol, job.max_cost or math.inf)
+        limits = job.tol or 0.0, job.max_cost or math.inf
+        result = run_scipy(job.solver, problem, x0, job.seed, *limits)
     else:
-        result = minimize(problem, x0, job.solver, job.tol, job.seed, job.max_cost)
+        result = minimize(problem, x0, job.solver, job.tol, job.seed, job.max_cost, job.max_iter)
     gradient = (
         result.jac if problem.box is None else problem.box.projected_gradient(result.x, result.jac)
     )

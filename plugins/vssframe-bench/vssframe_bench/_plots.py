@@ -25,6 +25,14 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _DASHES = ("-", "--", "-.", ":")
 
 
+class _Picture(Figure):
+    """A figure that a notebook shows though pyplot was never used."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png", dpi=110)
+        return image.getvalue()
+
+
 def panels(
     title: str,
     by_panel: Mapping[str, Lines],
@@ -38,7 +46,7 @@ def panels(
     """Draw one panel of lines for each key, with one legend for all."""
     columns = min(len(by_panel), 2 if len(by_panel) == 4 else 3)
     rows = math.ceil(len(by_panel) / columns)
-    figure = Figure((max(3.7 * columns, 7.0), 1.0 + 2.9 * rows), layout="constrained")
+    figure = _Picture((max(3.7 * columns, 7.0), 1.0 + 2.9 * rows), layout="constrained")
     figure.suptitle(title, parse_math=False)
     labels = dict.fromkeys(label for lines in by_panel.values() for label in lines)
     looks = dict(
@@ -97,13 +105,13 @@ def _label(axes: Axes, x: str, y: str, log_x: bool) -> None:
         axes.tick_params("x", which="both", labelrotation=30)
 
 
-def profile_figure(title: str, runs: Iterable[Mapping[str, Any]]) -> Figure:
-    """Draw the Dolan-Moré profiles of cost."""
+def profile_figure(title: str, runs: Iterable[Mapping[str, Any]], measure: str = "cost") -> Figure:
+    """Draw the Dolan-Moré profiles of the runs' ``cost``, which may stand for another `measure`."""
     ratios = cost_ratios(runs)
     finite = {ratio for found in ratios.values() for ratio in found if ratio < math.inf}
     factors = sorted({1.0, *finite, max(2.0, 1.2 * max(finite, default=1.0))})
     lines = {name: [(t, share_within(found, t)) for t in factors] for name, found in ratios.items()}
-    axis_labels = "cost as a multiple of the cheapest method's", "share of cases solved"
+    axis_labels = f"{measure} as a multiple of the best method's", "share of cases solved"
     figure = panels(title, {"": lines}, *axis_labels, log_x=True, log_y=False, steps=True)
     figure.set_figheight(4.8)
     axes = figure.axes[0]
@@ -133,7 +141,7 @@ def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
     if not isinstance(result, Result):
         raise InputError(f"plot takes the result of minimize, not a {type(result).__name__}.")
     history, colour = result.history, _COLOURS[0]
-    figure = Figure((11, 3.6), layout="constrained")
+    figure = _Picture((11, 3.6), layout="constrained")
     outcome = "Converged" if result.success else f"Not converged ({result.status.name.lower()})"
     figure.suptitle(f"{outcome}: {result.nit:,} steps at a cost of {result.cost:,}")
     values, norms, sizes = figure.subplots(1, 3)

@@ -8,6 +8,7 @@ import json
 import math
 import os
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import attrs
 
 from vssframe import InputError
-from vssframe.plugin import printable, write_file
+from vssframe.plugin import Table, printable, write_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,22 +25,21 @@ Row: TypeAlias = Mapping[str, Any]
 
 _FORMAT_VERSION = 1
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_WIDTH = 100
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2330; background: #fff;
-       max-width: 70rem; margin: 2rem auto; padding: 0 1rem; }
+       max-width: 70rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
 h2 { margin-top: 2rem; font-size: 1.15rem; }
-div { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem .7rem; text-align: left; border-bottom: 1px solid #dde1e8; }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #dde1e8; }
 th { background: #eef1f6; }
-.number { text-align: right; }
 img { max-width: 100%; }
 """
 
 
 @attrs.frozen(repr=False)
 class Report:
-    """The outcome of `compare` or `reproduce`. Printing it gives the tables.
+    """The outcome of `compare` or `reproduce`. It prints as tables, also in a notebook.
 
     Attributes
     ----------
@@ -51,6 +51,10 @@ class Report:
         By name, functions that draw a matplotlib figure.
     runs
         One record for each run.
+    verdict
+        The finding in words, a paragraph to a line.
+    opening, details
+        The titles of the tables that are shown first, and of those that only the files hold.
     """
 
     title: str
@@ -58,15 +62,36 @@ class Report:
     tables: Mapping[str, Sequence[Row]]
     figures: Mapping[str, Callable[[], "Figure"]]
     runs: Sequence[Row]
+    verdict: str = attrs.field(default="", kw_only=True)
+    opening: Sequence[str] = attrs.field(default=(), kw_only=True)
+    details: Sequence[str] = attrs.field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
-        parts = [f"{title}\n{_as_text(rows)}" for title, rows in self.tables.items() if rows]
-        return "\n\n".join([f"{self.title}\n{self.note}", *parts])
+        encoding = getattr(sys.stdout, "encoding", None)
+
+        def wrapped(text: str) -> str:
+            return textwrap.fill(printable(text, encoding), _WIDTH, break_on_hyphens=False)
+
+        parts = ["\n".join(map(wrapped, [self.title, *self.verdict.splitlines()]))]
+        for title in self._titles(self.details):
+            lines = textwrap.indent(_table(self.tables[title]).text(encoding), "  ")
+            parts.append(f"{wrapped(title)}\n{lines}")
+        return "\n\n".join([*parts, wrapped(self.note)])
+
+    def _repr_html_(self) -> str:
+        words = Table([[line] for line in self.verdict.splitlines()], [self.title])
+        tables = [_table(self.tables[title], title) for title in self._titles(self.details)]
+        return "".join(table.html() for table in (words, *tables, Table([[self.note]])))
+
+    def _titles(self, leaving_out: Sequence[str] = ()) -> list[str]:
+        titles = dict.fromkeys([*self.opening, *self.tables])
+        return [title for title in titles if self.tables.get(title) and title not in leaving_out]
 
     def to_json(self) -> str:
-        """Return the tables as JSON."""
+        """Return the verdict and all the tables as JSON."""
         facts = {"version": _FORMAT_VERSION, "title": self.title, "note": self.note}
-        return json.dumps(facts | {"tables": self.tables}, indent=1, allow_nan=False)
+        facts |= {"verdict": self.verdict, "tables": self.tables}
+        return json.dumps(facts, indent=1, allow_nan=False)
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write ``report.html``, ``tables.json``, ``tables.csv``, ``runs.csv`` and the figures."""
@@ -94,14 +119,19 @@ class Report:
         title = html.escape(self.title)
         yield '<!doctype html><html lang="en"><meta charset="utf-8">'
         yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        yield f"<title>{title}</title><style>{_STYLE}</style>"
-        yield f"<h1>{title}</h1><p>{html.escape(self.note)}</p>"
-        tables = [_as_html_table(title, rows) for title, rows in self.tables.items() if rows]
-        yield from tables[:1]
+        yield f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>"
+        yield from (f"<p><b>{html.escape(line)}</b></p>" for line in self.verdict.splitlines())
+        tables = [
+            f"<h2>{html.escape(title)}</h2>{_table(self.tables[title]).html()}"
+            for title in self._titles()
+        ]
+        first = len(set(self.opening).intersection(self._titles())) or 1
+        yield from tables[:first]
+        yield f"<p>{html.escape(self.note)}</p>"
         for name, image in images.items():
             source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
             yield f'<p><img alt="{html.escape(name)}" src="{source}"></p>'
-        yield from tables[1:]
+        yield from tables[first:]
 
 
 def _columns(rows: Sequence[Row]) -> dict[str, bool]:
@@ -114,33 +144,17 @@ def _cell(value: object) -> str:
     if value is None:
         return "-"
     if isinstance(value, str):
-        return printable(value)
+        return value
     assert isinstance(value, int | float)
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
-def _as_text(rows: Sequence[Row]) -> str:
-    columns = []
-    for name, numeric in _columns(rows).items():
-        cells = [name, *(_cell(row.get(name)) for row in rows)]
-        cells = [printable(cell, getattr(sys.stdout, "encoding", None)) for cell in cells]
-        width = max(map(len, cells))
-        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
-    return "\n".join(f"  {'  '.join(line)}".rstrip() for line in zip(*columns, strict=True))
-
-
-def _as_html_table(title: str, rows: Sequence[Row]) -> str:
+def _table(rows: Sequence[Row], title: str = "") -> Table:
     columns = _columns(rows)
-
-    def line(tag: str, row: Row) -> str:
-        cells = (
-            f"<{tag}{' class=number' * numeric}>{html.escape(_cell(row.get(name)))}</{tag}>"
-            for name, numeric in columns.items()
-        )
-        return f"<tr>{''.join(cells)}</tr>"
-
-    lines = [line("th", {name: name for name in columns}), *(line("td", row) for row in rows)]
-    return f"<h2>{html.escape(title)}</h2><div><table>{''.join(lines)}</table></div>"
+    left = [k for k, is_numeric in enumerate(columns.values()) if not is_numeric]
+    return Table(
+        [[_cell(row.get(name)) for name in columns] for row in rows], [*columns], title, left
+    )
 
 
 def _as_csv(rows: Sequence[Row]) -> bytes:
@@ -161,6 +175,6 @@ def mean_and_error(values: Sequence[float]) -> tuple[float | None, float | None]
     if not values:
         return None, None
     mean, count = math.fsum(values) / len(values), len(values)
-    return mean, math.dist(values, [mean] * count) / (
-        count * (count - 1)
-    ) ** 0.5 if count > 1 else None
+    if count == 1:
+        return mean, None
+    return mean, math.dist(values, [mean] * count) / math.sqrt(count * (count - 1))

@@ -1,17 +1,23 @@
 """Running jobs on all cores, skipping those that the store already has."""
 
 import itertools
+import math
 import os
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import joblib
+from joblib.externals.loky import get_reusable_executor
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from vssframe import InputError
+from vssframe_bench._code import Digests
 from vssframe_bench._jobs import Job, Record, execute
 from vssframe_bench._store import Store
+
+_SOURCES_SEEN: dict[str, str] = {}
 
 
 class Runner:
@@ -27,7 +33,12 @@ class Runner:
 
     def run(self, jobs: Sequence[Job], together: int = 1) -> list[Record]:
         """Return a record per job, in order. Runs of milliseconds are best sent `together`."""
-        wanted = [job for job in jobs if job.key not in self._store.records]
+        digests = Digests()
+        codes = {job.key: digests.of(job) for job in jobs}
+        _renew_workers(digests.sources)
+        self._confirm(jobs, codes)
+        stored = self._store.records
+        wanted = [job for job in jobs if stored.get(job.key, {}).get("code") != codes[job.key]]
         console = Console(stderr=True)
         columns = ("runs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
         display = Progress(*columns, console=console, transient=True, redirect_stdout=False)
@@ -36,19 +47,45 @@ class Runner:
             console.print(
                 f"Resuming: {len(jobs) - len(wanted):,} of {len(jobs):,} runs are stored."
             )
+        if self._progress and (stale := sum(job.key in stored for job in wanted)):
+            console.print(f"Repeating {stale:,} stored runs, since their code has changed.")
         if self._progress and console.is_terminal:
             display.start()
         try:
-            workers = max(min(self._workers, len(wanted)), 1)
-            pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-            for records in pool(map(joblib.delayed(execute), _batches(wanted, together))):
-                for record in records:
-                    self._store.add(record)
-                display.advance(task, len(records))
+            for record in self._made(wanted, together):
+                self._store.add(record | {"code": codes[record["key"]]})
+                display.advance(task)
         finally:
             if display.live.is_started:
                 display.stop()
-        return [self._store.records[job.key] for job in jobs]
+        return [stored[job.key] for job in jobs]
+
+    def _made(self, jobs: Sequence[Job], together: int) -> Iterator[Record]:
+        workers = max(min(self._workers, len(jobs)), 1)
+        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
+        for records in pool(map(joblib.delayed(execute), _batches(jobs, together))):
+            yield from records
+
+    def _confirm(self, jobs: Sequence[Job], codes: Mapping[str, str]) -> None:
+        """Keep a method's runs that name no code, if one of them comes out the same today."""
+        stored, groups = self._store.records, defaultdict(list)
+        for job in jobs:
+            if job.key in stored and "code" not in stored[job.key]:
+                groups[job.problem, job.method].append(job)
+        for new in self._made([group[0] for group in groups.values()], 1):
+            old = stored[new["key"]]
+            is_same = all(old.get(name) == new.get(name) for name in ("status", "cost", "nit"))
+            is_same &= new.keys() <= old.keys()
+            if is_same and math.isclose(old.get("fun") or 0, new.get("fun") or 0, abs_tol=1e-12):
+                for job in groups[new["problem"], new["method"]]:
+                    self._store.add(stored[job.key] | {"code": codes[job.key]})
+
+
+def _renew_workers(sources: Mapping[str, str]) -> None:
+    """End the idle workers if they may have imported a module that has been edited since."""
+    if any(_SOURCES_SEEN.get(name, digest) != digest for name, digest in sources.items()):
+        get_reusable_executor(reuse=True).shutdown()
+    _SOURCES_SEEN.update(sources)
 
 
 def _batches(jobs: Sequence[Job], together: int) -> Iterator[list[Job]]:

@@ -74,6 +74,7 @@ class Observed(Problem):
 
     def __init__(self, function: Function, sigma: float) -> None:
         self.function, self.sigma, self.dimension = function, sigma, len(function.x0)
+        self.minimum = function.minimum
         self.minimiser = None if function.minimiser is None else np.array(function.minimiser, float)
 
     def true_objective(self, x: Array) -> float:

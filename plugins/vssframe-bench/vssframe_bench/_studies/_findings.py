@@ -7,12 +7,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 
-from vssframe_bench._jobs import Record
-from vssframe_bench._report import Row, mean_and_error
+import attrs
 
-NOTE = (
-    "Ratio is ours over the published figure. In the summary, a pair is two methods on one problem "
-    "whose published figures differ by more than a tenth. Counts are scaled to the source's runs."
+from vssframe_bench._jobs import Record
+from vssframe_bench._report import Report, Row, mean_and_error
+
+NOTE = "Ratio is ours over the published figure. Counts are scaled to the source's number of runs."
+_PAIRS = " A pair is two methods on one problem whose published figures differ by over a tenth."
+_QUICK = (
+    "This quick run shows that the study works. It has too few seeds to confirm or contradict the "
+    "source, so it gives no verdict. Run it without --quick for one."
 )
 
 
@@ -61,7 +65,7 @@ def with_summary(tables: Mapping[str, list[Row]]) -> dict[str, list[Row]]:
     return {"Summary": summary, **ordered}
 
 
-def _agreement(rows: list[Row]) -> Row:
+def _agreement(rows: Sequence[Row]) -> Row:
     ratios = [row["ratio"] for row in rows if row["ratio"] is not None]
     both_zero = sum(row["ours"] == row["published"] == 0 for row in rows)
     pairs = [
@@ -78,3 +82,36 @@ def _agreement(rows: list[Row]) -> Row:
         "pairs": len(pairs),
         "in order": sum(pairs),
     }
+
+
+def concluded(report: Report, quick: bool) -> Report:
+    """Open a report with its agreement in each quantity and a verdict. The rest are details."""
+    tables, opening, verdict = dict(report.tables), list(report.opening), report.verdict
+    if summary := tables.get("Summary"):
+        tables["Agreement"] = rows = _by_quantity(tables)
+        opening.insert(0, "Agreement")
+        close, figures, ordered, pairs = (
+            sum(row[name] for row in rows) for name in ("within 2x", "figures", "in order", "pairs")
+        )
+        verdict = f"{close:,} of {figures:,} published figures are matched within a factor of two, "
+        verdict += f"and {ordered:,} of {pairs:,} pairs of methods are in the source's order."
+        if quick:
+            tables["Summary"] = [{**row, "pairs": None, "in order": None} for row in summary]
+            kept = ("quantity", "figures", "median ratio")
+            tables["Agreement"] = [{name: row[name] for name in kept} for row in rows]
+    return attrs.evolve(
+        report,
+        note=report.note + _PAIRS * bool(summary and not quick),
+        tables=tables,
+        verdict=_QUICK if quick else verdict,
+        opening=opening,
+        details=[title for title in tables if title not in opening],
+    )
+
+
+def _by_quantity(tables: Mapping[str, Sequence[Row]]) -> list[Row]:
+    groups = defaultdict(list)
+    for title, rows in tables.items():
+        for row in (row for row in rows if row.get("published") is not None):
+            groups[row["quantity"]].append({**row, "problem": (title, row["problem"])})
+    return [{"quantity": quantity, **_agreement(rows)} for quantity, rows in groups.items()]

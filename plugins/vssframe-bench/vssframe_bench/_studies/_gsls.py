@@ -70,7 +70,7 @@ def _errors(problem: Any, result: Result) -> dict[str, float]:
     return {
         "settled": settled,
         "x_error": math.nan if known is None else float(((result.x - known) ** 2).sum()),
-        "f_error": (gap := result.fun - problem.function.minimum) * gap,
+        "f_error": (gap := result.fun - problem.minimum) * gap,
         "searches": _searches(result),
     }
 

@@ -1,5 +1,6 @@
-"""Krejić and Krklec (2013): Tables 1 to 11, and Figures 1 and 2."""
+"""Krejić and Krklec (2013): Tables 1 to 11, Figures 1 and 2, and the rates in its text."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vssframe import Result, Solver, minimize
-from vssframe.plugin import load_problem
+from vssframe.plugin import Meter, load_problem
 from vssframe_bench._jobs import Job, Record
 from vssframe_bench._plots import panels, profile_figure
 from vssframe_bench._problems._scaled import aluffi_stationary_points
@@ -31,6 +32,15 @@ _SOLUTIONS = {
     "rosenbrock-0.01": ("0.416199", "0.174953", "0.463179"),
     "rosenbrock-0.1": ("0.209267", "0.048172", "0.634960"),
 }
+# The text's shares of iterations that propose a smaller sample, and of those that are vetoed.
+_RATES: tuple[tuple[str, set[str], str, str, str], ...] = (
+    ("aluffi-pentini", {"2"}, "vss", "0.2", "0.5"),
+    ("rosenbrock-0.001", set(), "vss", "0.07", "0.15"),
+    ("rosenbrock-0.1", set(), "vss", "0.3", "0.33"),
+    ("logit-500", set(), "vss-ng", "0.2684", "0.2088"),
+    ("logit-500", set(), "vss-bfgs", "0.1667", "0.5833"),
+    ("Tables 7 to 11", {"7", "8", "9", "10", "11"}, "vss", "0.1487", "0.2057"),
+)
 
 
 def study(runner: Runner, quick: bool) -> Report:
@@ -44,7 +54,7 @@ def study(runner: Runner, quick: bool) -> Report:
                 for seed in range(2 if quick else _RUNS.get(source["table"], 20)):
                     solver = _solver(method, steps.get((problem, method.split("-")[1], seed), 1))
                     yield Job(
-                        problem=problem, method=method, seed=seed, solver=solver, measure=_truth
+                        problem=problem, method=method, seed=seed, solver=solver, measure=_measured
                     )
 
     runs = runner.run(list(jobs(False, {})))
@@ -59,6 +69,7 @@ def study(runner: Runner, quick: bool) -> Report:
         tables[f"Table {source['table']}: {family}"] += _costs(source, group)
         if source["table"] == "2":
             tables["Table 3: where the runs ended"] += _endings(source, group)
+    tables["Text: decreases and vetoes"] += _rates(sources, runs)
     larger = {source["problem"] for source in sources if int(source["table"]) >= 7}
     means = [
         {
@@ -73,11 +84,12 @@ def study(runner: Runner, quick: bool) -> Report:
     ]
     return Report(
         "Line search with variable sample size (Krejić and Krklec 2013)",
-        NOTE,
+        "Global, maximiser and local count the runs that ended at each stationary point, and f "
+        "global and f local are the true objective there. " + NOTE,
         with_summary(tables) | {"Figure 1: profile of mean cost": [*profile_rows(means)]},
         {
             "figure-1": partial(profile_figure, "Figure 1: the problems of Tables 7 to 11", means),
-            "figure-2": _sample_sizes,
+            "figure-2": partial(_sample_sizes, groups["sinusoidal-1", "vss-ng"]),
         },
         runs,
     )
@@ -92,6 +104,35 @@ def _solver(method: str, iterations: int) -> Solver:
     if name.startswith("heuristic"):
         return shipped_solver(name, sample_scheduler={"iterations": max(iterations, 1)})
     return shipped_solver(name)
+
+
+def _measured(problem: Any, result: Result) -> dict[str, float]:
+    is_guarded = result.solver.get("sample_scheduler", {}).get("safeguard")
+    return _truth(problem, result) | (_decreases(problem, result) if is_guarded else {})
+
+
+def _decreases(problem: Any, result: Result) -> dict[str, float]:
+    """Count the steps that promised more than the radius, and those that kept their size anyway."""
+    objective = problem.open(result.seed, Meter(result.x.size))
+    vetoes = [
+        new.sample_size == now.sample_size
+        for now, new in itertools.pairwise(result.history)
+        if now.sample_size > now.min_sample_size and now.x is not None and new.x is not None
+        if objective.at(now.x, 0, 0.0).gradient(now.sample_size) @ (now.x - new.x) > now.precision
+    ]
+    return {"decreases": len(vetoes), "vetoes": sum(vetoes)}
+
+
+def _rates(sources: list[dict[str, str]], runs: list[Record]) -> Iterator[Row]:
+    for label, tables, method, decreases, vetoes in _RATES:
+        problems = {label} | {source["problem"] for source in sources if source["table"] in tables}
+        own = [r for r in runs if r["problem"] in problems and r["method"].startswith(method)]
+        own = [run for run in own if "decreases" in run and run["nit"]]
+        source = {"problem": label, "method": method}
+        source |= {"share_of_decreases": decreases, "share_vetoed": vetoes}
+        yield finding(source, "share_of_decreases", [r["decreases"] / r["nit"] for r in own])
+        shares = [run["vetoes"] / run["decreases"] for run in own if run["decreases"]]
+        yield finding(source, "share_vetoed", shares)
 
 
 def _truth(problem: Any, result: Result) -> dict[str, float]:
@@ -137,15 +178,18 @@ def _endings(source: dict[str, str], group: list[Record]) -> Iterator[Row]:
             yield finding(source, f"f_{kind}", [run["true_objective"] for run in there])
 
 
-def _sample_sizes() -> Figure:
+def _sample_sizes(guarded: list[Record]) -> Figure:
+    """Draw the first run with a veto, since without one the safeguard changes nothing."""
+    seed = next((run["seed"] for run in guarded if run["vetoes"]), None)
     problem, x0 = load_problem(shipped("problem", "sinusoidal-1"))
     lines = {}
     steps = 1
     for method in ("vss-ng unguarded", "vss-ng", "heuristic-ng", "saa-ng"):
-        result = minimize(problem, x0, _solver(method, steps), seed=0)
+        result = minimize(problem, x0, _solver(method, steps), seed=seed or 0)
         steps = result.nit
         lines[f"{method} ({result.cost:,})"] = [
             (h.iteration, h.sample_size) for h in result.history
         ]
-    title = "Figure 2: sinusoidal-1, seed 0, with each method's cost"
+    which = "seed 0, no veto" if seed is None else f"seed {seed}, the first with a veto"
+    title = f"Figure 2: sinusoidal-1 ({which}), with each method's cost"
     return panels(title, {"": lines}, "iteration", "sample size", log_y=False, steps=True)

@@ -1,8 +1,10 @@
-"""Krejić, Krklec Jerinkić and Rapajić (2015): Tables 1 and 2."""
+"""Krejić, Krklec Jerinkić and Rapajić (2015): Tables 1 and 2, and its iteration statistics."""
 
 from collections import defaultdict
 from functools import partial
 
+from vssframe import Result
+from vssframe.plugin import Problem
 from vssframe_bench._jobs import Job
 from vssframe_bench._plots import profile_figure
 from vssframe_bench._report import Report, Row
@@ -12,6 +14,13 @@ from vssframe_bench._studies._findings import NOTE, finding, grouped, published,
 
 _RUNS = 10
 _BUDGET = 1e7
+_ITERATIONS = {
+    "first_iteration_on_the_full_sample": "24",
+    "iteration_from_which_it_stays": "78",
+    "iterations": "98",
+    "share_before_the_full_sample": "0.256",
+    "share_at_the_end_on_it": "0.2376",
+}
 
 
 def study(runner: Runner, quick: bool) -> Report:
@@ -23,7 +32,14 @@ def study(runner: Runner, quick: bool) -> Report:
     sources = [s for s in published("slcp") if not quick or s["problem"].startswith("lcp-100-")]
     runs = runner.run(
         [
-            Job(problem=problem, method=method, seed=seed, solver=solvers[method], max_cost=_BUDGET)
+            Job(
+                problem=problem,
+                method=method,
+                seed=seed,
+                solver=solvers[method],
+                max_cost=_BUDGET,
+                measure=_iterations,
+            )
             for problem, method in ((source["problem"], source["method"]) for source in sources)
             for seed in range(2 if quick else _RUNS)
         ]
@@ -39,6 +55,11 @@ def study(runner: Runner, quick: bool) -> Report:
                 finding(source, quantity, [run[quantity] for run in group if run["success"]])
             )
         table.append(finding(source, "successes", [_RUNS * run["success"] for run in group]))
+    solved = [run for run in runs if run["method"] == "vss-bb" and run["success"]]
+    source = {"problem": "all", "method": "vss-bb"} | _ITERATIONS
+    tables["Text: iterations"] = [
+        finding(source, quantity, [run[quantity] for run in solved]) for quantity in _ITERATIONS
+    ]
     return Report(
         "Stochastic linear complementarity (Krejić, Krklec Jerinkić and Rapajić 2015)",
         "The generator and lls are reconstructions. " + NOTE,
@@ -46,3 +67,12 @@ def study(runner: Runner, quick: bool) -> Report:
         {"profile": partial(profile_figure, "Tables 1 and 2 as a profile", runs)},
         runs,
     )
+
+
+def _iterations(problem: Problem, result: Result) -> dict[str, float]:
+    is_full = [now.sample_size == problem.n_max for now in result.history]
+    steps = max(result.nit, 1)
+    first = next((k for k, full in enumerate(is_full) if full), steps)
+    stays = max((k + 1 for k, full in enumerate(is_full) if not full), default=0)
+    values = first, stays, result.nit, first / steps, 1 - stays / steps
+    return dict(zip(_ITERATIONS, values, strict=True))

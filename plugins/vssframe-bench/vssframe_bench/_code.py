@@ -1,0 +1,167 @@
+"""A digest of the code behind a run, so that no stored run stands for one of other code.
+
+It covers the source on disk and also the classes as they are loaded. A notebook has only the
+second, and a module that was edited after its import differs from the first.
+"""
+
+import hashlib
+import importlib.util
+import inspect
+import re
+import sys
+import types
+from collections.abc import Iterable, Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from vssframe.plugin import registered
+from vssframe_bench._jobs import Job
+
+_IMPORTS = re.compile(rb"^[ \t]*(?:from +(\w+)[\w.]* +import|import +([\w., ]+))", re.MULTILINE)
+_SOURCES = (".py", ".so", ".pyd", ".toml")
+_CONSTANTS = (int, float, complex, str, bytes, type(None))
+
+
+class Digests:
+    """Reads each package once. `sources` has the digest of every one that was read."""
+
+    def __init__(self) -> None:
+        self.sources: dict[str, str] = {}
+        self._uses: dict[str, set[str]] = {}
+        self._found: dict[Any, str] = {}
+        self._plugins = {
+            point.module.partition(".")[0]: point.dist
+            for point in metadata.entry_points(group="vssframe")
+            if point.dist is not None
+        }
+
+    def of(self, job: Job) -> str:
+        """Return the digest for a job's solver and problem."""
+        parts = () if isinstance(job.solver, str) else attrs.astuple(job.solver, recurse=False)
+        source = job.source if isinstance(job.source, str) else type(job.source[0])
+        if (key := (*map(type, parts), job.method, source)) not in self._found:
+            roots = {"vssframe_bench", *self._offering("method", job.method)}
+            if isinstance(source, str):  # A file, a registered name, or else a module.
+                owner = source.rpartition(":")[0]
+                named = {owner} if Path(owner).is_file() else self._offering("problem", source)
+                roots |= named or {owner.partition(".")[0]}
+            loaded = list(self._loaded(filter(inspect.isclass, key), roots, set()))
+            self._found[key] = _digest([*loaded, *self._reached(roots)])
+        return _digest([self._found[key], job.probe])[:24]
+
+    def _loaded(self, items: Iterable[Any], roots: set[str], seen: set[int]) -> Iterator[object]:
+        """Yield the bytecode and constants that `items` lead to. Add their packages to `roots`."""
+        for item in items:
+            if isinstance(item, _CONSTANTS):
+                yield item
+            elif isinstance(item, tuple | frozenset):
+                entries = item if isinstance(item, tuple) else sorted(item, key=repr)
+                yield from self._loaded(entries, roots, seen)
+            elif isinstance(item, types.CodeType):
+                yield item.co_code, item.co_names
+                yield from self._loaded(item.co_consts, roots, seen)
+            elif isinstance(item, types.ModuleType):
+                roots.add(item.__name__.partition(".")[0])
+            elif inspect.isclass(item) or inspect.isfunction(item):
+                roots.add(root := str(item.__module__).partition(".")[0])
+                if id(item) not in seen and root != "vssframe" and not self._is_library(root):
+                    seen.add(id(item))
+                    yield from self._loaded(_parts(item), roots, seen)
+
+    def _offering(self, kind: str, reference: str) -> set[str]:
+        """Return the packages that offer something under this name."""
+        owner, _, name = reference.rpartition(":")
+        offers = {e.distribution for e in registered() if (e.kind, e.name) == (kind, name)}
+        return self._packages({_plain(one) for one in offers if owner in ("", one)})
+
+    def _packages(self, distributions: set[str]) -> set[str]:
+        return {root for root, one in self._plugins.items() if _plain(one.name) in distributions}
+
+    def _reached(self, roots: set[str]) -> list[str]:
+        """Return the digests of these packages, and of all that they use."""
+        reached: set[str] = set()
+        while roots := roots - reached - sys.stdlib_module_names - {"__main__", ""}:
+            reached |= roots
+            for root in roots - self.sources.keys():
+                self._read(root)
+            roots = set().union(*(self._uses[root] for root in roots))
+        return sorted(self.sources[root] for root in reached)
+
+    def _read(self, root: str) -> None:
+        uses = self._uses[root] = set()
+        if self._is_library(root):
+            self.sources[root] = f"{root} {version_of(root)}"
+            return
+        texts = [file.read_bytes() for file in _files(root)]
+        self.sources[root] = _digest(texts)
+        for found in (b"".join(pair) for text in texts for pair in _IMPORTS.findall(text)):
+            for name in re.findall(r"(?:^|,) *(\w+)", found.decode()):
+                beside = Path(root).with_name(f"{name}.py")
+                uses.add(str(beside) if root.endswith(".py") and beside.is_file() else name)
+        if root in self._plugins:  # It may borrow from those that it requires.
+            uses |= self._packages(set(map(_plain, self._plugins[root].requires or ())))
+
+    def _is_library(self, root: str) -> bool:
+        """Return whether only an upgrade changes it, which its version then shows."""
+        if root == "vssframe" or root in self._plugins or root.endswith(".py"):
+            return False
+        folders = {part for place in _places(root) for part in place.parts}
+        return root in sys.stdlib_module_names or bool(folders & {"site-packages", "dist-packages"})
+
+
+def version_of(distribution: str) -> str:
+    """Return the installed version, or nothing."""
+    try:
+        return metadata.version(distribution)
+    except metadata.PackageNotFoundError:
+        return ""
+
+
+def _parts(item: Any) -> list[Any]:
+    """Return what decides the behaviour of a class or a function."""
+    if inspect.isclass(item):
+        members = [(name, value) for name, value in vars(item).items() if _matters(name)]
+        inner = [getattr(v, "__func__", getattr(v, "fget", v)) for _, v in sorted(members)]
+        return [*item.__bases__, *inner]
+    codes, names = [item.__code__], []
+    for code in codes:
+        codes += [inner for inner in code.co_consts if isinstance(inner, types.CodeType)]
+        names += code.co_names
+    used = [item.__globals__[name] for name in names if name in item.__globals__]
+    cells = [cell.cell_contents for cell in item.__closure__ or () if cell != types.CellType()]
+    return [item.__code__, item.__defaults__, *(item.__kwdefaults__ or {}).values(), *used, *cells]
+
+
+def _matters(member: str) -> bool:
+    """Leave out what Python and attrs write, which holds line numbers and changing hashes."""
+    return not member.startswith("__") or member in ("__init__", "__call__", "__attrs_post_init__")
+
+
+def _places(root: str) -> list[Path]:
+    if root.endswith(".py"):
+        return [Path(root)]
+    try:
+        spec = importlib.util.find_spec(root)
+    except (ImportError, ValueError):
+        spec = None
+    found = (spec.submodule_search_locations or [spec.origin or ""]) if spec else []
+    return [Path(place) for place in found if place]
+
+
+def _files(root: str) -> list[Path]:
+    found = [file for place in _places(root) for file in (place, *sorted(place.rglob("*")))]
+    return [file for file in found if file.suffix in _SOURCES and file.is_file()]
+
+
+def _plain(requirement: str) -> str:
+    return re.sub(r"[-_.]+", "-", re.split(r"[^\w.-]", requirement)[0]).lower()
+
+
+def _digest(parts: Iterable[object]) -> str:
+    total = hashlib.sha256()
+    for part in parts:
+        total.update(part if isinstance(part, bytes) else repr(part).encode())
+    return total.hexdigest()
