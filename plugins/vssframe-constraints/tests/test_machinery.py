@@ -124,7 +124,7 @@ def test_around_moments_and_likelihoods():
     assert vf.validate(problem, result, 0).x_std_errors == pytest.approx(
         [(2 / 300) ** 0.5] * 3, rel=0.2
     )
-    with pytest.raises(vf.InputError, match="which a SimulatedLikelihood does not lend"):
+    with pytest.raises(vf.InputError, match="which a SimulatedLikelihood does not share"):
         Constrained(problem, ExpectedConstraint(distance))
 
 

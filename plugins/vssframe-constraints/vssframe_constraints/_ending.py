@@ -53,7 +53,7 @@ class Ending:
             if multipliers is not None:
                 allowed[~table.is_linear] = multipliers.tolerances(point)
         except BudgetSpent:
-            return cls(point, {"violation": np.nan}, "the budget did not cover a look at them")
+            return cls(point, {"violation": np.nan}, "max_cost left too little to evaluate them")
         details = {
             "violation": float(excess.max(initial=0.0)),
             "constraints": table.values,

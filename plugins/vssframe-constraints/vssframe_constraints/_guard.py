@@ -142,7 +142,10 @@ def _begun(point: Point, state: _State) -> Point:
     limits, values = merit.limits(site, point.size), site.values(point.size)
     if (bad := np.flatnonzero(~np.isfinite(values))).size:
         name, value = limits.names[bad[0]], values[bad[0]]
-        raise InputError(f"{name} is {value} at x0. Start where it is finite.")
+        advice = "Start where it is finite"
+        if (rows.origin >= 0).any():
+            advice += " and the linear constraints hold, since x0 is first moved to meet them"
+        raise InputError(f"{name} is {value} at x0. {advice}.")
     units, change, effects = measured(point, limits)
     state.multipliers = Multipliers(limits, effects, change, point)
     penalty = state.multipliers.first_penalty() if values.size else None

@@ -106,9 +106,9 @@ class Constrained(Problem):
         self._means: dict[str, Problem] = {}
         for one in self._functions:
             if one.entries:
-                self._base = _lent(problem, one)
+                self._base = _mean_of(problem, one)
             elif one.is_mean:
-                self._means[one.name] = _lent(problem, one)
+                self._means[one.name] = _mean_of(problem, one)
         for name in _TAKEN_OVER:
             setattr(self, name, getattr(problem, name))
         means = list(self._means.values())
@@ -123,15 +123,15 @@ class Constrained(Problem):
         self.guards = (Keeper(self._statements), *problem.guards)
 
 
-def _lent(problem: Problem, constraint: Function) -> Problem:
+def _mean_of(problem: Problem, constraint: Function) -> Problem:
     """Return the mean that a constraint is on."""
     name = "fun" if constraint.entries else f"{constraint.name}.fun"
-    can_lend = problem.is_mean or not constraint.entries
-    found = problem.vector_mean(constraint.fun, constraint.jac, name) if can_lend else None
+    can_share = problem.is_mean or not constraint.entries
+    found = problem.vector_mean(constraint.fun, constraint.jac, name) if can_share else None
     if found is None:
         what = "own function" if constraint.entries else "draws"
         raise InputError(
             f"{constraint.name} needs the problem's {what}, which a {type(problem).__name__} does "
-            "not lend to a constraint."
+            "not share with a constraint."
         )
     return found

@@ -79,10 +79,13 @@ def read(constraint: Any, name: str) -> Linear | Function:
 
     if isinstance(constraint, Mapping) and constraint.get("type") in ("eq", "ineq"):
         if constraint.get("args"):
-            raise InputError(f"{name} has args. Bind them in its functions instead.")
+            raise InputError(
+                f"{name} has args, which are not supported. Bind them in its functions instead, as "
+                "in lambda x: fun(x, *args)."
+            )
         upper = 0.0 if constraint["type"] == "eq" else np.inf
         given: Any = constraint.get("fun")
-        constraint = NonlinearConstraint(given, 0.0, upper, constraint.get("jac") or "2-point")
+        constraint = NonlinearConstraint(given, 0.0, upper, constraint.get("jac", "2-point"))
     if not isinstance(constraint, LinearConstraint | NonlinearConstraint | ExpectedConstraint):
         raise InputError(
             f"{name} must be a LinearConstraint, a NonlinearConstraint or an ExpectedConstraint, "
@@ -96,7 +99,8 @@ def read(constraint: Any, name: str) -> Linear | Function:
     check_signature(constraint.fun, f"{name}.fun", ("x",))
     if np.any(constraint.keep_feasible):
         raise InputError(f"{name} is nonlinear, and only a LinearConstraint can keep_feasible.")
-    jac = constraint.jac if callable(constraint.jac) else None
+    jac: Any = constraint.jac
+    jac = jac if callable(jac) or jac is False else None
     return Function(name, *limits, constraint.fun, jac, is_mean=False)
 
 

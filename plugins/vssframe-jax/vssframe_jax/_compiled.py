@@ -125,7 +125,13 @@ def over_draws(
     def of_draw(*draw: Any) -> Any:
         return jnp.asarray(fun(_params(layout, x), jax.tree_util.tree_unflatten(tree, draw)))
 
-    return jax.vmap(of_draw)(*_leaves(chunk))
+    try:
+        return jax.vmap(of_draw)(*_leaves(chunk))
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            "JAX cannot trace the function of a constraint on a JaxExpectation. Write all of it in "
+            f"jax.numpy. JAX said: {error}"
+        ) from error
 
 
 @functools.lru_cache(maxsize=_KEPT)

@@ -88,4 +88,4 @@ class _Derived:
 
         params = x if self._layout.is_vector else self._layout.params(x, lambda _, array: array)
         found = jnp.asarray(self._fun(params, *more), float)
-        return found.mean(axis=0) if self._kind == "mean" else found
+        return jnp.atleast_1d(found.mean(axis=0)) if self._kind == "mean" else found

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
+from numpy.typing import ArrayLike
+
 from vssframe import Expectation, InputError
 from vssframe.plugin import Layout, VectorMean
 from vssframe_jax._pieces import chunk_size
@@ -28,7 +30,7 @@ class JaxExpectation(Expectation):
     sample
         A pytree of arrays with the draws on axis 0, ``draw(rng, size)`` that returns one from a
         NumPy generator, or a frozen SciPy distribution.
-    n_max, bounds
+    n_max, bounds, x_scale
         As for `vssframe.Expectation`.
 
     Examples
@@ -47,6 +49,8 @@ class JaxExpectation(Expectation):
         sample: Any,
         n_max: int | None = None,
         bounds: Any = None,
+        *,
+        x_scale: ArrayLike | None = None,
     ) -> None:
         from vssframe_jax._trees import flat_sample
 
@@ -55,7 +59,7 @@ class JaxExpectation(Expectation):
         self._loss, (self._sample, self._tree, arrays) = fun, flat_sample(sample)
         self._chunk_size = chunk_size(arrays)
         self._by_layout: dict[Any, Any] = {}
-        self._state(None, n_max, bounds)
+        self._set_up(None, n_max, bounds, x_scale)
 
     def with_layout(self, layout: Layout) -> Self:
         """Return a copy whose compiled functions give the flat x that form."""
@@ -64,7 +68,7 @@ class JaxExpectation(Expectation):
             return shaped
         other, box = copy.copy(self), shaped.box
         bounds = None if box is None else list(zip(box.lower, box.upper, strict=True))
-        other._state(layout, self.n_max, bounds)  # noqa: SLF001
+        other._set_up(layout, self.n_max, bounds, self.x_scale)  # noqa: SLF001
         return other
 
     def entries_of(self, container: Any) -> tuple[dict[Any, Any], Callable[[Any], Any]] | None:
@@ -80,10 +84,13 @@ class JaxExpectation(Expectation):
         from vssframe_jax._compiled import over_draws
 
         if fun is None or jac not in (None, "jax"):
-            raise InputError(f"Around a JaxExpectation, {name} must be a function without a jac.")
+            raise InputError(
+                f"Around a JaxExpectation, {name} must be a function without a jac. Give the "
+                "constraint its own fun(params, draw), written in jax.numpy."
+            )
         return super().vector_mean(partial(over_draws, fun, self._form, self._tree), "jax", name)
 
-    def _state(self, layout: Layout | None, n_max: int | None, bounds: Any) -> None:
+    def _set_up(self, layout: Layout | None, n_max: int | None, bounds: Any, x_scale: Any) -> None:
         from vssframe_jax._compiled import Compiled, signature_of
 
         self._form = layout
@@ -97,4 +104,5 @@ class JaxExpectation(Expectation):
             bounds,
             hess=own.hessian,
             chunk_size=self._chunk_size,
+            x_scale=x_scale,
         )

@@ -237,7 +237,7 @@ def test_units_by_number_and_variables_by_name():
     ("changes", "message"),
     [
         ({"log_density": lambda *given: poisson(*given).T}, r"\(units, draws\), here \(20, 64\)"),
-        ({"log_density": lambda *given: poisson(*given).sum(axis=1)}, "leave the draws apart"),
+        ({"log_density": lambda *given: poisson(*given).sum(axis=1)}, "but not over the draws"),
         ({"log_density": lambda *given: poisson(*given) - np.inf}, "NaN or infinite at x0"),
         ({"log_density": None}, "log_density must be a function"),
         ({"log_density": lambda x, z: z}, r"called as log_density\(x, some_units, z\)"),

@@ -109,15 +109,19 @@ class Densities:
             if not isinstance(logs, tuple | list) or len(logs) != 2:
                 raise InputError("With jac=True, log_density must return (values, gradients).")
             logs, gradients = logs
-        logs = _checked(logs, "log_density", "(units, draws)", shape)
+        advice = "Sum the log-densities over each unit's observations, but not over the draws."
+        if isinstance(logs, tuple):
+            advice = "Return the values alone, or pass jac=True if it returns (values, gradients)."
+        logs = _checked(logs, "log_density", "(units, draws)", shape, advice)
         if not scores:
             return logs, None
         if x.size == 1 and np.asarray(gradients).shape == shape:
             gradients = np.asarray(gradients)[..., None]
-        return logs, _checked(gradients, "jac", "(units, draws, variables)", (*shape, x.size))
+        axes, advice = "(units, draws, variables)", "Give the gradient of every log-density."
+        return logs, _checked(gradients, "jac", axes, (*shape, x.size), advice)
 
 
-def _checked(returned: Any, name: str, meaning: str, shape: tuple[int, ...]) -> Array:
+def _checked(returned: Any, name: str, meaning: str, shape: tuple[int, ...], advice: str) -> Array:
     try:
         array = np.asarray(returned)
     except ValueError:
@@ -126,7 +130,7 @@ def _checked(returned: Any, name: str, meaning: str, shape: tuple[int, ...]) -> 
         found = f"{array.dtype} of shape {array.shape}" if array.ndim else type(returned).__name__
         raise InputError(
             f"{name} must return real numbers of shape {meaning}, here {shape}, but returned "
-            f"{found}. Add up the logarithms of a unit's observations, and leave the draws apart."
+            f"{found}. {advice}"
         )
     return array.astype(np.float64, copy=False)
 

@@ -61,14 +61,14 @@ class Estimator(Guard):
             return verdict
         return Verdict(
             Status.CONVERGED,
-            f"The moments have jumps. By their trend on all {point.size:,} draws, x is "
-            f"{state.remaining:.2g} standard errors from the minimum.",
+            f"The moments have jumps. By a Gauss-Newton step across them on all {point.size:,} "
+            f"draws, x is {state.remaining:.2g} standard errors from the minimum.",
         )
 
     def final_verdict(self, point: Point, verdict: Verdict, state: _Progress) -> Verdict:
         """Report the optimal weights, or that the run did not get to them."""
         if not state.is_weighted:
-            remark = "The run ended in the first step, so the weights are still the identity."
+            remark = "The run ended in GMM's first step, so the weights are still the identity."
             return attrs.evolve(verdict, message=f"{verdict.message} {remark}")
         root = distance_at(point).criterion.form.root
         if not self.two_steps or root is None:
@@ -86,7 +86,7 @@ def _require_enough_moments(point: Point) -> None:
     if count < free and point.stated is point:  # Constraints may supply what is missing.
         raise InputError(
             f"There are fewer moments than parameters: inner returns {count}, which cannot "
-            f"identify {free}. Add moments, or fix some parameters by their bounds."
+            f"identify {free}. Add moments, or fix some parameters by giving them equal bounds."
         )
 
 

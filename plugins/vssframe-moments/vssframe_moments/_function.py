@@ -76,12 +76,29 @@ class FunctionOfMeans(VectorMean):
     ) -> None:
         check_signature(outer, "outer", ("x", "m"))
         super().__init__(inner, sample, jac, n_max, bounds, x_scale=x_scale, name="inner")
-        self._outer = outer
+        self._outer, self._needs_no_jax = outer, jac is False
 
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run on the draws that `seed` decides."""
         outer = flat_functions(self._outer, None, self.layout)[0]
+        if self._needs_no_jax:
+            outer = _either(outer, flat_functions(self._outer, False, self.layout)[0])
         return _Objective(super().open(seed, meter), outer, self.box)
+
+
+def _either(compiled: Callable[..., Any], plain: Callable[..., Any]) -> Callable[..., Any]:
+    """Use the `compiled` function, which has double precision, unless JAX cannot trace it."""
+    chosen = compiled
+
+    def call(x: Array, mean: Array) -> Any:
+        nonlocal chosen
+        if chosen is not plain:
+            with contextlib.suppress(InputError):
+                return compiled(x, mean)
+            chosen = plain
+        return plain(x, mean)
+
+    return call
 
 
 class _Objective(Wrapper):

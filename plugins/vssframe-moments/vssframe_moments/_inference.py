@@ -95,5 +95,5 @@ def _j_test(gaps: Array, jacobian: Array, noise: Array) -> Appraisal:
     remark = f"J test: {statistic:.4g} on {freedom} degrees of freedom, p = {p_value:.3g}."
     return Appraisal(
         details={"j_statistic": statistic, "j_degrees_of_freedom": freedom, "j_p_value": p_value},
-        remarks=(remark if freedom else "There are no spare moments for a J test.",),
+        remarks=(remark if freedom else "There is no J test: the model is not overidentified.",),
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vssframe import InputError
 from vssframe.plugin import (
@@ -23,6 +24,7 @@ from vssframe_moments._densities import Densities
 from vssframe_moments._saddles import Saddles
 from vssframe_moments._scramblings import Scramblings
 from vssframe_moments._simulated import Simulated
+from vssframe_moments._weighting import finite_numbers
 
 _MOST_DRAWS, _MOST_DIMENSIONS = 2**24, 21201
 
@@ -50,7 +52,7 @@ class SimulatedLikelihood(Problem):
         ``jac(x, some_units, z)`` returns the gradients of the log-densities in the flat x, shape
         ``(units, draws, n)``. True means that `log_density` returns both. The other choices are
         those of `FunctionOfMeans`.
-    bounds
+    bounds, x_scale
         As for `vssframe.Expectation`.
 
     Examples
@@ -75,6 +77,8 @@ class SimulatedLikelihood(Problem):
         n_max: int = 1024,
         jac: Callable[..., Any] | str | bool | None = None,
         bounds: Any = None,
+        *,
+        x_scale: ArrayLike | None = None,
     ) -> None:
         check_signature(log_density, "log_density", ("x", "some_units", "z"))
         if not (jac is None or isinstance(jac, bool | str)):
@@ -87,6 +91,12 @@ class SimulatedLikelihood(Problem):
         self.n_max = _count("n_max", n_max, _MOST_DRAWS)
         self.trusted_gradient = not (callable(jac) or jac is True)
         self._bounds, self.box, self._layout = bounds, box_of(bounds), Layout("array")
+        if x_scale is not None:
+            self.x_scale = np.atleast_1d(finite_numbers(x_scale, "x_scale"))
+            if self.x_scale.ndim != 1 or not (self.x_scale > 0).all():
+                raise InputError(
+                    f"x_scale must be a number > 0, or one per variable, not {x_scale!r}."
+                )
 
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run on the draws that `seed` decides."""

@@ -12,7 +12,7 @@ _ASYMMETRY = 1e-5
 _INVOLVED = 1e-3
 
 
-def numbers(given: Any, name: str) -> Array:
+def finite_numbers(given: Any, name: str) -> Array:
     """Return an argument as finite numbers."""
     try:
         array = np.asarray(given).astype(np.float64, casting="same_kind")
@@ -25,7 +25,7 @@ def numbers(given: Any, name: str) -> Array:
 
 def symmetric(given: Any, name: str) -> Array:
     """Return an argument as a symmetric matrix without negative eigenvalues."""
-    matrix = numbers(given, name)
+    matrix = finite_numbers(given, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"{name} must be a square matrix, not of shape {matrix.shape}.")
     scaled = _correlations(matrix)
@@ -38,7 +38,7 @@ def symmetric(given: Any, name: str) -> Array:
 
 def read_target(target: Any, covariance: Any) -> tuple[Array, Array | None]:
     """Return the target and its covariance. Rows of observations give both."""
-    given = numbers(target, "target")
+    given = finite_numbers(target, "target")
     if given.ndim < 2:
         return given, None if covariance is None else symmetric(covariance, "target_covariance")
     if given.ndim > 2 or len(given) < 2 or covariance is not None:

@@ -166,12 +166,14 @@ def normalise(choices: Choices, terms: Terms) -> Units:
         if size == 0:
             raise InputError(
                 f"Column {source.name!r} is constant within every situation, so it cannot affect a "
-                "choice. Leave it out or, if it describes the person, put it in person_variables."
+                f"choice. Leave {source.variable!r} out or, if it describes the person, move it to "
+                "person_variables (in the command, --person-variables)."
             )
     free = np.flatnonzero(terms.is_free[: len(gram)])
     if involved := _collinear(gram[np.ix_(free, free)], [terms.columns[k] for k in free]):
         raise InputError(
-            f"Columns {involved} are collinear within situations. Leave one of them out."
+            f"Columns {involved} are collinear within situations. Leave one of them out, or hold "
+            "its coefficient at 0."
         )
     for k in np.unique(terms.owner[terms.trait > 0]):
         own = np.flatnonzero((terms.owner == k) & (terms.factor == terms.random) & terms.is_free)
@@ -179,7 +181,7 @@ def normalise(choices: Choices, terms: Terms) -> Units:
         if involved := _collinear(products, [terms.names[p] for p in own]):
             raise InputError(
                 f"The data cannot identify {involved}: the variables that shift this coefficient "
-                "are constant or collinear. Leave one of them out."
+                "are constant or collinear. Leave one of them out of shifts."
             )
     return units
 

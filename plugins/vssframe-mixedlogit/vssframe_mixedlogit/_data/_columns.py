@@ -150,7 +150,8 @@ def refuse_non_numbers(column: pd.Series, bad: BoolArray, for_blanks: str = "") 
     empty = blanks(column)
     advice = for_blanks if empty[bad.argmax()] else ""
     if not empty[bad.argmax()] and np.isnan(numbers(column)[~empty]).mean() > 0.5:
-        advice = " If it holds categories, name it in categorical, or compare it with a 'text'."
+        advice = " If it holds categories, name it in categorical. An expression can only compare"
+        advice += " it with a 'text'."
     refuse_rows(column, bad, "a finite number", advice)
 
 

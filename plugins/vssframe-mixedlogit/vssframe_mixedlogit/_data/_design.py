@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import shlex
 from collections.abc import Iterator
 
 import numpy as np
@@ -123,7 +124,8 @@ class Design:
         taken = {s.alternative for s in terms.sources if s.is_personal and s.name in named}
         free = [label for label in terms.survey.alternatives if label not in taken]
         advice = f"Choose another base, as with base={free[0]!r}. Or, to" if free else "To"
-        advice += f" let it vary around 0, keep it in random and add held={{{name!r}: 0}}."
+        advice += f" let it vary around 0, keep it in random and add held={{{name!r}: 0}}"
+        advice += f" (in the command, --held {shlex.quote(f'{name}=0')})."
         raise InputError(
             f"{name!r} belongs to the base alternative, where it is 0. "
             + (advice if name in terms.kinds else "Leave it out, or choose another base.")

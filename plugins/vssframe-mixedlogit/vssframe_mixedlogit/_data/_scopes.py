@@ -75,7 +75,7 @@ class Scope:
         raise InputError(
             f"{what} is not a finite number{own} in row {self._header.table.index[row]}"
             f"{', where ' * bool(given)}{' and '.join(given[:5])}. Rows at fault: {bad.sum():,} of "
-            f"{bad.size:,}. Treat them apart, as in 'log(x) if x > 0 else 0'."
+            f"{bad.size:,}. Give those rows another value, as in 'log(x) if x > 0 else 0'."
         )
 
     @staticmethod
@@ -131,9 +131,11 @@ class Scope:
             if position is None:
                 return self._own_label(name)
         if position is None and header.find(name, None) is not None:
+            full = spellings(name, str(own))[0]
             raise InputError(
                 f"For the alternative {own!r}, {name!r} could be the column of that name, or be "
-                f"one that does not apply. Derive {spellings(name, str(own))[0]!r} to say which."
+                f"one that does not apply. If it does not apply, derive {full!r} as '0'. Otherwise "
+                f"rename the column {name!r}, and derive {full!r} from the new name."
             )
         if position is None:
             nothing = np.full(len(header.table), np.nan)

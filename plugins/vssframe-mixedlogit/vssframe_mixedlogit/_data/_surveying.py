@@ -44,7 +44,8 @@ def completed(rows: Rows, terms: Terms) -> Terms:
         names = ", ".join(source.name for source in terms.omitted)
         notes.append(f"Left out {names}, which would multiply only blanks or zeros.")
     for name in [name for name in model.derived if name not in rows.header.used]:
-        notes.append(f"The derived column {name!r} is not used. Name it in fixed or random.")
+        advice = "Name it in fixed, random or person_variables, or remove it."
+        notes.append(f"The derived column {name!r} is not used. {advice}")
     survey = attrs.evolve(terms.survey, absent=rows.absent)
     if model.derived or model.shifts:
         slopes = Slopes(rows, terms)

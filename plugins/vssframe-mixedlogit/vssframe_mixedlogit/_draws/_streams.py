@@ -179,7 +179,8 @@ class Draws:
             raise InputError("draws must be an array whose rows have equal lengths.") from None
         if given.ndim == 0 or given.dtype.kind not in "fiu":
             raise InputError(
-                f"draws must be a count of 1 or more, an array or, to fit, 'auto', not {draws!r}."
+                f"draws must be a count of 1 or more, or an array, not {draws!r}. The value 'auto' "
+                "is only for fitting."
             )
         if given.ndim != 3 or given.shape[::2] != (people, random) or given.shape[1] == 0:
             raise InputError(

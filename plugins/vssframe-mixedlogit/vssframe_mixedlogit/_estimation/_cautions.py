@@ -27,7 +27,7 @@ def cautions(assessed: Assessment, z: Array) -> Iterator[str]:
             yield (
                 f"The likelihood's curvature along {_named(assessed, noisy)} is lost in simulation "
                 "noise, so these estimates and their errors mean little. If more draws do not "
-                "remove this note, the data does not identify them: hold one, or leave it out."
+                "remove this note, the data does not identify them: hold one or leave it out."
             )
         if findings := list(_simulation_findings(assessed, z)):
             yield " ".join([*findings, _remedy(assessed)])

@@ -117,6 +117,7 @@ def _sign_hint(maximum: Maximum, vector: Array) -> str:
             side = "negative" if distribution.sign < 0 else "positive"
             return (
                 f" The coefficient of {terms.names[k]!r} tends to zero: its distribution allows "
-                f"only {side} values, and the data may want the other sign."
+                f"only {side} values, and the data may want the other sign. Try 'normal', which "
+                "allows both."
             )
     return ""

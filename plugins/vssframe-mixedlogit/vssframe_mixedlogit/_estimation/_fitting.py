@@ -34,7 +34,10 @@ def fit_rows(rows: Rows, settings: Settings) -> tuple[Terms, Estimates]:
     """Estimate the model that `rows` were read for."""
     terms = terms_of(rows)
     if not terms.is_free.any():
-        raise InputError("Every parameter is held. Use log_likelihood to evaluate the model.")
+        raise InputError(
+            "Every parameter is held, so there is nothing to fit. To evaluate the model, use "
+            "model.log_likelihood(data, {}) (in the command, --at)."
+        )
     wanted = min(FIRST_DRAWS, settings.max_draws) if settings.adds_draws else settings.draws
     draws = Draws.requested(wanted, settings.sequence, rows.appearance(), terms.variates)
     choices = differences_from_chosen(rows, terms)

@@ -44,7 +44,7 @@ def settle(
         simulator, theta, before = end.renewed, found, end.value
     message = (
         f"The likelihood still rose after the draws had been placed {_MOST_RUNS} times. "
-        "Start again from these estimates."
+        "Fit again, with these estimates as start."
     )
     return attrs.evolve(end, result=attrs.evolve(result, status=Status.STALLED, message=message))
 

@@ -43,7 +43,7 @@ def kind_of_errors(errors: object, model: Specification) -> str:
     if not isinstance(errors, str) or errors not in _ERRORS:
         raise InputError(f"Unknown errors {errors!r}. {suggest(errors, _ERRORS)}")
     if errors == "clustered" and model.cluster is None:
-        raise InputError("Clustered errors need the model's cluster column. Name it.")
+        raise InputError("Clustered errors need the model's cluster column. Name it in cluster.")
     return errors
 
 

@@ -74,11 +74,16 @@ def _price(terms: Terms, attributes: dict[str, _Slopes], price: str | None) -> s
     name = own if price is None else price
     if own is not None and name != own and terms.price not in attributes.get(str(name), ()):
         raise InputError(f"The model is in the willingness-to-pay space of {own!r}, not {price!r}.")
+    if name is None:
+        raise InputError(
+            "Name the attribute that is the price, since the model is not in willingness-to-pay "
+            f"space. {suggest('', attributes)}"
+        )
     if name not in attributes:
         hint = suggest(name, attributes)
         if name in terms.specification.derived and name in terms.columns:
-            k = terms.columns.index(str(name))
+            k = terms.columns.index(name)
             raw = ", ".join(repr(key) for key, slopes in attributes.items() if k in slopes)
             hint = f"It cannot change by itself, since the model uses its columns again. Try {raw}."
         raise InputError(f"price must name one of the model's attributes, not {name!r}. {hint}")
-    return str(name)
+    return name

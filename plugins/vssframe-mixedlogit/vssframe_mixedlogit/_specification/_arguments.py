@@ -23,11 +23,19 @@ from vssframe_mixedlogit._specification._names import spellings, text_of
 def named_values(given: object, argument: str) -> dict[str, float]:
     """Check an argument that gives values to parameters."""
     if not isinstance(given, Mapping | pd.Series):
-        raise InputError(f"{argument} must map parameters to values, such as {{'price': -1.0}}.")
+        raise _no_mapping(argument, "parameters to values", "price", -1.0)
     for name, value in given.items():
         if not (isinstance(value, Real) and math.isfinite(value)):
             raise InputError(f"{argument} needs a finite number for {name!r}, not {value!r}.")
     return {str(name): float(value) for name, value in given.items()}
+
+
+def _no_mapping(argument: str, meaning: str, key: str, value: object) -> InputError:
+    """Return the error with an example, in TOML too if a model file can hold the argument."""
+    example = repr({key: value})
+    if argument in attrs.fields_dict(Specification):
+        example += f" (in a model file, {{{key} = {value!r}}})"
+    return InputError(f"{argument} must map {meaning}, such as {example}.")
 
 
 def _column(name: object, field: Any) -> str | None:
@@ -49,7 +57,7 @@ def _columns(names: object, field: Any) -> tuple[str, ...]:
 
 def _derived(derived: object) -> dict[str, str]:
     if not isinstance(derived, Mapping | None):
-        raise InputError("derived must map new columns to expressions: {'cost': 'price / 100'}.")
+        raise _no_mapping("derived", "new columns to expressions", "cost", "price / 100")
     return {str(name): text for name, text in (derived or {}).items()}
 
 
@@ -65,13 +73,13 @@ def _categorical(given: object) -> dict[str, str | None]:
 
 def _shifts(shifts: object) -> dict[str, tuple[str, ...]]:
     if not isinstance(shifts, Mapping | None):
-        raise InputError("shifts must map coefficients to columns: {'price': ['income']}.")
+        raise _no_mapping("shifts", "coefficients to columns", "price", ["income"])
     return {str(k): _listed(v, f"The shifts of {k!r}") for k, v in (shifts or {}).items()}
 
 
 def _random(random: object) -> dict[str, str]:
     if not isinstance(random, Mapping | None):
-        raise InputError("random must map columns to distributions: {'price': 'normal'}.")
+        raise _no_mapping("random", "columns to distributions", "price", "normal")
     for name, distribution in (random or {}).items():
         require_distribution(distribution, name)
     return {str(name): distribution for name, distribution in (random or {}).items()}
@@ -131,7 +139,10 @@ class Specification:
     def __attrs_post_init__(self) -> None:
         for name in ("constants", "ranks"):
             if not isinstance(getattr(self, name), bool):
-                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+                raise InputError(
+                    f"{name} must be True or False, not {getattr(self, name)!r}. A model file "
+                    "spells them true and false, without quotes."
+                )
         self._check_layout()
         self._check_columns()
         if self.base is not None and not self.has_base:
