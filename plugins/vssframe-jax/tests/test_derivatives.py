@@ -87,3 +87,57 @@ def test_constraints_around_a_jax_expectation():
     mean = ROWS.mean(axis=0)
     assert result.success
     assert result.params["w"] == pytest.approx(mean / (mean @ mean), abs=1e-5)
+
+
+def test_an_outer_function_that_jax_cannot_trace_runs_with_jac_false():
+    moments = pytest.importorskip("vssframe_moments")
+    parts = (lambda x, m: np.square(np.asarray(m) - jnp.pi).sum(), lambda x, xi: xi + x, ROWS)
+    with pytest.raises(vf.InputError, match="pass jac=False"):
+        vf.minimize(moments.FunctionOfMeans(*parts), [0.0, 0.0], seed=0)
+    result = vf.minimize(moments.FunctionOfMeans(*parts, jac=False), [0.0, 0.0], seed=0)
+    assert result.x == pytest.approx(np.pi - ROWS.mean(axis=0), abs=1e-4)
+
+
+def test_an_outer_function_in_jax_keeps_double_precision_with_jac_false():
+    moments = pytest.importorskip("vssframe_moments")
+    problem = moments.FunctionOfMeans(
+        lambda x, m: 0.1 + jnp.square(m).sum(), lambda x, xi: xi - x, ROWS, jac=False
+    )
+    assert vf.minimize(problem, [0.0, 0.0], seed=0).fun == pytest.approx(0.1, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        lambda fun, **jac: NonlinearConstraint(fun, 0, np.inf, **jac),
+        lambda fun, **jac: {"type": "ineq", "fun": fun, **jac},
+    ],
+    ids=["object", "dict"],
+)
+def test_a_constraint_that_jax_cannot_trace_runs_with_jac_false(limit):
+    constraints = pytest.importorskip("vssframe_constraints")
+    problem = vf.Expectation(lambda x, xi: np.square(x - xi).sum(axis=1), ROWS[:200])
+
+    def room(x):
+        return jnp.pi / 2 - np.asarray(x).sum()
+
+    with pytest.raises(vf.InputError, match="pass jac=False"):
+        vf.minimize(constraints.Constrained(problem, limit(room)), [0.0, 0.0], seed=0)
+    result = vf.minimize(constraints.Constrained(problem, limit(room, jac=False)), [0, 0], seed=0)
+    mean = ROWS[:200].mean(axis=0)
+    assert result.x == pytest.approx(mean - (mean.sum() - np.pi / 2) / 2, abs=1e-4)
+
+
+def test_a_constraint_on_a_jax_expectation_is_not_told_to_pass_a_jac_that_it_refuses():
+    constraints = pytest.importorskip("vssframe_constraints")
+    problem = JaxExpectation(lambda x, xi: jnp.square(x - xi).sum(), ROWS[:50])
+    limit = constraints.ExpectedConstraint(lambda x, xi: np.asarray(x) @ xi, ub=1)
+    with pytest.raises(vf.InputError, match=r"Write all of it in jax\.numpy\. JAX said") as caught:
+        vf.minimize(constraints.Constrained(problem, limit), [0.0, 0.0], seed=0)
+    assert "jac=False" not in str(caught.value)
+
+
+def test_the_mean_of_one_number_a_draw_has_a_jacobian_of_one_row():
+    jac = plugin.flat_functions(lambda x, xi: xi @ x, "jax", FLAT, mean=True)[1]
+    assert jac(np.ones(2), ROWS).shape == (1, 2)
+    assert jac(np.ones(2), ROWS)[0] == pytest.approx(ROWS.mean(axis=0))

@@ -160,3 +160,10 @@ def test_a_jitted_function_of_an_expectation_is_compiled_twice(form, compilation
     assert result.x == pytest.approx(BEST, abs=1e-4)
     assert vf.validate(problem, result).fun == pytest.approx(fun(BEST, (DESIGN, Y)).mean())
     assert len(compilations) == 4
+
+
+@pytest.mark.parametrize("start", [np.zeros(2), {"a": 0.0, "b": 0.0}], ids=["vector", "pytree"])
+def test_x_scale_reaches_the_run_for_any_form_of_start(start):
+    problem = JaxExpectation(loss, DATA, x_scale=[1, 2, 3])
+    with pytest.raises(vf.InputError, match="has 2 entries, but x_scale has 3"):
+        vf.minimize(problem, start, seed=0)

@@ -130,3 +130,10 @@ def test_export_marks_a_failed_fit_and_refuses_bad_paths(simulate, columns, tmp_
         with pytest.raises(vf.InputError, match=message):
             fit.export(tmp_path / path)
     assert [path.name for path in tmp_path.iterdir()] == ["t.csv"]
+
+
+def test_willingness_to_pay_asks_for_the_price_and_lists_the_candidates(simulate, plain):
+    fit = MixedLogit(**plain().arguments).fit(simulate(100), 32)
+    with pytest.raises(vf.InputError, match=r"Name the attribute that is the price.*\ba\b.*\bb\b"):
+        fit.willingness_to_pay()
+    assert list(fit.willingness_to_pay("a").index) == ["b", "c"]

@@ -254,3 +254,21 @@ def test_bad_input_names_its_cause(changes, message):
     given = {"log_density": poisson, "units": counts(20), "dimension": 1, "n_max": 64}
     with pytest.raises(vf.InputError, match=message):
         vf.minimize(SimulatedLikelihood(**given | changes), [0, 0, 0.5], seed=0)
+
+
+def test_x_scale_reaches_the_run():
+    problem = SimulatedLikelihood(poisson, counts(20), 1, x_scale=[1, 2])
+    with pytest.raises(vf.InputError, match="has 3 entries, but x_scale has 2"):
+        vf.minimize(problem, [0, 0, 0.5], seed=0)
+
+
+@pytest.mark.parametrize("scale", [0, [1, -1, 1], [[1, 1, 1]], np.inf, "wide"])
+def test_x_scale_must_be_positive_numbers(scale):
+    with pytest.raises(vf.InputError, match="x_scale must"):
+        SimulatedLikelihood(poisson, counts(20), 1, x_scale=scale)
+
+
+def test_a_pair_of_values_and_gradients_is_told_to_pass_jac_true():
+    problem = SimulatedLikelihood(FORMS["both"][0], counts(20), 1)
+    with pytest.raises(vf.InputError, match="pass jac=True"):
+        vf.minimize(problem, [0, 0, 0.5], seed=0)

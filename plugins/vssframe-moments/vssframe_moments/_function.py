@@ -76,26 +76,25 @@ class FunctionOfMeans(VectorMean):
     ) -> None:
         check_signature(outer, "outer", ("x", "m"))
         super().__init__(inner, sample, jac, n_max, bounds, x_scale=x_scale, name="inner")
-        self._outer, self._needs_no_jax = outer, jac is False
+        self._outer, self._may_skip_jax = outer, jac is False
 
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run on the draws that `seed` decides."""
         outer = flat_functions(self._outer, None, self.layout)[0]
-        if self._needs_no_jax:
+        if self._may_skip_jax:
             outer = _either(outer, flat_functions(self._outer, False, self.layout)[0])
         return _Objective(super().open(seed, meter), outer, self.box)
 
 
-def _either(compiled: Callable[..., Any], plain: Callable[..., Any]) -> Callable[..., Any]:
-    """Use the `compiled` function, which has double precision, unless JAX cannot trace it."""
-    chosen = compiled
+def _either(preferred: Callable[..., Any], plain: Callable[..., Any]) -> Callable[..., Any]:
+    """Call the function as JAX compiles it, in double precision, or `plain` once tracing fails."""
 
     def call(x: Array, mean: Array) -> Any:
-        nonlocal chosen
-        if chosen is not plain:
-            with contextlib.suppress(InputError):
-                return compiled(x, mean)
-            chosen = plain
+        nonlocal preferred
+        try:
+            return preferred(x, mean)
+        except InputError:
+            preferred = plain
         return plain(x, mean)
 
     return call
