@@ -24,6 +24,7 @@ from vssframe_bench._runner import Runner
 from vssframe_bench._setup import method_rows, setup_rows
 
 _PANELS_PER_FIGURE = 12
+_METHODS = "Methods, before their limits are replaced"
 
 
 def compare(
@@ -115,13 +116,13 @@ def compare(
             "Failures": _failures(runs),
             **rankings,
             "Setup": setup_rows(given, solvers, cases),
-            "Methods": method_rows(solvers),
+            _METHODS: method_rows(solvers),
         },
         {"profile": profile, **_figures(runs, cases)},
         runs,
         verdict="\n".join(printable(verdict(rows)) for rows in rankings.values()),
         opening=[*rankings, "Setup"],
-        details=["Methods"],
+        details=[_METHODS],
     )
     if out is not None:
         report.write(out)

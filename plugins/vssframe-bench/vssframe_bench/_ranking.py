@@ -9,7 +9,7 @@ from typing import TypeAlias
 from scipy import special
 
 from vssframe_bench._jobs import Record
-from vssframe_bench._report import Row
+from vssframe_bench._report import Row, cell
 
 #: A method's cost or gap in each case that counts, by problem and seed.
 Scores: TypeAlias = Mapping[tuple[str, int], float]
@@ -100,10 +100,10 @@ def verdict(rows: Sequence[Row]) -> str:
     if second["ratio"] is None:
         return f"{text} solves none of those."
     share = "" if by_gap else f" solves {second['solved']:.0%} and"
-    text += f"{share} {'leaves' if by_gap else 'costs'} {second['ratio']:.3g} times as much"
+    text += f"{share} {'leaves' if by_gap else 'costs'} {cell(second['ratio'], 3)} times as much"
     if second["to"] is None:
         return f"{text}. One seed gives no interval, so that may be chance."
-    text += f" (95% interval {second['95% from']:.3g} to {second['to']:.3g})."
+    text += f" (95% interval {cell(second['95% from'], 3)} to {cell(second['to'], 3)})."
     is_open: bool = second["95% from"] <= 1 <= second["to"]
     return (
         text + f" These seeds do not tell the two {'gaps' if by_gap else 'costs'} apart." * is_open

@@ -32,6 +32,7 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1c2330; background: #fff;
 h2 { margin-top: 2rem; font-size: 1.15rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #dde1e8; }
+td:first-child, td[style$="right"] { white-space: nowrap; }
 th { background: #eef1f6; }
 img { max-width: 100%; }
 """
@@ -140,20 +141,21 @@ def _columns(rows: Sequence[Row]) -> dict[str, bool]:
     return {name: not any(isinstance(row.get(name), str) for row in rows) for name in names}
 
 
-def _cell(value: object) -> str:
+def cell(value: object, digits: int = 4) -> str:
+    """Return a value as a reader is shown it."""
     if value is None:
         return "-"
     if isinstance(value, str):
         return value
     assert isinstance(value, int | float)
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
 def _table(rows: Sequence[Row], title: str = "") -> Table:
     columns = _columns(rows)
     left = [k for k, is_numeric in enumerate(columns.values()) if not is_numeric]
     return Table(
-        [[_cell(row.get(name)) for name in columns] for row in rows], [*columns], title, left
+        [[cell(row.get(name)) for name in columns] for row in rows], [*columns], title, left
     )
 
 
