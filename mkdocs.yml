@@ -18,39 +18,47 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
-  - data.md
-  - moments.md
-  - constraints.md
-  - methods.md
-  - composing.md
-  - accuracy.md
-  - Simulations:
+  - Start:
+      - index.md
+      - results.md
+  - Fitting to data:
+      - fitting-tutorial.md
+      - data.md
+      - accuracy.md
+      - moments.md
+      - constraints.md
+  - Tuning a simulation:
       - simulation-tutorial.md
+      - simulation-models.md
       - black-boxes.md
       - differences.md
-  - scaling-out.md
-  - checkpoints.md
-  - lcp.md
-  - Mixed logit:
-      - mixed-logit.md
+  - Choice models:
       - mixed-logit-tutorial.md
+      - mixed-logit.md
       - mixed-logit-data.md
       - mixed-logit-columns.md
       - mixed-logit-draws.md
       - mixed-logit-xlogit.md
       - mixed-logit-saved-fits.md
       - mixed-logit-speed.md
-  - Benchmarks:
-      - bench.md
-      - speed.md
-      - reproduction.md
-  - Extending:
+  - Complementarity:
+      - lcp-tutorial.md
+      - lcp.md
+  - Writing plugins:
       - plugins.md
+      - slots.md
       - problems.md
-      - architecture.md
-      - contributing.md
+      - bench.md
+      - reproduction.md
+  - For every problem:
+      - methods.md
+      - composing.md
+      - scaling-out.md
+      - checkpoints.md
+      - speed.md
+      - limits.md
   - Reference:
       - components.md
       - api.md
-      - limits.md
+      - architecture.md
+      - contributing.md

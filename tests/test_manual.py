@@ -1,5 +1,6 @@
 """The manual's examples run, and the project's lists of its own parts agree."""
 
+import json
 import re
 import subprocess
 import sys
@@ -8,8 +9,11 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from third_party import install, python
 
 import vssframe as vf
+from vssframe._kernel import hookspecs
+from vssframe.plugin import Feature
 
 ROOT = Path(__file__).resolve().parents[1]
 PLUGINS = sorted(path.name for path in (ROOT / "plugins").iterdir())
@@ -47,6 +51,28 @@ def test_solver_file_of_the_manual_is_the_stored_sample_of_version_1(tmp_path):
         sample_scheduler={"safeguard_ratio": 0.5},
         stopping_test={"tol": 1e-4},
     )
+
+
+@pytest.mark.parametrize(
+    ("page", "heading", "names"),
+    [
+        ("results.md", "Statuses", list(vf.Status.__members__)),
+        ("api.md", "Features", list(Feature.__members__)),
+        ("api.md", "Hooks", [name for name in vars(hookspecs) if name.startswith("vssframe_")]),
+    ],
+)
+def test_table_of_the_manual_is_complete(page, heading, names):
+    section = (ROOT / "docs" / page).read_text("utf-8").split(f"\n## {heading}\n")[1]
+    listed = re.findall(r"^\| `(\w+)`", section.split("\n## ")[0].split("--- |\n")[1], re.M)
+    assert sorted(listed) == sorted(names)
+
+
+def test_hooks_of_the_manual_work_once_installed(tmp_path):
+    source = "\n".join(blocks(ROOT / "docs" / "slots.md", "python"))
+    definitions = re.findall(r"^(?:@|class |def |import |from ).*\n(?:(?: .*)?\n)*", source, re.M)
+    install(tmp_path, "heavy_ball", "".join(definitions))
+    done = python(tmp_path, "-m vssframe solve example --method heavy-ball --max-iter 3 --json")
+    assert json.loads(done.stdout)["nit"] == 3
 
 
 def project(folder):

@@ -2,14 +2,7 @@
 
 A component is a frozen attrs class of options. What it must remember during a run lives in the
 object that its ``start`` returns, which the loop hands back as `state` in every call.
-
-One iteration calls, in this order:
-
-1. ``stopping_test.check``, then ``before_step`` of the scheduler and of the smoothing update,
-   again and again until these two change nothing;
-2. ``direction.propose`` and ``step_rule.take``;
-3. ``sample_scheduler.next_sample`` and ``smoothing_update.next_smoothing``;
-4. ``observe`` of the direction and of the scheduler.
+``docs/api.md`` gives the order of the calls.
 """
 
 from abc import ABC, abstractmethod
