@@ -50,7 +50,11 @@ def _fault(probe: Point) -> str | None:
     with contextlib.suppress(BudgetSpent):
         slopes, wrong = compare_components(probe)
         found = name_components(probe, slopes, wrong) or found
-    return f"The gradient is wrong: {found}. Check jac, or pass jac=None to use finite differences."
+    return (
+        f"The gradient is wrong: {found}. Check jac: it must be each draw's own derivative, which "
+        "a score-function gradient is not. To do without it, pass jac=None and no hess, and have "
+        "fun return only its values."
+    )
 
 
 def compare_components(point: Point) -> tuple[Array, list[int]]:

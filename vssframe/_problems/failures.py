@@ -20,8 +20,8 @@ _MOST_TEXT = 200
 class Watch:
     """Notes which replications of one span fail. `failures` describes each, by its position."""
 
-    def __init__(self, draws: Replications, skips: bool) -> None:
-        self._draws, self._skips = draws, skips
+    def __init__(self, draws: Replications, skips: bool, is_shaped: bool) -> None:
+        self._draws, self._skips, self._is_shaped = draws, skips, is_shaped
         self.failures: dict[int, str] = {}
 
     def around(self, functions: UserFunctions) -> UserFunctions:
@@ -73,9 +73,12 @@ class Watch:
     def _named(self, name: str, x: Array, position: int, what: str) -> str:
         draws, number = self._draws, self._draws.first + position
         sequence = f"np.random.SeedSequence({draws.seed}, spawn_key=({draws.stream}, {number}))"
+        call = f"{name}(np.array(x), np.random.default_rng({sequence}))"
+        if self._is_shaped:
+            call = f"{name}(p, np.random.default_rng({sequence})), "
+            call += "where p holds those numbers in the form of the start"
         return (
-            f"Replication {number} {what} at x = {x.tolist()}. To run it again, call "
-            f"{name}(np.array(x), np.random.default_rng({sequence}))."
+            f"Replication {number} {what} at x = {x.tolist()}. To run it again, call {call}."
         ) + " Simulation's max_failure_rate lets a run skip such replications." * (not self._skips)
 
 

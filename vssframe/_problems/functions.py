@@ -11,6 +11,7 @@ from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError
 from vssframe._problems.form import Form
 
+_PAIR_HINT = "If it returns (values, gradients), pass jac=True."
 _FRAME_HINT = (
     "A data frame reaches fun and jac as one NumPy array, without its column names, and of objects "
     "unless all its columns are numbers of a common type. To read columns by name, give a dict of "
@@ -42,7 +43,7 @@ def real_array(returned: object, name: str) -> Array:
     if array.dtype.kind in "fiub":
         return array.astype(np.float64, copy=False)
     found = f"{array.dtype} values" if array.ndim else type(returned).__name__
-    hint = " If it returns (values, gradients), pass jac=True." if found == "tuple" else ""
+    hint = f" {_PAIR_HINT}" if found == "tuple" else ""
     if found == "object values":
         hint = " If the sample is a data frame with text in it, give only its columns of numbers."
     raise InputError(f"{name} must return real numbers, but returned {found}.{hint}")
@@ -75,6 +76,7 @@ class UserFunctions:
     chunk_size: int | None = None
     is_jitted: bool = False
     name: str = "fun"
+    is_shaped: bool = False  # The user's own functions take x in the form of the start.
 
     def check_signatures(self, noise: str) -> None:
         """Raise unless the functions take ``(x, noise)``, and the smoothing if there is one."""
@@ -133,10 +135,14 @@ class UserFunctions:
         if self.vectorized:
             values = real_array(returned, "fun")
             if values.shape != (size,):
+                hint = (
+                    "Do not average over the draws; for a function of a single draw, pass "
+                    "vectorized=False."
+                )
                 raise InputError(
                     f"fun must return one value per draw, shape ({size},) for these {size} draws, "
-                    f"but returned shape {values.shape}. Do not average over the draws; for a "
-                    "function of a single draw, pass vectorized=False."
+                    f"but returned shape {values.shape}. "
+                    + (_PAIR_HINT if self._is_unannounced_pair(returned) else hint)
                 )
             return values.copy()
         singles = [real_array(one, "fun") for one in returned]
@@ -144,6 +150,10 @@ class UserFunctions:
             if one.size != 1:
                 raise InputError(f"fun must return one number, but returned shape {one.shape}.")
         return np.array([one.item() for one in singles])
+
+    def _is_unannounced_pair(self, returned: Any) -> bool:
+        """For one variable, values and gradients have one shape, and so pass for an array."""
+        return self.jac is not True and isinstance(returned, tuple) and len(returned) == 2
 
     def _checked_gradients(self, returned: Any, size: int, n: int) -> Array:
         if self.vectorized:

@@ -78,7 +78,7 @@ class Job:
             return reduced(
                 batches, request.covariance, not isinstance(self.functions, VectorFunctions)
             )
-        watch = Watch(draws, skips=self.max_failure_rate > 0)
+        watch = Watch(draws, self.max_failure_rate > 0, self.functions.is_shaped)
         batches = _batches(watch.around(self.functions), request, draws, *span)
         name = "jac" if request.gradient and callable(self.functions.jac) else "fun"
         reduction = reduced(watch.checked(batches, span[0], request.x, name), request.covariance)

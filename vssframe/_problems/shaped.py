@@ -56,6 +56,7 @@ def for_flat_x(functions: UserFunctions, layout: Layout) -> UserFunctions:
         fun=_Shaped(fun, layout, "both" if jac is True else None),
         jac=_Shaped(jac, layout, "gradient") if callable(jac) else jac,
         hess=hess and _Shaped(hess, layout, None),
+        is_shaped=True,
     )
 
 

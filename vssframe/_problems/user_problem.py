@@ -225,7 +225,9 @@ class VectorMean(UserProblem):
         chosen = self._jac if given.vectorized else given.jac or False
         fun, jac = flat_functions(given.fun, chosen, self._layout, mean=True)
         is_jitted = given.is_jitted or (jac is not None and given.jac is None)
-        functions = attrs.evolve(given, fun=fun, jac=jac, is_jitted=is_jitted)
+        functions = attrs.evolve(
+            given, fun=fun, jac=jac, is_jitted=is_jitted, is_shaped=not self._layout.is_vector
+        )
         job, replay = Job(functions, self._draw, self.n_max, 0.0), Feature.REPLAY in self.provides
         return VectorObjective(job, self._data, replay, self.box, seed, meter)
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from vssframe import Status
 from vssframe.builtin._compass import Compass
+from vssframe.builtin._stopping import constant_within
 from vssframe.plugin import (
     Array,
     DifferenceSteps,
@@ -110,11 +111,7 @@ class BlackBox(Guard):
             return verdict
         found, tol, absolute = state.smoothness, point.run.tol, point.run.absolute_tol
         if found is Smoothness.FLAT and state.compass.all_equal:
-            return Verdict(
-                Status.STALLED,
-                f"The objective is constant on all {point.size:,} draws wherever it was tried, up "
-                "to four times a variable's size from x. Start elsewhere, or give x_scale.",
-            )
+            return constant_within("four", point)
         if verdict.status is Status.CONVERGED and _blur(point, state.steps).max() > 1:
             return Verdict(
                 Status.STALLED,

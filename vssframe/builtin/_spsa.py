@@ -125,7 +125,8 @@ def _require_slopes(point: Point) -> None:
         if found in (Smoothness.JUMPS, Smoothness.FLAT):
             raise InputError(
                 f"The sample average {found.value} near x, so the differences of direction 'spsa' "
-                "vanish without showing a minimum. Give it a larger step, or use 'auto'."
+                "vanish without showing a minimum. Use the method 'auto' with its own direction. A "
+                "larger step may get further, but can end in this error too."
             )
 
 

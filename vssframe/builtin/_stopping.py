@@ -1,4 +1,4 @@
-"""Stopping tests."""
+"""The two simplest stopping tests, and the verdicts that several tests share."""
 
 import attrs
 
@@ -28,6 +28,16 @@ def within_tol(point: Point, tol: float) -> Verdict | None:
         Status.CONVERGED,
         f"The {norm_name(point)} on all {point.size:,} draws is {point.gradient_norm:.2g}, "
         f"within tol = {tol:g}.",
+    )
+
+
+def constant_within(times: str, point: Point) -> Verdict:
+    """Return the verdict where moves of up to so many `times` a variable's size change nothing."""
+    return Verdict(
+        Status.STALLED,
+        f"The objective is constant on all {point.size:,} draws wherever it was tried, up to "
+        f"{times} times a variable's size from x. Start elsewhere, or give x_scale: about the "
+        "distance from x to where the objective changes.",
     )
 
 

@@ -7,7 +7,7 @@ import attrs
 from vssframe import Status
 from vssframe.builtin._neighbours import Neighbours
 from vssframe.builtin._paired import draws_of, rounding, standard_error
-from vssframe.builtin._stopping import within_tol
+from vssframe.builtin._stopping import constant_within, within_tol
 from vssframe.plugin import (
     Feature,
     Point,
@@ -121,11 +121,7 @@ def _verdict(point: Point, around: Neighbours) -> Verdict:
             "Constrained, of vssframe-constraints.",
         )
     if around.is_constant:
-        return Verdict(
-            Status.STALLED,
-            f"The objective is constant on all {point.size:,} draws wherever it was tried, up to "
-            "four times a variable's size from x. Start elsewhere, or give x_scale.",
-        )
+        return constant_within("four", point)
     if rounding(point) > _COARSE * max(around.largest_change, float(draws_of(point).std())) > 0:
         return Verdict(
             Status.STALLED,

@@ -8,7 +8,7 @@ import numpy as np
 from vssframe import Status
 from vssframe.builtin._minimum.looks import Line, Shape, negligible
 from vssframe.builtin._minimum.yardstick import Yardstick
-from vssframe.builtin._stopping import norm_name
+from vssframe.builtin._stopping import constant_within, norm_name
 from vssframe.plugin import Array, Point, Verdict
 
 _MOST_NAMED = 8
@@ -35,11 +35,7 @@ def surveyed(point: Point, stick: Yardstick, passed: bool) -> Point | Verdict | 
             "Drop or bound those variables, or start elsewhere.",
         )
     if weights[Shape.LEVEL].all() and not (stick.noise.any() or stick.bends.any()):
-        return Verdict(
-            Status.STALLED,
-            f"The objective is constant on all {point.size:,} draws wherever it was tried, up "
-            "to three times a variable's size from x. Start elsewhere, or give x_scale.",
-        )
+        return constant_within("three", point)
     if not passed:
         return None
     valley = weights[Shape.VALLEY] + weights[Shape.LEVEL]
