@@ -150,8 +150,9 @@ def _being_imported() -> set[str]:
 
 def _report(plugin: Skipped) -> None:
     """Warn that a plugin is unusable, or in strict mode raise."""
+    if not plugin.is_broken:
+        return
     what = f"The plugin {plugin.name!r} of {plugin.distribution}"
-    if plugin.is_broken and is_strict():
+    if is_strict():
         raise PluginError(f"{what} is broken. {plugin.reason}") from plugin.cause
-    if plugin.is_broken:
-        warnings.warn(f"{what} is skipped. {plugin.reason}", PluginWarning, stacklevel=2)
+    warnings.warn(f"{what} is skipped. {plugin.reason}", PluginWarning, stacklevel=2)

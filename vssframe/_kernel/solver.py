@@ -179,9 +179,8 @@ def _check_parts(solver: Solver) -> None:
     """Raise if a component needs something that only another could provide."""
     provided = declared(solver, "provides")
     for slot in SLOTS:
-        if lacking := (features(getattr(solver, slot), "needs") - provided).intersection(
-            _PROVIDERS
-        ):
+        unmet = features(getattr(solver, slot), "needs") - provided
+        if lacking := unmet.intersection(_PROVIDERS):
             raise _unprovided(solver, slot, next(iter(lacking)))
 
 

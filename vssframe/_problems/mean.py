@@ -122,9 +122,7 @@ class _SummedEvaluation(Evaluation):
 
     def value(self, size: int) -> float:
         """Return the mean of the first `size` values."""
-        if size > self._values.size:
-            self._evaluate(self._values.size, size, gradient=False)
-        return self._values.mean(size)
+        return self._values_up_to(size).mean(size)
 
     def gradient(self, size: int) -> Array:
         """Return the mean of the first `size` gradients."""
@@ -132,9 +130,8 @@ class _SummedEvaluation(Evaluation):
 
     def uncertainty(self, sizes: IntArray) -> Uncertainty:
         """Return the sample variance over the size: infinite for a single draw."""
-        values, last = self._values, int(sizes[-1])
-        if last > values.size:
-            self._evaluate(values.size, last, gradient=False)
+        last = int(sizes[-1])
+        values = self._values_up_to(last)
         return Uncertainty(sizes, values.variances(sizes), values=lambda: values.array(last))
 
     def gradient_uncertainty(self, size: int) -> Uncertainty:
@@ -142,6 +139,11 @@ class _SummedEvaluation(Evaluation):
         if norms := self._sums(size).norms:
             return Uncertainty(np.array([size]), variance_of_mean(norms))
         return super().gradient_uncertainty(size)
+
+    def _values_up_to(self, size: int) -> DrawValues:
+        if size > self._values.size:
+            self._evaluate(self._values.size, size, gradient=False)
+        return self._values
 
     def _sums(self, size: int) -> GradientSums:
         if size not in self._gradients:

@@ -15,6 +15,7 @@ import attrs
 import numpy as np
 
 from vssframe import Status
+from vssframe.builtin._moves import free_variables
 from vssframe.plugin import Feature, Point, Run, StoppingTest, Verdict, option, x_error
 
 _SOLVED = 0.2  # Of the gradient's standard error.
@@ -88,9 +89,7 @@ class XAccuracy(StoppingTest):
         return None
 
     def _is_solved(self, point: Point, state: _Progress) -> bool:
-        box, gradient = point.run.box, point.gradient
-        if box is not None:
-            gradient = gradient * (np.where(gradient > 0, box.lower, box.upper) != point.x)
+        gradient = point.gradient * free_variables(point)
         noise = np.sqrt(np.diag(point.gradient_covariance))
         # Only a variable whose gradient has no noise to be measured against is held to tol.
         limits = np.where(noise > 1e-3 * self.tol, noise, self.tol / _SOLVED)

@@ -1,4 +1,4 @@
-"""The default method, and the two full-sample baselines."""
+"""The default method, its stand-in for black boxes, and the two full-sample baselines."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -46,9 +46,9 @@ class Bundle:
 
     def is_settled(self, point: Point, steps: int) -> bool:
         """Return whether the last few steps have gained nothing that counts."""
-        return len(self._seen) > steps and self._seen[-1 - steps].value - point.value <= negligible(
-            point
-        )
+        if len(self._seen) <= steps:
+            return False
+        return self._back(steps).value - point.value <= negligible(point)
 
     def is_gaining(self, point: Point, steps: int) -> bool:
         """Return whether the last few steps have gained as much as a standard error of x costs."""

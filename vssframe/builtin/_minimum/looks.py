@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-10
 _CLEAR = 1e4
 _ASKEW = 1e-6
 _DISTANCES = (1e-4, 1e-3, 1e-2, 0.1, 0.3, 0.9, 3.0)
-_HALVINGS = 40
+_DOUBLINGS = _HALVINGS = 40
 
 
 class Shape(enum.Enum):
@@ -41,7 +41,7 @@ def descend(point: Point, move: Array) -> tuple[Point, Point]:
     The lowest is `point` itself unless it is clearly lower.
     """
     best = point
-    for doublings in range(_HALVINGS):
+    for doublings in range(_DOUBLINGS):
         trial = point.moved(point.x + 2.0**doublings * move)
         if not -math.inf < trial.value < best.value:
             break
