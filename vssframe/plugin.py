@@ -1,6 +1,6 @@
 """Everything that a plugin may import, besides the names in `vssframe` itself."""
 
-from vssframe._assessment.scales import grown_scale, measured_scale, scales_of
+from vssframe._assessment.scales import measured_scale, scales_of
 from vssframe._assessment.smoothness import Smoothness, smoothness
 from vssframe._assessment.x_error import x_error
 from vssframe._execution.printing import stdout_to_stderr
@@ -120,7 +120,6 @@ __all__ = [
     "derivative",
     "flat_functions",
     "flat_start",
-    "grown_scale",
     "hookimpl",
     "load_problem",
     "measured_scale",

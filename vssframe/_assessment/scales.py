@@ -125,11 +125,6 @@ def measured_scale(point: Point) -> Array:
     return _Gauge.at(point).scale
 
 
-def grown_scale(point: Point, scale: Array, suspect: BoolArray) -> Array:
-    """Raise each `suspect` scale to a distance over which the value changes noticeably."""
-    return np.where(suspect, np.maximum(scale, _Gauge.at(point).lengths), scale)
-
-
 def _capped(length: float, limit: float) -> float:
     """Return the lesser, unless `limit` is too near zero to say anything."""
     return min(limit, length) if limit >= _NEAR_ZERO * length else length
