@@ -97,8 +97,8 @@ def _check(point: Point, state: _Findings) -> None:
         state.remark = _warned(
             f"A replication does not repeat: with the same x and rng, fun gave {known[i]:.10g} and "
             f"then {repeated[i]:.10g}. It draws from a global or unseeded generator, or keeps some "
-            f"state, which makes comparisons far noisier. {_REMEDY} If that cannot be done, pass "
-            "common_random_numbers=False and use the method 'auto'."
+            f"state, which makes comparisons far noisier. {_REMEDY} If that cannot be done, give "
+            "a Simulation common_random_numbers=False and use the method 'auto'."
         )
     elif known.size > 1 and known[0] == known[1] and _seeds_globally(first.moved(first.x)):
         raise InputError(
