@@ -305,3 +305,13 @@ def test_a_column_that_is_named_like_the_constant_of_the_base_stays_that_column(
 def test_a_person_variable_that_is_named_twice_counts_once(long):
     fit = MixedLogit(**LONG, person_variables=["income", "income"]).fit(long)
     assert list(fit.params.index) == ["income.x", "income.y", "income.z"]
+
+
+def test_the_advice_on_blanks_in_where_holds_for_a_condition_with_or():
+    data = pd.DataFrame({"mode": ["bus", "car", "car", "bus"], "age": [10, 70, np.nan, 40]})
+    common = {"choice": "mode", "alternatives": ["bus", "car"], "constants": True}
+    condition = "age < 18 or age > 65"
+    with pytest.raises(vf.InputError, match="To leave such rows out") as caught:
+        MixedLogit(**common, where=condition).fit(data)
+    advised = str(caught.value).split("'")[-2].replace("COLUMN", "age").replace("...", condition)
+    assert MixedLogit(**common, where=advised).fit(data).situations == 2

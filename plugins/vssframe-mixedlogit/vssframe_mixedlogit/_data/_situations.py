@@ -20,7 +20,7 @@ from vssframe_mixedlogit._specification._arguments import Specification
 from vssframe_mixedlogit._specification._expressions import Expression, Node
 from vssframe_mixedlogit._specification._names import folded
 
-_BLANKS = " To leave such rows out, begin where with 'not missing(COLUMN) and'."
+_BLANKS = " To leave such rows out, write where as 'not missing(COLUMN) and (...)'."
 
 
 def situations_of(table: pd.DataFrame, model: Specification) -> tuple[IntArray, Labels]:
