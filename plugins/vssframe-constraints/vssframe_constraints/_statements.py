@@ -25,7 +25,8 @@ class ExpectedConstraint:
         A number, or one per entry. Equal ones make an equality.
     jac
         The Jacobian of `fun`: shape ``(len(xi), k, n)``, or ``(k, n)`` for a chunk's mean. None
-        takes it from JAX if `fun` is written in that, and else from differences.
+        takes it from JAX if `fun` is written in that, and else from differences. False insists on
+        differences.
     """
 
     fun: Callable[..., Any] | int | list[int]
