@@ -188,7 +188,7 @@ class Penalised(Evaluation):
         return np.asarray(gradient + slopes @ self.site.jacobian(size, slopes != 0))
 
     def value(self, size: int) -> float:
-        """Return the sum of the three."""
+        """Return the objective, plus the squared distance to x and the penalty."""
         gaps, penalty = (self.z - self.site.x) / self.terms.polyhedron.units, self.terms.penalty
         if not np.isfinite(gaps).all():
             return math.inf

@@ -200,10 +200,8 @@ class Multipliers:
     def _revised(self, point: Point, penalty: Penalty) -> Point:
         """Anchor the means here, and aim inside the limits by most of what a value may be off."""
         at, limits = penalised(point), self.limits
-        inside, anchor = (
-            np.fmin(_INSIDE * self.tolerances(point), (limits.ub - limits.lb) / 2),
-            None,
-        )
+        inside = np.fmin(_INSIDE * self.tolerances(point), (limits.ub - limits.lb) / 2)
+        anchor = None
         if limits.is_mean.any() and Feature.REPLAY in point.run.problem.provides:
             anchor = Anchor(at.site, point.size, np.inf if has_slopes(point) else point.size)
         penalty = attrs.evolve(penalty, lb=limits.lb + inside, ub=limits.ub - inside, anchor=anchor)

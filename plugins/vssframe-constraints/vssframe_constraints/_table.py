@@ -39,7 +39,7 @@ class Table:
 
     @property
     def is_linear(self) -> BoolArray:
-        """Which rows are."""
+        """Which rows belong to linear constraints."""
         return np.repeat([isinstance(one, Linear) for one in self._statements], self._counts) > 0
 
     def merged(self, rows: Rows, of_rows: Array, of_functions: Array | float) -> Array:

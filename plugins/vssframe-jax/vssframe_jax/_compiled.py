@@ -25,6 +25,7 @@ from vssframe_jax._pieces import long_length, pieces
 _KEPT = 16
 
 double_precision = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
+TRACING_ERRORS = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
 
 class _Functions(NamedTuple):
@@ -127,7 +128,7 @@ def over_draws(
 
     try:
         return jax.vmap(of_draw)(*_leaves(chunk))
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+    except TRACING_ERRORS as error:
         raise InputError(
             "JAX cannot trace the function of a constraint on a JaxExpectation. Write all of it in "
             f"jax.numpy. JAX said: {error}"

@@ -68,7 +68,7 @@ class _Derived:
     def __call__(self, x: Array, *more: Any) -> Array:
         import jax
 
-        from vssframe_jax._compiled import double_precision
+        from vssframe_jax._compiled import TRACING_ERRORS, double_precision
 
         if self._compiled is None:
             self._compiled = jax.jit(
@@ -77,7 +77,7 @@ class _Derived:
         try:
             with double_precision(True):
                 return np.asarray(self._compiled(x, *more))
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        except TRACING_ERRORS as error:
             raise InputError(
                 "The function refers to JAX, but JAX cannot trace it. Write all of it in "
                 f"jax.numpy, or pass jac=False for finite differences. JAX said: {error}"

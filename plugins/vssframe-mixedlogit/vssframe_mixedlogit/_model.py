@@ -80,7 +80,7 @@ class MixedLogit:
         Columns that describe the person or the situation. Each gets a coefficient
         ``VARIABLE.ALTERNATIVE`` for each alternative but `base`.
     base
-        The alternative of reference. None is the first, in sorted order or in `alternatives`.
+        The reference alternative. None is the first, in sorted order or in `alternatives`.
     wtp_space
         The price attribute, to estimate in willingness-to-pay space: utility is
         ``scale * (sum of coefficient * attribute - price)``. Name it in `random` too for a random

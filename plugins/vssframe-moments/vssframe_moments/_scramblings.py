@@ -30,7 +30,7 @@ _NOTICEABLE = 0.2  # In standard errors over the units.
 
 @attrs.frozen
 class Scramblings(Guard):
-    """Measures both for `validate`."""
+    """Measures the errors from the draws and from the units, for `validate`."""
 
     def start(self, run: Run) -> None:
         """Stay out of a run."""

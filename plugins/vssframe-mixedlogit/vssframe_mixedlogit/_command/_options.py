@@ -58,7 +58,7 @@ def _model(add: Callable[..., object]) -> None:
     add("--constants", action="store_true", help="add asc.ALTERNATIVE for all but the base")
     about = "columns that get VARIABLE.ALTERNATIVE for all but the base"
     add("--person-variables", metavar="A,B", help=about, **_LIST)
-    add("--base", metavar="ALTERNATIVE", help="the alternative of reference (default: the first)")
+    add("--base", metavar="ALTERNATIVE", help="the reference alternative (default: the first)")
     add("--wtp-space", metavar="PRICE", help="estimate willingness to pay in units of this column")
     add("--held", metavar="NAME=VALUE,...", help="parameters that are not estimated", **_LIST)
 

@@ -93,9 +93,8 @@ def _read_stata(path: Path, model: Specification, notes: list[str]) -> pd.DataFr
         found = [] if name is None else [table.columns[i] for i in positions(table.columns, [name])]
         if not found:
             return None
-        return found[0], _numbered_from_one(pd.read_stata(path, columns=found[:1]))[
-            found[0]
-        ].astype(object)
+        with_labels = _numbered_from_one(pd.read_stata(path, columns=found[:1]))
+        return found[0], with_labels[found[0]].astype(object)
 
     choice = None if model.ranks else labelled(model.choice)
     alternative = labelled(model.alternative)

@@ -80,10 +80,8 @@ def _clusters(
     if errors == "hessian":
         return None
     clusters = person_clusters(rows) if errors == "clustered" else np.arange(weights.size)
-    count, unit = (
-        np.unique(clusters[weights > 0]).size,
-        "people" if errors == "robust" else "clusters",
-    )
+    count = np.unique(clusters[weights > 0]).size
+    unit = "people" if errors == "robust" else "clusters"
     if count < 2:
         raise InputError(f"{errors.capitalize()} errors need two or more {unit}, but there is one.")
     if count <= max(terms.estimated, 20):

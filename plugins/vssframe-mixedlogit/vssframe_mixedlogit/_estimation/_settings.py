@@ -12,7 +12,7 @@ from vssframe_mixedlogit._specification._arguments import Specification, named_v
 # Names carry their distribution, since any plugin may register the same ones.
 AUTO, FULL_SAMPLE = "vssframe:auto", "vssframe:fixed"
 
-_ERRORS = ("hessian", "robust", "clustered")
+ERRORS = ("hessian", "robust", "clustered")
 
 
 def whole_number(value: object, name: str, least: int) -> int:
@@ -40,8 +40,8 @@ def kind_of_errors(errors: object, model: Specification) -> str:
         return "clustered"
     if errors is None:
         return "hessian" if model.weights is None else "robust"
-    if not isinstance(errors, str) or errors not in _ERRORS:
-        raise InputError(f"Unknown errors {errors!r}. {suggest(errors, _ERRORS)}")
+    if not isinstance(errors, str) or errors not in ERRORS:
+        raise InputError(f"Unknown errors {errors!r}. {suggest(errors, ERRORS)}")
     if errors == "clustered" and model.cluster is None:
         raise InputError("Clustered errors need the model's cluster column. Name it in cluster.")
     return errors

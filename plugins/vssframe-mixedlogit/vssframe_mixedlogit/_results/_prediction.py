@@ -31,7 +31,7 @@ class Prediction:
     def __init__(
         self, terms: Terms, params: Array, data: object, draws: object, sequence: str, seed: int
     ) -> None:
-        self._terms, self._theta, self._seed = terms, np.array(params, dtype=np.float64), seed
+        self._terms, self._theta, self._seed = terms, params, seed
         self._rows = rows = rows_of(data, terms.specification, terms.survey)
         self._draws = Draws.requested(draws, sequence, rows.appearance(), terms.variates)
 

@@ -16,6 +16,7 @@ from vssframe import InputError
 from vssframe.plugin import Array, write_file
 from vssframe_mixedlogit._draws._placement import PLACEMENTS, POPULATION
 from vssframe_mixedlogit._estimation._estimates import Estimates
+from vssframe_mixedlogit._estimation._settings import ERRORS
 from vssframe_mixedlogit._kernels._variates import SEQUENCES
 from vssframe_mixedlogit._specification._arguments import Specification
 from vssframe_mixedlogit._specification._survey import Averages, Survey
@@ -35,7 +36,7 @@ _FACTS |= dict.fromkeys(("people", "situations", "draws", "seed"), int)
 _FIGURES = ["mean_draws", "log_likelihood", "log_likelihood_error", "log_likelihood_bias"]
 _FIGURES += ["null_log_likelihood"]
 _KINDS = {
-    "errors": ("hessian", "robust", "clustered"),
+    "errors": ERRORS,
     "sequence": (*SEQUENCES, "given"),
     "placement": PLACEMENTS,
 }
