@@ -116,10 +116,12 @@ def stored(folder, methods=("saa-bfgs",), problems=None):
 
 def test_class_that_is_defined_anew_as_in_a_notebook_is_run_anew(tmp_path):
     def costs(size):
+        settings = {"sizes": [size]}
+
         @attrs.frozen
         class Mine(plugin.SampleScheduler):
             def first_sample(self, run, state):
-                return size
+                return settings["sizes"][0]
 
             def next_sample(self, step, state):
                 return step.start.run.n_max

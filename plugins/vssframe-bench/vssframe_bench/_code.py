@@ -4,6 +4,7 @@ It covers the source on disk and also the classes as they are loaded. A notebook
 second, and a module that was edited after its import differs from the first.
 """
 
+import contextlib
 import hashlib
 import importlib.util
 import inspect
@@ -16,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
 from vssframe.plugin import registered
 from vssframe_bench._jobs import Job
@@ -32,11 +34,7 @@ class Digests:
         self.sources: dict[str, str] = {}
         self._uses: dict[str, set[str]] = {}
         self._found: dict[Any, str] = {}
-        self._plugins = {
-            point.module.partition(".")[0]: point.dist
-            for point in metadata.entry_points(group="vssframe")
-            if point.dist is not None
-        }
+        self._plugins = dict(_plugins())
 
     def of(self, job: Job) -> str:
         """Return the digest for a job's solver and problem."""
@@ -60,6 +58,12 @@ class Digests:
             elif isinstance(item, tuple | frozenset):
                 entries = item if isinstance(item, tuple) else sorted(item, key=repr)
                 yield from self._loaded(entries, roots, seen)
+            elif isinstance(item, np.ndarray | np.generic):
+                yield item.tobytes()
+            elif isinstance(item, list | dict) and id(item) not in seen:
+                seen.add(id(item))
+                values = item.values() if isinstance(item, dict) else ()
+                yield from self._loaded([*item, *values], roots, seen)
             elif isinstance(item, types.CodeType):
                 yield item.co_code, item.co_names
                 yield from self._loaded(item.co_consts, roots, seen)
@@ -78,7 +82,7 @@ class Digests:
         return self._packages({_plain(one) for one in offers if owner in ("", one)})
 
     def _packages(self, distributions: set[str]) -> set[str]:
-        return {root for root, one in self._plugins.items() if _plain(one.name) in distributions}
+        return {root for root, one in self._plugins.items() if one[0] in distributions}
 
     def _reached(self, roots: set[str]) -> list[str]:
         """Return the digests of these packages, and of all that they use."""
@@ -102,7 +106,7 @@ class Digests:
                 beside = Path(root).with_name(f"{name}.py")
                 uses.add(str(beside) if root.endswith(".py") and beside.is_file() else name)
         if root in self._plugins:  # It may borrow from those that it requires.
-            uses |= self._packages(set(map(_plain, self._plugins[root].requires or ())))
+            uses |= self._packages(set(self._plugins[root]))
 
     def _is_library(self, root: str) -> bool:
         """Return whether only an upgrade changes it, which its version then shows."""
@@ -110,6 +114,15 @@ class Digests:
             return False
         folders = {part for place in _places(root) for part in place.parts}
         return root in sys.stdlib_module_names or bool(folders & {"site-packages", "dist-packages"})
+
+
+def _plugins() -> Iterator[tuple[str, list[str]]]:
+    """Yield each plugin's package, with the names of its distribution and of its requirements."""
+    for one in metadata.distributions():
+        with contextlib.suppress(Exception):  # Discovery has reported a damaged one.
+            for point in one.entry_points.select(group="vssframe"):
+                names = [one.name, *(one.requires or ())]
+                yield point.module.partition(".")[0], list(map(_plain, names))
 
 
 def version_of(distribution: str) -> str:

@@ -148,17 +148,19 @@ def _rankings(runs: list[Record]) -> dict[str, list[Row]]:
 
 def _note(cases: dict[str, Case], tol: float) -> str:
     ends = [case.ends for case in cases.values() if case.ends]
-    sentences = {
-        f"Solved means a gradient norm of at most {tol:g} on the full sample.": len(ends)
-        < len(cases),
-        "On noisy problems and black boxes, solved means a lower true objective than at the start, "
-        "and the gap left is the true gap as a share of the start's.": ends,
-        "Where the minimum is not known, the best answer stands in for it, which makes ratios of "
-        "gaps too large.": any(least is None for _, least in ends),
+    note = ""
+    if len(ends) < len(cases):
+        note += f"Solved means a gradient norm of at most {tol:g} on the full sample. "
+    if ends:
+        note += "On noisy problems and black boxes, solved means a lower true objective than at "
+        note += "the start, and the gap left is the true gap as a share of the start's. "
+    if any(least is None for _, least in ends):
+        note += "Where the minimum is not known, the best answer stands in for it, which makes "
+        note += "ratios of gaps too large. "
+    return note + (
         "Cost is values plus n times gradients, and like the seconds it is a mean over the solved "
-        "runs. A ratio is to the first method, as a geometric mean over the problems.": True,
-    }
-    return " ".join(sentence for sentence, applies in sentences.items() if applies)
+        "runs. A ratio is to the first method, as a geometric mean over the problems."
+    )
 
 
 def _results(runs: list[Record]) -> list[Row]:

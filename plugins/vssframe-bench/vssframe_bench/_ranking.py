@@ -104,7 +104,6 @@ def verdict(rows: Sequence[Row]) -> str:
     if second["to"] is None:
         return f"{text}. One seed gives no interval, so that may be chance."
     text += f" (95% interval {cell(second['95% from'], 3)} to {cell(second['to'], 3)})."
-    is_open: bool = second["95% from"] <= 1 <= second["to"]
-    return (
-        text + f" These seeds do not tell the two {'gaps' if by_gap else 'costs'} apart." * is_open
-    )
+    if second["95% from"] <= 1 <= second["to"]:
+        text += f" These seeds do not tell the two {'gaps' if by_gap else 'costs'} apart."
+    return text

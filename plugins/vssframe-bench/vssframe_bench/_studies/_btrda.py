@@ -71,7 +71,8 @@ def study(runner: Runner, quick: bool) -> Report:
         pairs = zip(group, groups[problem, "btrda"], strict=True)
         solved = [(run, base) for run, base in pairs if run["success"] and base["success"]]
         for quantity in ("seconds", "cost", *_TOLERANCES):
-            source = {"problem": problem, "method": method, f"relative_{quantity}": figure}
+            source = {"problem": problem, "method": method}
+            source[f"relative_{quantity}"] = "" if quantity in _TOLERANCES else figure
             ratios = [run[quantity] / base[quantity] for run, base in solved]
             tables["Comparison: relative to btrda"].append(
                 finding(source, f"relative_{quantity}", ratios)

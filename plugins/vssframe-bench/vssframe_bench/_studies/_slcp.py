@@ -56,10 +56,12 @@ def study(runner: Runner, quick: bool) -> Report:
             )
         table.append(finding(source, "successes", [_RUNS * run["success"] for run in group]))
     solved = [run for run in runs if run["method"] == "vss-bb" and run["success"]]
-    source = {"problem": "all", "method": "vss-bb"} | _ITERATIONS
-    tables["Text: iterations"] = [
-        finding(source, quantity, [run[quantity] for run in solved]) for quantity in _ITERATIONS
-    ]
+    infeasible = [run for run in solved if not run["problem"].endswith("-0")]
+    for label, some, figures in (("all", solved, _ITERATIONS), ("beta_e > 0", infeasible, {})):
+        source = {"problem": label, "method": "vss-bb"} | figures
+        tables["Text: iterations"] += [
+            finding(source, quantity, [run[quantity] for run in some]) for quantity in _ITERATIONS
+        ]
     return Report(
         "Stochastic linear complementarity (Krejić, Krklec Jerinkić and Rapajić 2015)",
         "The generator and lls are reconstructions. " + NOTE,
