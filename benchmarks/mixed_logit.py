@@ -25,7 +25,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--cases", nargs="+", choices=CASES, default=[*CASES])
     add("--peers", nargs="*", choices=_PEERS, default=_PEERS)
     add("--peer-python", default=sys.executable, help="the interpreter that has the peers")
-    add("--earlier", type=Path, help="a checkout of another commit, to compare accuracy with")
     add("--seeds", type=int, default=15, help="fits of each model for accuracy (default: 15)")
     add("--limit", type=float, default=300, help="seconds for a peer's two fits (default: 300)")
     add("--people", type=int, default=100_000, help="the largest panel (default: 100000)")
@@ -35,10 +34,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     files |= declared.FILES if "declared" in arguments.parts else set()
     if missing := sorted(file for file in files if not (folder / file).exists()):
         parser.error(f"{folder} lacks {', '.join(missing)}")
-    if "accuracy" in arguments.parts:
-        earlier = arguments.earlier and arguments.earlier.resolve()
-        xlogit = "xlogit" in arguments.peers and importlib.util.find_spec("xlogit") is not None
-        accuracy.report(folder, earlier, arguments.seeds, xlogit)
     if "peers" in arguments.parts:
         python = arguments.peer_python
         python = str(Path(python).absolute()) if Path(python).exists() else python
@@ -47,6 +42,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         throughput.report(folder)
     if "growth" in arguments.parts:
         growth.report(arguments.people)
+    # These fit in this process, whose peak memory the processes above would have inherited.
+    if "accuracy" in arguments.parts:
+        xlogit = "xlogit" in arguments.peers and importlib.util.find_spec("xlogit") is not None
+        accuracy.report(folder, arguments.seeds, xlogit)
     if "declared" in arguments.parts:
         declared.report(folder)
     return 0

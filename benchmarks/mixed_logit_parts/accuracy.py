@@ -1,17 +1,10 @@
-"""Time to a given accuracy, beside an earlier checkout and xlogit, over seeds.
+"""Time to a given accuracy, beside plain draws and xlogit, over seeds.
 
-Each checkout fits in a process of its own, and they take turns, so that both meet the same machine.
-xlogit fits once.
+Placed and plain draws take turns, so that both meet the same machine. xlogit fits once.
 """
 
-import json
-import os
 import statistics
-import subprocess
-import sys
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,29 +32,40 @@ _EXACT_DRAWS, _EXACT_SEED = 2**14, 1000
 _AUTO_SEEDS = 3
 
 
-def report(folder: Path, earlier: Path | None, seeds: int, with_xlogit: bool) -> None:
+def report(folder: Path, seeds: int, with_xlogit: bool) -> None:
     """Print the errors against a fit on many placed draws, and the warm times."""
     from vssframe_mixedlogit import MixedLogit
 
     errors = ("Worst estimate, SE", "Worst LL", "Spread over reported")
     heading("Model", "Draws", "Library", "Fit, s", "Over ours", "Converged", *errors)
-    with ExitStack() as stack:
-        workers = {"vssframe": stack.enter_context(_worker(None))}
-        if earlier is not None:
-            workers["earlier"] = stack.enter_context(_worker(earlier))
-        for name, (file, arguments) in MODELS.items():
-            model = MixedLogit(**arguments)
-            exact = model.fit(folder / file, _EXACT_DRAWS, _EXACT_SEED, placement="posterior")
-            plans = [(600, seeds), ("auto", _AUTO_SEEDS)][: 1 + (name == "electricity")]
-            for draws, count in plans:
-                fits: dict[str, list[dict[str, Any]]] = {library: [] for library in workers}
-                for seed in range(count):
-                    for library, worker in workers.items():
-                        fits[library].append(_ask(worker, "vssframe", name, folder, draws, seed))
-                if with_xlogit and name in CASES and draws != "auto":
-                    fits["xlogit"] = [_ask(workers["vssframe"], "xlogit", name, folder, 0, 0)]
-                for library, each in fits.items():
-                    row(name, draws, library, *_figures(each, fits["vssframe"], exact))
+    for name, (file, arguments) in MODELS.items():
+        model, data = MixedLogit(**arguments), pd.read_csv(folder / file)
+        exact = model.fit(data, _EXACT_DRAWS, _EXACT_SEED, placement="posterior")
+        model.fit(data, 32, placement="population")  # Loads the other kernels.
+        placements = {"vssframe": None, "plain": "population"}
+        for draws, count in [(600, seeds), ("auto", _AUTO_SEEDS)][: 1 + (name == "electricity")]:
+            fits: dict[str, list[dict[str, Any]]] = {library: [] for library in placements}
+            for seed in range(count):
+                for library, placement in placements.items():
+                    fits[library].append(_ours(model, data, draws, seed, placement=placement))
+            if with_xlogit and name in CASES and draws != "auto":
+                fits["xlogit"] = [_xlogit(name, data)]
+            for library, each in fits.items():
+                row(name, draws, library, *_figures(each, fits["vssframe"], exact))
+
+
+def _ours(model: Any, *arguments: Any, placement: str | None) -> dict[str, Any]:
+    start = time.perf_counter()
+    fit = model.fit(*arguments, placement=placement)
+    names = ("log_likelihood", "converged", "params", "simulation_errors")
+    return {"seconds": time.perf_counter() - start} | {name: getattr(fit, name) for name in names}
+
+
+def _xlogit(name: str, data: pd.DataFrame) -> dict[str, Any]:
+    start = time.perf_counter()
+    found = LIBRARIES["xlogit"](CASES[name], data)
+    outcome = dict(zip(("log_likelihood", "converged", "params"), found, strict=True))
+    return outcome | {"seconds": time.perf_counter() - start}
 
 
 def _figures(fits: list[dict[str, Any]], ours: list[dict[str, Any]], exact: Any) -> list[str]:
@@ -82,46 +86,3 @@ def _figures(fits: list[dict[str, Any]], ours: list[dict[str, Any]], exact: Any)
         f"{max(abs(fit['log_likelihood'] - exact.log_likelihood) for fit in fits):.1f}",
         spread,
     ]
-
-
-@contextmanager
-def _worker(checkout: Path | None) -> Iterator["subprocess.Popen[str]"]:
-    environment = dict(os.environ)
-    if checkout is not None:
-        paths = [checkout, *(checkout / "plugins").iterdir()]
-        environment["PYTHONPATH"] = os.pathsep.join(map(str, paths))
-    command, folder = [sys.executable, "-m", __name__], Path(__file__).parents[1]
-    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen(command, cwd=folder, env=environment, text=True, **pipes) as process:
-        yield process
-
-
-def _ask(worker: Any, *request: object) -> dict[str, Any]:
-    print(json.dumps(request, default=str), file=worker.stdin, flush=True)
-    for line in worker.stdout:
-        if line.startswith("{"):
-            return dict(json.loads(line))
-    sys.exit(f"The fit {request} failed.")
-
-
-def _fit(library: str, name: str, folder: str, draws: int | str, seed: int) -> dict[str, Any]:
-    from vssframe_mixedlogit import MixedLogit
-
-    file, arguments = MODELS[name]
-    data, errors = pd.read_csv(Path(folder) / file), {}
-    if seed == 0:
-        MixedLogit(**arguments).fit(data, 32)  # Loads the kernels.
-    start = time.perf_counter()
-    if library == "vssframe":
-        fit = MixedLogit(**arguments).fit(data, draws, seed)
-        likelihood, converged, params = fit.log_likelihood, fit.converged, fit.params.to_dict()
-        errors = fit.simulation_errors.to_dict()
-    else:
-        likelihood, converged, params = LIBRARIES[library](CASES[name], data)
-    outcome = {"log_likelihood": likelihood, "converged": converged, "params": params}
-    return outcome | {"seconds": time.perf_counter() - start, "simulation_errors": errors}
-
-
-if __name__ == "__main__":
-    for asked in sys.stdin:
-        print(json.dumps(_fit(*json.loads(asked))), flush=True)
