@@ -128,6 +128,13 @@ def test_stored_runs_do_not_stand_for_changed_ones(tmp_path, change):
     assert quick(out=tmp_path).runs[0] == before
 
 
+def test_stored_run_with_an_edited_label_is_made_again(tmp_path):
+    before = [(run["method"], run["cost"]) for run in quick(out=tmp_path).runs]
+    file = tmp_path / "runs.jsonl"
+    file.write_text(file.read_text().replace('"method": "', '"method": "other ', 1))
+    assert [(run["method"], run["cost"]) for run in quick(out=tmp_path).runs] == before
+
+
 def test_version_1_file_opens(tmp_path):
     (tmp_path / "runs.jsonl").write_text(STORED)
     stored = [json.loads(line) for line in STORED.splitlines()[1:]]
@@ -141,6 +148,7 @@ def test_version_1_file_opens(tmp_path):
         ("my notes", "not a file of vssframe runs"),
         (STORED.replace('"version": 1', '"version": 2'), "has version 2"),
         (STORED + "[]\n", "Line 4"),
+        (STORED.replace('"seed"', '"true_objective": "n/a", "seed"', 1), "Line 2"),
     ],
 )
 def test_foreign_or_damaged_file_is_refused_and_kept(tmp_path, text, message):

@@ -38,7 +38,7 @@ class Runner:
         _renew_workers(digests.sources)
         self._confirm(jobs, codes)
         stored = self._store.records
-        wanted = [job for job in jobs if stored.get(job.key, {}).get("code") != codes[job.key]]
+        wanted = [job for job in jobs if not _is_of(stored.get(job.key, {}), job, codes[job.key])]
         console = Console(stderr=True)
         columns = ("runs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
         display = Progress(*columns, console=console, transient=True, redirect_stdout=False)
@@ -48,7 +48,7 @@ class Runner:
                 f"Resuming: {len(jobs) - len(wanted):,} of {len(jobs):,} runs are stored."
             )
         if self._progress and (stale := sum(job.key in stored for job in wanted)):
-            console.print(f"Repeating {stale:,} stored runs, since their code has changed.")
+            console.print(f"Repeating {stale:,} stored runs, since their code or labels differ.")
         if self._progress and console.is_terminal:
             display.start()
         try:
@@ -79,6 +79,11 @@ class Runner:
             if is_same and math.isclose(old.get("fun") or 0, new.get("fun") or 0, abs_tol=1e-12):
                 for job in groups[new["problem"], new["method"]]:
                     self._store.add(stored[job.key] | {"code": codes[job.key]})
+
+
+def _is_of(record: Record, job: Job, code: str) -> bool:
+    labels = [record.get(name) for name in ("problem", "method", "seed", "code")]
+    return labels == [job.problem, job.method, job.seed, code]
 
 
 def _renew_workers(sources: Mapping[str, str]) -> None:

@@ -19,6 +19,10 @@ _FIELDS_IF_RUN: dict[str, type | UnionType] = {
     **dict.fromkeys(("cost", "nfev", "njev", "nit"), int),
     **dict.fromkeys(("fun", "gradient_norm"), float | None),
 }
+_OPTIONAL: dict[str, type | UnionType] = {
+    **{"code": str, "true_objective": float | int | None},
+    **dict.fromkeys(("x", "trace"), list),
+}
 
 
 class Store:
@@ -95,6 +99,7 @@ def _append(file: io.FileIO, data: bytes) -> None:
 def _is_run(record: Record) -> bool:
     ran = record.get("status") not in ("refused", "error")
     fields = _FIELDS | _FIELDS_IF_RUN if ran else _FIELDS
+    fields = fields | {name: kind for name, kind in _OPTIONAL.items() if name in record}
     return all(name in record and isinstance(record[name], kind) for name, kind in fields.items())
 
 

@@ -3,7 +3,7 @@
 The notes give seconds on a Pentium IV, so only ratios between methods can be compared. They give
 neither the number of draws nor the tolerance; here these are 500 and the methods' default, 1e-5.
 That is far below the simulation error, so the costs at two looser tolerances are read off as well.
-Their other figure follows one run on the Mobidrive survey, which is not public, so the same
+Their other figure follows one run on the Mobidrive survey, whose data they omit, so the same
 quantities are drawn for a simulated model.
 """
 
