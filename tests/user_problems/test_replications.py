@@ -140,6 +140,19 @@ def test_skipped_replications_are_counted_and_the_rest_is_solved(fun, gradient, 
     assert check.x_std_errors == pytest.approx([300**-0.5], rel=0.2)
 
 
+def test_skipped_failure_of_jac_can_be_run_again():
+    def jac(x, rng):
+        if (draw := rng.normal(3)) > 3.5:
+            raise ArithmeticError("too large")
+        return 2 * (x - draw)
+
+    with pytest.raises(vf.InputError, match="and then jac in the same way") as caught:
+        vf.minimize(vf.Simulation(square, jac, max_failure_rate=0.005), [0.0], seed=2)
+    assert np.isfinite(run_again(str(caught.value), square))
+    with pytest.raises(ArithmeticError, match="too large"):
+        run_again(str(caught.value), jac)
+
+
 def test_more_failures_than_allowed_end_the_run():
     result = vf.minimize(vf.Simulation(fails_at_times, max_failure_rate=0.005), [0.0], seed=2)
     assert result.status is vf.Status.NOT_FINITE

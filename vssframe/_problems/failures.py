@@ -1,6 +1,7 @@
 """Replications that fail: naming one so that it can be run again, and leaving some out."""
 
 import contextlib
+import copy
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -17,22 +18,34 @@ from vssframe._problems.mean import Batch, ReducedEvaluation, Reduction
 _MOST_TEXT = 200
 
 
+@attrs.frozen
+class Joined:
+    """Runs `fun` and `jac` on one replication, so that neither counts where the other fails."""
+
+    fun: Callable[..., Any]
+    jac: Callable[..., Any]
+
+    def __call__(self, x: Array, rng: Any) -> tuple[Any, Any]:
+        same = np.random.default_rng(copy.deepcopy(rng.bit_generator.seed_seq))
+        return self.fun(x.copy(), rng), self.jac(x, same)
+
+
 class Watch:
     """Notes which replications of one span fail. `failures` describes each, by its position."""
 
-    def __init__(self, draws: Replications, skips: bool, is_shaped: bool) -> None:
-        self._draws, self._skips, self._is_shaped = draws, skips, is_shaped
+    def __init__(self, draws: Replications, skips: bool, functions: UserFunctions) -> None:
+        self._draws, self._skips, self._functions = draws, skips, functions
         self.failures: dict[int, str] = {}
 
-    def around(self, functions: UserFunctions) -> UserFunctions:
+    def functions(self) -> UserFunctions:
         """Return the functions under watch. Where failures are skipped, `fun` gives NaN for one.
 
-        A `Simulation` has then made its `jac` a part of `fun`.
+        A `Simulation` has then `Joined` its `jac` to `fun`.
         """
-        jac = functions.jac
+        jac = self._functions.jac
         return attrs.evolve(
-            functions,
-            fun=self._watched(functions.fun, "fun", gives_pair=jac is True),
+            self._functions,
+            fun=self._watched(self._functions.fun, "fun", gives_pair=jac is True),
             jac=self._watched(jac, "jac") if callable(jac) else jac,
         )
 
@@ -74,9 +87,11 @@ class Watch:
         draws, number = self._draws, self._draws.first + position
         sequence = f"np.random.SeedSequence({draws.seed}, spawn_key=({draws.stream}, {number}))"
         call = f"{name}(np.array(x), np.random.default_rng({sequence}))"
-        if self._is_shaped:
+        if self._functions.is_shaped:
             call = f"{name}(p, np.random.default_rng({sequence})), "
             call += "where p holds those numbers in the form of the start"
+        if isinstance(self._functions.fun, Joined):
+            call += ", and then jac in the same way"
         return (
             f"Replication {number} {what} at x = {x.tolist()}. To run it again, call {call}."
         ) + " Simulation's max_failure_rate lets a run skip such replications." * (not self._skips)

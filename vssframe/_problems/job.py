@@ -78,8 +78,8 @@ class Job:
             return reduced(
                 batches, request.covariance, not isinstance(self.functions, VectorFunctions)
             )
-        watch = Watch(draws, self.max_failure_rate > 0, self.functions.is_shaped)
-        batches = _batches(watch.around(self.functions), request, draws, *span)
+        watch = Watch(draws, self.max_failure_rate > 0, self.functions)
+        batches = _batches(watch.functions(), request, draws, *span)
         name = "jac" if request.gradient and callable(self.functions.jac) else "fun"
         reduction = reduced(watch.checked(batches, span[0], request.x, name), request.covariance)
         return attrs.evolve(reduction, failures=watch.failures)

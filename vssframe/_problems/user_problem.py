@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any, Literal, Self
 
 import attrs
@@ -17,6 +16,7 @@ from vssframe._kernel.layout import Layout
 from vssframe._kernel.options import COUNT
 from vssframe._kernel.problem import Feature, Objective, Problem
 from vssframe._problems.draws import Draw
+from vssframe._problems.failures import Joined
 from vssframe._problems.functions import UserFunctions, VectorFunctions, check_signature
 from vssframe._problems.job import Job
 from vssframe._problems.objective import UserObjective
@@ -39,14 +39,6 @@ def _checked_scale(x_scale: Any) -> Array:
     if scale.ndim != 1 or not ((scale > 0) & (scale < np.inf)).all():
         raise InputError(f"x_scale must be a number > 0, or one per variable, not {x_scale!r}.")
     return scale
-
-
-def _value_and_gradient(
-    fun: Callable[..., Any], jac: Callable[..., Any], x: Array, rng: Any
-) -> Any:
-    """Run both on one replication, so that neither counts where the other fails."""
-    same = np.random.default_rng(copy.deepcopy(rng.bit_generator.seed_seq))
-    return fun(x.copy(), rng), jac(x, same)
 
 
 class UserProblem(Problem):
@@ -80,8 +72,7 @@ class UserProblem(Problem):
         replay = Feature.REPLAY in self.provides
         functions = for_flat_x(self._functions, self._layout)
         if self._max_failure_rate and callable(functions.jac):
-            both = partial(_value_and_gradient, functions.fun, functions.jac)
-            functions = attrs.evolve(functions, fun=both, jac=True)
+            functions = attrs.evolve(functions, fun=Joined(functions.fun, functions.jac), jac=True)
         job = Job(functions, self._draw, self.n_max, self._max_failure_rate)
         return UserObjective(job, self._data, replay, self.box, seed, meter)
 
