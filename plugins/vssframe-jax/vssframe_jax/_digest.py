@@ -22,10 +22,8 @@ def _constants(part: Any) -> Iterator[Any]:
     """Yield those of inner functions too, which the text of a trace leaves out."""
     if isinstance(part, core.Literal):
         yield part.val
-    elif isinstance(part, core.ClosedJaxpr):
-        yield from part.consts
-        yield from _constants(part.jaxpr)
-    elif isinstance(part, core.Jaxpr):
+    elif isinstance(part, core.ClosedJaxpr | core.Jaxpr):  # In newer JAX, these are one class.
+        yield from getattr(part, "consts", ())
         yield from _constants([(one.invars, list(one.params.values())) for one in part.eqns])
     elif isinstance(part, list | tuple):
         for entry in part:
