@@ -64,12 +64,16 @@ def run(arguments: argparse.Namespace) -> int:
         "kernel": _requirement(),
     }
     templates = resources.files(__package__) / "scaffold"
+
+    def filled(text: str) -> str:
+        return string.Template(text).substitute(fields)
+
     try:
         for target, template in _FILES.items():
-            path = folder / string.Template(target).substitute(fields)
-            text = (templates / f"{template}.in".replace("$part", part)).read_text("utf-8")
+            path = folder / filled(target)
+            text = (templates / f"{filled(template)}.in").read_text("utf-8")
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(string.Template(text).substitute(fields), "utf-8")
+            path.write_text(filled(text), "utf-8")
     except OSError as error:
         raise InputError(f"Cannot write {error.filename}: {error.strerror}.") from None
     print(

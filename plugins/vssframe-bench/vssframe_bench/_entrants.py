@@ -128,7 +128,8 @@ def _digests(problem: Problem, x0: Array) -> tuple[str, str]:
     if Feature.GRADIENT in problem.provides and objective.difference_steps is None:
         more += read(lambda x: objective.at(x, 0, 0.0).gradient(size))
     bounds = None if box is None else (box.lower.tolist(), box.upper.tolist())
-    identity = repr((x0.tolist(), problem.n_max, bounds, values))
-    return hashlib.sha256(identity.encode()).hexdigest(), hashlib.sha256(
-        repr(more).encode()
-    ).hexdigest()
+    return _digest((x0.tolist(), problem.n_max, bounds, values)), _digest(more)
+
+
+def _digest(facts: object) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()

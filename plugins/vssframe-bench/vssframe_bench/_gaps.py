@@ -9,7 +9,7 @@ import numpy as np
 from vssframe.plugin import Array, Feature, Meter, Problem
 from vssframe_bench._jobs import Record
 
-FRESH_DRAWS = 1000
+_FRESH_DRAWS = 1000
 _FRESH_SEED = 2**31 - 1  # No comparison has so many seeds.
 
 
@@ -26,8 +26,8 @@ def true_value(problem: Problem, x: Array) -> float:
     if (known := getattr(problem, "true_objective", None)) is not None:
         return float(known(x))
     objective = problem.open(_FRESH_SEED, Meter(x.size))
-    size = problem.n_max if problem.fixed_data else min(problem.n_max, FRESH_DRAWS)
-    streams = range(1 if problem.fixed_data else math.ceil(FRESH_DRAWS / size))
+    size = problem.n_max if problem.fixed_data else min(problem.n_max, _FRESH_DRAWS)
+    streams = range(1 if problem.fixed_data else math.ceil(_FRESH_DRAWS / size))
     return float(np.mean([objective.at(x, stream, 0.0).value(size) for stream in streams]))
 
 

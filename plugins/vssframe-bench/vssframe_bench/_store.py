@@ -20,8 +20,10 @@ _FIELDS_IF_RUN: dict[str, type | UnionType] = {
     **dict.fromkeys(("fun", "gradient_norm"), float | None),
 }
 _OPTIONAL: dict[str, type | UnionType] = {
-    **{"code": str, "true_objective": float | int | None},
-    **dict.fromkeys(("x", "trace"), list),
+    "code": str,
+    "true_objective": float | int | None,
+    "x": list,
+    "trace": list,
 }
 
 
