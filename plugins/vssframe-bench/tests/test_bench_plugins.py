@@ -110,3 +110,39 @@ def test_editing_a_plugin_or_what_it_imports_repeats_its_runs_and_no_others(pyth
     found = [costs(2, 4), costs(2, 4), costs(3, 4), costs(3, 900)]
     assert [stored for _, stored in found] == [2, 2, 3, 4]
     assert len({cost for cost, _ in found}) == 3
+
+
+PROBLEM = """
+from pathlib import Path
+
+import numpy as np
+import vssframe as vf
+from vssframe import plugin
+
+def build():
+    centre = float(Path(__file__).with_name("centre.txt").read_text())
+    problem = vf.Expectation(
+        lambda x, xi: np.maximum(x[0] - xi, 0) + STEEPNESS * np.maximum(centre - x[0], 0) ** 2,
+        np.linspace(-9, -8, 20),
+    )
+    return problem, [5.0]
+
+@plugin.hookimpl
+def vssframe_problems():
+    return {"ramp": plugin.NamedProblem("Its start shows nothing of its minimum.", build)}
+"""
+
+
+def test_editing_a_problems_package_or_its_data_repeats_its_runs(python, tmp_path):
+    (tmp_path / "theirs.py").unlink()
+    (package := tmp_path / "theirs").mkdir()
+
+    def minimum(steepness, centre):
+        (package / "__init__.py").write_text(PROBLEM.replace("STEEPNESS", str(steepness)))
+        (package / "centre.txt").write_text(str(centre))
+        line = "-B -m vssframe compare --seeds 1 --workers 1 --no-baselines --methods saa-bfgs"
+        python(*line.split(), "--problems", "Theirs:ramp", "--out", str(tmp_path / "out"))
+        return json.loads((tmp_path / "out" / "runs.jsonl").read_text().splitlines()[-1])["fun"]
+
+    for steepness, centre in [(1, 0), (2, 0), (2, 1)]:
+        assert minimum(steepness, centre) == pytest.approx(centre + 8.5 - 1 / (4 * steepness))

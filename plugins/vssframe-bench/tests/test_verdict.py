@@ -1,7 +1,9 @@
 """What a comparison concludes: rankings, their intervals, true gaps, and runs that are reused."""
 
+import functools
 import json
 import shlex
+import types
 
 import attrs
 import numpy as np
@@ -114,19 +116,59 @@ def stored(folder, methods=("saa-bfgs",), problems=None):
     return compare(methods, problems or own(), **options).runs
 
 
-def test_class_that_is_defined_anew_as_in_a_notebook_is_run_anew(tmp_path):
+@attrs.frozen
+class Settings:
+    size: int
+
+
+def from_a_dict(size):
+    settings = {"sizes": [size]}
+    return lambda: settings["sizes"][0]
+
+
+def from_an_object(size):
+    settings = Settings(size)
+    return lambda: settings.size
+
+
+@pytest.mark.parametrize(
+    "reader",
+    [
+        from_a_dict,
+        from_an_object,
+        lambda size: lambda sizes={size}: max(sizes),
+        lambda size: functools.partial(int, size),
+        lambda size: functools.cache(lambda: size),
+        lambda size: types.MethodType(lambda self: self.size, Settings(size)),
+        lambda size: types.SimpleNamespace(size=size),
+    ],
+    ids=["dict", "object", "set", "partial", "cached", "method", "namespace"],
+)
+@pytest.mark.parametrize("is_wrapped", [False, True])
+def test_class_that_is_defined_anew_as_in_a_notebook_is_run_anew(tmp_path, reader, is_wrapped):
+    @attrs.frozen
+    class Outer(plugin.SampleScheduler):
+        inner: plugin.SampleScheduler
+
+        def first_sample(self, run, state):
+            return self.inner.first_sample(run, state)
+
+        def next_sample(self, step, state):
+            return self.inner.next_sample(step, state)
+
     def costs(size):
-        settings = {"sizes": [size]}
+        read = reader(size)
 
         @attrs.frozen
         class Mine(plugin.SampleScheduler):
             def first_sample(self, run, state):
-                return settings["sizes"][0]
+                return read() if callable(read) else read.size
 
             def next_sample(self, step, state):
                 return step.start.run.n_max
 
-        return stored(tmp_path, {"mine": vf.compose(sample_scheduler=Mine())})
+        scheduler = Outer(Mine()) if is_wrapped else Mine()
+        return stored(tmp_path, {"mine": vf.compose(sample_scheduler=scheduler)})
 
     first = costs(5)
     assert costs(5) == first

@@ -1,10 +1,11 @@
 """A digest of the code behind a run, so that no stored run stands for one of other code.
 
-It covers the source on disk and also the classes as they are loaded. A notebook has only the
+It covers the source on disk and also the components as they are loaded. A notebook has only the
 second, and a module that was edited after its import differs from the first.
 """
 
 import contextlib
+import functools
 import hashlib
 import importlib.util
 import inspect
@@ -38,48 +39,46 @@ class Digests:
 
     def of(self, job: Job) -> str:
         """Return the digest for a job's solver and problem."""
-        parts = () if isinstance(job.solver, str) else attrs.astuple(job.solver, recurse=False)
         source = job.source if isinstance(job.source, str) else type(job.source[0])
-        if (key := (*map(type, parts), job.method, source)) not in self._found:
+        if (key := (id(job.solver), job.method, source)) not in self._found:
             roots = {"vssframe_bench", *self._offering("method", job.method)}
             if isinstance(source, str):  # A file, a registered name, or else a module.
                 owner = source.rpartition(":")[0]
                 named = {owner} if Path(owner).is_file() else self._offering("problem", source)
-                roots |= named or {owner.partition(".")[0]}
-            loaded = list(self._loaded(filter(inspect.isclass, key), roots, set()))
+                roots |= named or {_root(owner)}
+            parts = () if isinstance(job.solver, str) else attrs.astuple(job.solver, recurse=False)
+            loaded = list(self._loaded([*parts, source], roots, {}))
             self._found[key] = _digest([*loaded, *self._reached(roots)])
         return _digest([self._found[key], job.probe])[:24]
 
-    def _loaded(self, items: Iterable[Any], roots: set[str], seen: set[int]) -> Iterator[object]:
+    def _loaded(self, items: Iterable[Any], roots: set[str], seen: dict[int, Any]) -> Iterator[Any]:
         """Yield the bytecode and constants that `items` lead to. Add their packages to `roots`."""
         for item in items:
             if isinstance(item, _CONSTANTS):
                 yield item
-            elif isinstance(item, tuple | frozenset):
-                entries = item if isinstance(item, tuple) else sorted(item, key=repr)
-                yield from self._loaded(entries, roots, seen)
             elif isinstance(item, np.ndarray | np.generic):
                 yield item.tobytes()
-            elif isinstance(item, list | dict) and id(item) not in seen:
-                seen.add(id(item))
-                values = item.values() if isinstance(item, dict) else ()
-                yield from self._loaded([*item, *values], roots, seen)
+            elif isinstance(item, types.ModuleType):
+                roots.add(_root(item.__name__))
             elif isinstance(item, types.CodeType):
                 yield item.co_code, item.co_names
                 yield from self._loaded(item.co_consts, roots, seen)
-            elif isinstance(item, types.ModuleType):
-                roots.add(item.__name__.partition(".")[0])
-            elif inspect.isclass(item) or inspect.isfunction(item):
-                roots.add(root := str(item.__module__).partition(".")[0])
-                if id(item) not in seen and root != "vssframe" and not self._is_library(root):
-                    seen.add(id(item))
-                    yield from self._loaded(_parts(item), roots, seen)
+            elif isinstance(item, tuple):
+                yield from self._loaded(item, roots, seen)
+            elif id(item) not in seen:
+                seen[id(item)] = item  # While it is kept, no other object gets its id.
+                if inspect.isclass(item) or inspect.isfunction(item):
+                    roots.add(root := _root(item.__module__))
+                    inner = [] if root == "vssframe" or self._is_library(root) else _parts(item)
+                else:
+                    inner = _contents(item, self._is_library(_root(type(item).__module__)))
+                yield from self._loaded(inner, roots, seen)
 
     def _offering(self, kind: str, reference: str) -> set[str]:
         """Return the packages that offer something under this name."""
         owner, _, name = reference.rpartition(":")
         offers = {e.distribution for e in registered() if (e.kind, e.name) == (kind, name)}
-        return self._packages({_plain(one) for one in offers if owner in ("", one)})
+        return self._packages({one for one in offers if _plain(owner) in ("", one)})
 
     def _packages(self, distributions: set[str]) -> set[str]:
         return {root for root, one in self._plugins.items() if one[0] in distributions}
@@ -99,8 +98,9 @@ class Digests:
         if self._is_library(root):
             self.sources[root] = f"{root} {version_of(root)}"
             return
-        texts = [file.read_bytes() for file in _files(root)]
-        self.sources[root] = _digest(texts)
+        files = _files(root, with_data=root in self._plugins)
+        self.sources[root] = _digest(file.read_bytes() for file in files)
+        texts = (file.read_bytes() for file in files if file.suffix == ".py")
         for found in (b"".join(pair) for text in texts for pair in _IMPORTS.findall(text)):
             for name in re.findall(r"(?:^|,) *(\w+)", found.decode()):
                 beside = Path(root).with_name(f"{name}.py")
@@ -122,7 +122,7 @@ def _plugins() -> Iterator[tuple[str, list[str]]]:
         with contextlib.suppress(Exception):  # Discovery has reported a damaged one.
             for point in one.entry_points.select(group="vssframe"):
                 names = [one.name, *(one.requires or ())]
-                yield point.module.partition(".")[0], list(map(_plain, names))
+                yield _root(point.module), list(map(_plain, names))
 
 
 def version_of(distribution: str) -> str:
@@ -148,6 +148,28 @@ def _parts(item: Any) -> list[Any]:
     return [item.__code__, item.__defaults__, *(item.__kwdefaults__ or {}).values(), *used, *cells]
 
 
+def _contents(item: Any, is_of_library: bool) -> list[Any]:
+    """Return an object's class and what it holds, but not the inner state of a library's."""
+    held: Iterable[Any]
+    if isinstance(item, set | frozenset):
+        held = sorted(item, key=repr)
+    elif isinstance(item, list | dict):
+        held = item.items() if isinstance(item, dict) else item
+    elif isinstance(item, functools.partial):
+        held = item.func, item.args, item.keywords
+    elif isinstance(item, types.MethodType):
+        held = item.__func__, item.__self__
+    elif is_of_library and not isinstance(item, types.SimpleNamespace):
+        held = [getattr(item, "__wrapped__", None)]  # A cached or compiled function.
+    else:
+        held = [object.__getstate__(item)]
+    return [type(item), *held]
+
+
+def _root(module: str | None) -> str:
+    return str(module).partition(".")[0]
+
+
 def _matters(member: str) -> bool:
     """Leave out what Python and attrs write, which holds line numbers and changing hashes."""
     return not member.startswith("__") or member in ("__init__", "__call__", "__attrs_post_init__")
@@ -164,9 +186,10 @@ def _places(root: str) -> list[Path]:
     return [Path(place) for place in found if place]
 
 
-def _files(root: str) -> list[Path]:
-    found = [file for place in _places(root) for file in (place, *sorted(place.rglob("*")))]
-    return [file for file in found if file.suffix in _SOURCES and file.is_file()]
+def _files(root: str, with_data: bool) -> list[Path]:
+    found = (file for place in _places(root) for file in (place, *sorted(place.rglob("*"))))
+    kept = (file for file in found if with_data or file.suffix in _SOURCES)
+    return [file for file in kept if file.is_file() and "__pycache__" not in file.parts]
 
 
 def _plain(requirement: str) -> str:
