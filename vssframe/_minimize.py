@@ -18,6 +18,7 @@ from vssframe._kernel.box import box_for
 from vssframe._kernel.components import StoppingTest
 from vssframe._kernel.distributions import ROOT
 from vssframe._kernel.errors import InputError
+from vssframe._kernel.fit import check_fit
 from vssframe._kernel.guards import Guard
 from vssframe._kernel.history import Observer, Recorder
 from vssframe._kernel.layout import Layout
@@ -27,7 +28,7 @@ from vssframe._kernel.problem import Problem
 from vssframe._kernel.provenance import described, versions
 from vssframe._kernel.registry import registered
 from vssframe._kernel.result import Iteration, Result, use_files
-from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, check_fit, suited
+from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, suited
 from vssframe._problems.functions import check_signature
 from vssframe._storage import result_file
 from vssframe._storage.files import as_path
@@ -149,7 +150,7 @@ def minimize(
     asked = asked_of(solver).plus("stopping_test", limits)
     solver = attrs.evolve(solver, stopping_test=attrs.evolve(solver.stopping_test, **limits))
     solver = suited(solver, asked, problem, start.size)
-    check_fit(solver, problem, bounded=box is not None)
+    check_fit(solver, problem, start.size, bounded=box is not None)
     workers, chosen_seed = workers_for(problem, executor), checked_seed(seed)
     with contextlib.ExitStack() as stack:
         observers = []

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import pickle
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import attrs
@@ -189,6 +190,34 @@ def test_direction_without_bounds_support_is_refused_with_alternatives():
 
     with pytest.raises(vf.InputError, match=r"'Plain' cannot handle bounds.*would do: .*bfgs"):
         vf.minimize(centroid(bounds=[(0, 1)]), [0, 0], vf.compose(direction=Plain()))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"bounds": [(-5, 5)]},
+        {"common_random_numbers": False},
+        {"common_random_numbers": False, "jac": lambda x, rng: 2 * (x - rng.normal())},
+    ],
+    ids=["bounds", "fresh values", "fresh gradients"],
+)
+def test_whatever_a_refusal_offers_instead_is_accepted(options):
+    problem = vf.Simulation(lambda x, rng: (x[0] - rng.normal()) ** 2, n_max=20, **options)
+    solvers = [*names("method"), vf.compose("saa-bfgs", step_rule="trust-region")]
+    offered = []
+    for solver in solvers:
+        try:
+            vf.minimize(problem, [1.0], solver, seed=0, max_iter=1)
+        except vf.InputError as error:
+            slot, methods, listed = re.match(
+                r"(\w+) .* These (methods )?would do: (.*)\.", str(error)
+            ).groups()
+            offered += [
+                n if methods else vf.compose(solver, **{slot: n}) for n in listed.split(", ")
+            ]
+    assert offered
+    for solver in dict.fromkeys(offered):
+        assert vf.minimize(problem, [1.0], solver, seed=0, max_iter=1).nfev > 0
 
 
 @pytest.mark.parametrize("copied", [copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))])

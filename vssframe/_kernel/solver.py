@@ -1,4 +1,4 @@
-"""Assembling a solver from six components, and refusing one that cannot work."""
+"""Assembling a solver from six components, and refusing those that cannot work together."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Mapping
@@ -68,7 +68,7 @@ class Solver(_WithAsked):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Keep what was asked, so that a copy or a worker's solver takes the same steps."""
-        return _made, ({slot: getattr(self, slot) for slot in SLOTS}, asked_of(self))
+        return _made, (parts_of(self), asked_of(self))
 
 
 def _made(parts: Mapping[str, Any], asked: Asked) -> Solver:
@@ -84,7 +84,7 @@ def assemble(method: object, slots: Mapping[str, Choice], inside: bool = False) 
     """
     home = None
     if isinstance(method, Solver):
-        parts, asked = {slot: getattr(method, slot) for slot in SLOTS}, asked_of(method)
+        parts, asked = parts_of(method), asked_of(method)
     elif isinstance(method, str):
         entry = lookup("method", method)
         home, asked = entry.distribution, Asked(reference(entry), dict.fromkeys(SLOTS, frozenset()))
@@ -143,25 +143,19 @@ def declared(solver: Solver, attribute: str) -> frozenset[Feature]:
     return frozenset().union(*(features(getattr(solver, slot), attribute) for slot in SLOTS))
 
 
-def check_fit(solver: Solver, problem: Problem, bounded: bool) -> None:
-    """Raise if a component needs something that the problem lacks."""
-    available = features(problem, "provides") | declared(solver, "provides")
-    if Feature.GRADIENT in available:
-        available |= {Feature.COVARIANCE}
+def parts_of(solver: Solver) -> dict[str, Any]:
+    """Return the components by slot."""
+    return {slot: getattr(solver, slot) for slot in SLOTS}
 
-    def suits(other: type[Component]) -> bool:
-        return features(other, "needs") <= available and (bool(other.handles_bounds) or not bounded)
 
-    for slot in SLOTS:
-        component = getattr(solver, slot)
-        if lacking := features(component, "needs") - available:
-            missing = " and ".join(feature.value for feature in Feature if feature in lacking)
-            reason = f"needs {missing}, which this {type(problem).__name__} lacks"
-        elif bounded and not component.handles_bounds:
-            reason = f"cannot handle bounds, which this {type(problem).__name__} has"
-        else:
-            continue
-        raise InputError(f"{label(slot, component)} {reason}. {_alternatives(slot, suits)}")
+def names_for(slot: str, suits: Callable[[Any], bool]) -> list[str]:
+    """Return the names of the slot's registered classes that pass a test."""
+    names = []
+    for entry in registered():
+        with contextlib.suppress(PluginError):  # One that declares nonsense would not do.
+            if entry.kind == slot and suits(entry.item):
+                names.append(reference(entry))
+    return names
 
 
 def label(slot: str, component: Component) -> str:
@@ -186,10 +180,11 @@ def _check_parts(solver: Solver) -> None:
 
 def _unprovided(solver: Solver, slot: str, feature: Feature) -> InputError:
     provider = _PROVIDERS[feature]
+    names = ", ".join(names_for(provider, lambda other: feature in features(other, "provides")))
     return InputError(
         f"{label(slot, getattr(solver, slot))} needs {feature.value}, which "
         f"{label(provider, getattr(solver, provider))} does not provide. "
-        + _alternatives(provider, lambda other: feature in features(other, "provides"))
+        + (f"These would do: {names}." if names else f"No installed {provider} would do.")
     )
 
 
@@ -197,15 +192,6 @@ def _keys(choice: Choice) -> frozenset[str]:
     if isinstance(choice, Mapping):
         return frozenset(key for key in choice if key != "name" or choice[key] is not None)
     return frozenset({"name", *settings_of(choice, defaults=False)})
-
-
-def _alternatives(slot: str, suits: Callable[[Any], bool]) -> str:
-    names = []
-    for entry in registered():
-        with contextlib.suppress(PluginError):  # One that declares nonsense would not do.
-            if entry.kind == slot and suits(entry.item):
-                names.append(reference(entry))
-    return f"These would do: {', '.join(names)}." if names else f"No installed {slot} would do."
 
 
 def _build(slot: str, choice: object, base: Any, home: str | None = None) -> Any:
