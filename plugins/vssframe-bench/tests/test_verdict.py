@@ -131,18 +131,24 @@ def from_an_object(size):
     return lambda: settings.size
 
 
+def from_a_long_chain(size):
+    chain = functools.reduce(lambda rest, _: [rest], range(3000), size)
+    return lambda: functools.reduce(lambda link, _: link[0], range(3000), chain)
+
+
 @pytest.mark.parametrize(
     "reader",
     [
         from_a_dict,
         from_an_object,
+        from_a_long_chain,
         lambda size: lambda sizes={size}: max(sizes),
         lambda size: functools.partial(int, size),
         lambda size: functools.cache(lambda: size),
         lambda size: types.MethodType(lambda self: self.size, Settings(size)),
         lambda size: types.SimpleNamespace(size=size),
     ],
-    ids=["dict", "object", "set", "partial", "cached", "method", "namespace"],
+    ids=["dict", "object", "chain", "set", "partial", "cached", "method", "namespace"],
 )
 @pytest.mark.parametrize("is_wrapped", [False, True])
 def test_class_that_is_defined_anew_as_in_a_notebook_is_run_anew(tmp_path, reader, is_wrapped):

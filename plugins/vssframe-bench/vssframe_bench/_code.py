@@ -47,13 +47,14 @@ class Digests:
                 named = {owner} if Path(owner).is_file() else self._offering("problem", source)
                 roots |= named or {_root(owner)}
             parts = () if isinstance(job.solver, str) else attrs.astuple(job.solver, recurse=False)
-            loaded = list(self._loaded([*parts, source], roots, {}))
-            self._found[key] = _digest([*loaded, *self._reached(roots)])
+            loaded = _digest(self._loaded([*parts, source], roots))
+            self._found[key] = _digest([loaded, *self._reached(roots)])
         return _digest([self._found[key], job.probe])[:24]
 
-    def _loaded(self, items: Iterable[Any], roots: set[str], seen: dict[int, Any]) -> Iterator[Any]:
+    def _loaded(self, items: list[Any], roots: set[str]) -> Iterator[object]:
         """Yield the bytecode and constants that `items` lead to. Add their packages to `roots`."""
-        for item in items:
+        seen = set()
+        for item in items:  # The list grows, and keeps each item so that no id is used twice.
             if isinstance(item, _CONSTANTS):
                 yield item
             elif isinstance(item, np.ndarray | np.generic):
@@ -62,17 +63,16 @@ class Digests:
                 roots.add(_root(item.__name__))
             elif isinstance(item, types.CodeType):
                 yield item.co_code, item.co_names
-                yield from self._loaded(item.co_consts, roots, seen)
+                items += item.co_consts
             elif isinstance(item, tuple):
-                yield from self._loaded(item, roots, seen)
+                items += item
             elif id(item) not in seen:
-                seen[id(item)] = item  # While it is kept, no other object gets its id.
+                seen.add(id(item))
                 if inspect.isclass(item) or inspect.isfunction(item):
                     roots.add(root := _root(item.__module__))
-                    inner = [] if root == "vssframe" or self._is_library(root) else _parts(item)
+                    items += [] if root == "vssframe" or self._is_library(root) else _parts(item)
                 else:
-                    inner = _contents(item, self._is_library(_root(type(item).__module__)))
-                yield from self._loaded(inner, roots, seen)
+                    items += _contents(item, self._is_library(_root(type(item).__module__)))
 
     def _offering(self, kind: str, reference: str) -> set[str]:
         """Return the packages that offer something under this name."""
