@@ -4,6 +4,7 @@ import functools
 import json
 import shlex
 import types
+from unittest import mock
 
 import attrs
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import stats
 import vssframe as vf
 from vssframe import plugin
 from vssframe.cli import main
-from vssframe_bench import compare
+from vssframe_bench import Report, compare
 from vssframe_bench._gaps import with_gaps
 from vssframe_bench._ranking import ranking, verdict
 
@@ -113,7 +114,8 @@ def own(slope=2):
 
 def stored(folder, methods=("saa-bfgs",), problems=None):
     options = {"seeds": 3, "workers": 1, "baselines": False, "out": folder}
-    return compare(methods, problems or own(), **options).runs
+    with mock.patch.object(Report, "write"):  # Drawing its figures takes longer than the runs.
+        return compare(methods, problems or own(), **options).runs
 
 
 @attrs.frozen
