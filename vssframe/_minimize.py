@@ -59,7 +59,8 @@ def compose(method: str | os.PathLike[str] | Solver = "auto", **slots: Choice) -
     >>> vf.compose(solver, sample_scheduler={"initial": 8}).sample_scheduler
     Geometric(initial=8, factor=1.5, fresh=False)
     """
-    if isinstance(method, os.PathLike) or (isinstance(method, str) and method.endswith(".toml")):
+    is_file = isinstance(method, str) and method.lower().endswith(".toml")
+    if is_file or isinstance(method, os.PathLike):
         base, chosen = read_solver_file(as_path(method, "method"))
         try:
             method = assemble(base, chosen, inside=True)

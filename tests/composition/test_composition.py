@@ -220,6 +220,11 @@ def test_whatever_a_refusal_offers_instead_is_accepted(options):
         assert vf.minimize(problem, [1.0], solver, seed=0, max_iter=1).nfev > 0
 
 
+def test_solver_file_is_known_by_its_suffix_in_any_case(tmp_path):
+    (path := tmp_path / "MINE.TOML").write_text('method = "saa-ng"')
+    assert vf.compose(str(path)) == vf.compose("saa-ng")
+
+
 @pytest.mark.parametrize("copied", [copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))])
 def test_copy_of_a_solver_still_lets_its_method_choose_a_stand_in(copied):
     problem = vf.Simulation(lambda x, rng: (x[0] - rng.normal()) ** 2, n_max=20)

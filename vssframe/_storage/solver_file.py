@@ -16,7 +16,7 @@ def read_solver_file(path: Path) -> tuple[Any, dict[str, Any]]:
     if not table:
         raise InputError(f"{path} names no method and no slot.")
     method = table.pop("method", "auto")
-    if not isinstance(method, str) or method.endswith(".toml"):
+    if not isinstance(method, str) or method.lower().endswith(".toml"):
         raise InputError(f"{path}: method must be a name, not {method!r}.")
     for key in table:
         if key not in SLOTS:
