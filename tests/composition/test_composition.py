@@ -192,6 +192,14 @@ def test_direction_without_bounds_support_is_refused_with_alternatives():
         vf.minimize(centroid(bounds=[(0, 1)]), [0, 0], vf.compose(direction=Plain()))
 
 
+class Demanding(plugin.StepRule):
+    needs = frozenset({plugin.Feature.REPLAY})
+    handles_bounds = False
+
+    def take(self, search, state):
+        return plugin.Step.stall(search.start)
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -203,7 +211,7 @@ def test_direction_without_bounds_support_is_refused_with_alternatives():
 )
 def test_whatever_a_refusal_offers_instead_is_accepted(options):
     problem = vf.Simulation(lambda x, rng: (x[0] - rng.normal()) ** 2, n_max=20, **options)
-    solvers = [*names("method"), vf.compose("saa-bfgs", step_rule="trust-region")]
+    solvers = [*names("method"), vf.compose("saa-bfgs", step_rule=Demanding())]
     offered = []
     for solver in solvers:
         try:
