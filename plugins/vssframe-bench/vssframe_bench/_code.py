@@ -6,13 +6,12 @@ second, and a module that was edited after its import differs from the first.
 
 import contextlib
 import functools
-import hashlib
 import importlib.util
 import inspect
 import re
 import sys
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -21,7 +20,7 @@ import attrs
 import numpy as np
 
 from vssframe.plugin import registered
-from vssframe_bench._jobs import Job
+from vssframe_bench._jobs import Job, digest
 
 _IMPORTS = re.compile(rb"^[ \t]*(?:from +(\w+)[\w.]* +import|import +([\w., ]+))", re.MULTILINE)
 _SOURCES = (".py", ".so", ".pyd", ".toml")
@@ -36,6 +35,7 @@ class Digests:
         self._uses: dict[str, set[str]] = {}
         self._found: dict[Any, str] = {}
         self._plugins = dict(_plugins())
+        self._is_library = functools.cache(functools.partial(_is_library, self._plugins))
 
     def of(self, job: Job) -> str:
         """Return the digest for a job's solver and problem."""
@@ -47,9 +47,9 @@ class Digests:
                 named = {owner} if Path(owner).is_file() else self._offering("problem", source)
                 roots |= named or {_root(owner)}
             parts = () if isinstance(job.solver, str) else attrs.astuple(job.solver, recurse=False)
-            loaded = _digest(self._loaded([*parts, source], roots))
-            self._found[key] = _digest([loaded, *self._reached(roots)])
-        return _digest([self._found[key], job.probe])[:24]
+            loaded = digest(self._loaded([*parts, source], roots))
+            self._found[key] = digest([loaded, *self._reached(roots)])
+        return digest([self._found[key], job.probe])[:24]
 
     def _loaded(self, items: list[Any], roots: set[str]) -> Iterator[object]:
         """Yield the bytecode and constants that `items` lead to. Add their packages to `roots`."""
@@ -98,9 +98,9 @@ class Digests:
         if self._is_library(root):
             self.sources[root] = f"{root} {version_of(root)}"
             return
-        files = _files(root, with_data=root in self._plugins)
-        self.sources[root] = _digest(file.read_bytes() for file in files)
-        texts = (file.read_bytes() for file in files if file.suffix == ".py")
+        files = {file: file.read_bytes() for file in _files(root, with_data=root in self._plugins)}
+        self.sources[root] = digest(files.values())
+        texts = (text for file, text in files.items() if file.suffix == ".py")
         for found in (b"".join(pair) for text in texts for pair in _IMPORTS.findall(text)):
             for name in re.findall(r"(?:^|,) *(\w+)", found.decode()):
                 beside = Path(root).with_name(f"{name}.py")
@@ -108,12 +108,13 @@ class Digests:
         if root in self._plugins:  # It may borrow from those that it requires.
             uses |= self._packages(set(self._plugins[root]))
 
-    def _is_library(self, root: str) -> bool:
-        """Return whether only an upgrade changes it, which its version then shows."""
-        if root == "vssframe" or root in self._plugins or root.endswith(".py"):
-            return False
-        folders = {part for place in _places(root) for part in place.parts}
-        return root in sys.stdlib_module_names or bool(folders & {"site-packages", "dist-packages"})
+
+def _is_library(plugins: Container[str], root: str) -> bool:
+    """Return whether only an upgrade changes it, which its version then shows."""
+    if root == "vssframe" or root in plugins or root.endswith(".py"):
+        return False
+    folders = {part for place in _places(root) for part in place.parts}
+    return root in sys.stdlib_module_names or bool(folders & {"site-packages", "dist-packages"})
 
 
 def _plugins() -> Iterator[tuple[str, list[str]]]:
@@ -194,10 +195,3 @@ def _files(root: str, with_data: bool) -> list[Path]:
 
 def _plain(requirement: str) -> str:
     return re.sub(r"[-_.]+", "-", re.split(r"[^\w.-]", requirement)[0]).lower()
-
-
-def _digest(parts: Iterable[object]) -> str:
-    total = hashlib.sha256()
-    for part in parts:
-        total.update(part if isinstance(part, bytes) else repr(part).encode())
-    return total.hexdigest()

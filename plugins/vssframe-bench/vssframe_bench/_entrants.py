@@ -1,7 +1,6 @@
 """The methods and problems of a comparison, labelled and checked before anything runs."""
 
 import fnmatch
-import hashlib
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -15,7 +14,7 @@ from vssframe import InputError, Solver, compose
 from vssframe.plugin import Array, Feature, Meter, Problem, registered
 from vssframe_bench._baselines import BASELINES
 from vssframe_bench._gaps import is_judged_by_gap, least_value, true_value
-from vssframe_bench._jobs import Source, loaded
+from vssframe_bench._jobs import Source, digest, loaded
 
 _PASSES, _BLACK_BOX_PASSES = 1000, 100
 
@@ -128,8 +127,4 @@ def _digests(problem: Problem, x0: Array) -> tuple[str, str]:
     if Feature.GRADIENT in problem.provides and objective.difference_steps is None:
         more += read(lambda x: objective.at(x, 0, 0.0).gradient(size))
     bounds = None if box is None else (box.lower.tolist(), box.upper.tolist())
-    return _digest((x0.tolist(), problem.n_max, bounds, values)), _digest(more)
-
-
-def _digest(facts: object) -> str:
-    return hashlib.sha256(repr(facts).encode()).hexdigest()
+    return digest([(x0.tolist(), problem.n_max, bounds, values)]), digest([more])

@@ -6,7 +6,7 @@ import hashlib
 import math
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -49,7 +49,15 @@ class Job:
     def key(self) -> str:
         """A digest of the settings that decide the outcome."""
         parts = (self.problem, self.method, self.seed, self.identity, self.tol, self.max_cost)
-        return hashlib.sha256(f"{parts}{_description(self.solver)}".encode()).hexdigest()[:24]
+        return digest([parts, _description(self.solver).encode()])[:24]
+
+
+def digest(parts: Iterable[object]) -> str:
+    """Hash bytes as they are, and anything else by its repr."""
+    total = hashlib.sha256()
+    for part in parts:
+        total.update(part if isinstance(part, bytes) else repr(part).encode())
+    return total.hexdigest()
 
 
 def _description(solver: Solver | str) -> str:
