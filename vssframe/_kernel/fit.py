@@ -14,11 +14,11 @@ from vssframe._kernel.solver import Solver, asked_of, assemble, label, names_for
 def check_fit(solver: Solver, problem: Problem, dimension: int, bounded: bool) -> None:
     """Raise if a component needs something that the problem lacks."""
     parts = parts_of(solver)
-    if not (faults := dict(_faults(parts, problem, bounded))):
+    if (fault := _first_fault(parts, problem, bounded)) is None:
         return
-    slot, reason = next(iter(faults.items()))
+    slot, reason = fault
     if names := names_for(
-        slot, lambda new: not any(_faults(parts | {slot: new}, problem, bounded))
+        slot, lambda new: not _first_fault(parts | {slot: new}, problem, bounded)
     ):
         advice = f"These would do: {', '.join(names)}."
     else:
@@ -28,8 +28,10 @@ def check_fit(solver: Solver, problem: Problem, dimension: int, bounded: bool) -
     raise InputError(f"{label(slot, parts[slot])} {reason}. {advice}")
 
 
-def _faults(parts: Mapping[str, Any], problem: Problem, bounded: bool) -> Iterator[tuple[str, str]]:
-    """Yield each slot whose component, or class of components, cannot work, with the reason."""
+def _first_fault(
+    parts: Mapping[str, Any], problem: Problem, bounded: bool
+) -> tuple[str, str] | None:
+    """Return the first slot whose component, or class of them, cannot work, with the reason."""
     available = frozenset().union(*(features(p, "provides") for p in (problem, *parts.values())))
     if Feature.GRADIENT in available:
         available |= {Feature.COVARIANCE}
@@ -37,9 +39,10 @@ def _faults(parts: Mapping[str, Any], problem: Problem, bounded: bool) -> Iterat
     for slot in SLOTS:
         if lacking := features(parts[slot], "needs") - available:
             missing = " and ".join(feature.value for feature in Feature if feature in lacking)
-            yield slot, f"needs {missing}, which this {kind} lacks"
-        elif bounded and not parts[slot].handles_bounds:
-            yield slot, f"cannot handle bounds, which this {kind} has"
+            return slot, f"needs {missing}, which this {kind} lacks"
+        if bounded and not parts[slot].handles_bounds:
+            return slot, f"cannot handle bounds, which this {kind} has"
+    return None
 
 
 def _fitting_methods(problem: Problem, dimension: int, bounded: bool) -> Iterator[str]:
@@ -47,5 +50,5 @@ def _fitting_methods(problem: Problem, dimension: int, bounded: bool) -> Iterato
         with contextlib.suppress(VssError):  # One that cannot be assembled would not do.
             solver = assemble(name, {})
             solver = suited(solver, asked_of(solver), problem, dimension)
-            if not any(_faults(parts_of(solver), problem, bounded)):
+            if not _first_fault(parts_of(solver), problem, bounded):
                 yield name

@@ -9,7 +9,7 @@ from vssframe._kernel.distributions import ROOT, normalised, version
 from vssframe._kernel.options import options_of, settings_of
 from vssframe._kernel.problem import Problem
 from vssframe._kernel.registry import candidates, entry_of, registered
-from vssframe._kernel.solver import Solver, name_of
+from vssframe._kernel.solver import Solver, name_of, parts_of
 
 Description: TypeAlias = dict[str, dict[str, Any]]
 
@@ -19,7 +19,7 @@ def described(solver: Solver, defaults: bool = True) -> Description:
 
     A component that is not registered is named by its class.
     """
-    components = {slot: getattr(solver, slot) for slot in SLOTS}
+    components = parts_of(solver)
     return {
         slot: {"name": name_of(slot, type(part)) or type(part).__qualname__}
         | settings_of(part, defaults)
