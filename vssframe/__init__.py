@@ -5,9 +5,9 @@ solver from named parts, and `validate` says how far to trust an answer. Authors
 from `vssframe.plugin`.
 """
 
-from vssframe._assessment.gradient_check import GradientCheck, check_gradient
-from vssframe._assessment.outcome import Validation
-from vssframe._assessment.validation import validate
+from vssframe._inference.gradient_check import GradientCheck, check_gradient
+from vssframe._inference.outcome import Validation
+from vssframe._inference.validation import validate
 from vssframe._kernel.errors import InputError, PluginError, PluginWarning, VssError
 from vssframe._kernel.result import Iteration, Result, Status
 from vssframe._kernel.solver import Solver

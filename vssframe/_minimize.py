@@ -9,8 +9,8 @@ from typing import Any
 
 import attrs
 
-from vssframe._assessment.chunks import ChunkGuard
-from vssframe._assessment.gradient_check import GradientGuard
+from vssframe._inference.chunks import ChunkGuard
+from vssframe._inference.gradient_check import GradientGuard
 from vssframe._execution.progress import progress_display
 from vssframe._execution.workers import workers_for
 from vssframe._kernel.arrays import Array
@@ -29,7 +29,7 @@ from vssframe._kernel.provenance import described, versions
 from vssframe._kernel.registry import registered
 from vssframe._kernel.result import Iteration, Result, use_files
 from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, suited
-from vssframe._problems.functions import check_signature
+from vssframe._problems.evaluation.functions import check_signature
 from vssframe._storage import result_file
 from vssframe._storage.files import as_path
 from vssframe._storage.layouts import layout_field

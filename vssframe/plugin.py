@@ -1,8 +1,8 @@
 """Everything that a plugin may import, besides the names in `vssframe` itself."""
 
-from vssframe._assessment.scales import measured_scale, scales_of
-from vssframe._assessment.smoothness import Smoothness, smoothness
-from vssframe._assessment.x_error import x_error
+from vssframe._geometry.units import measured_scale, scales_of
+from vssframe._geometry.smoothness import Smoothness, smoothness
+from vssframe._inference.x_error import x_error
 from vssframe._execution.printing import stdout_to_stderr
 from vssframe._execution.workers import Cluster
 from vssframe._kernel.appraisal import Appraisal, Inquiry
@@ -48,16 +48,16 @@ from vssframe._kernel.solver import borrow
 from vssframe._kernel.step import Heading, Search, Step, Trial
 from vssframe._kernel.table import Table
 from vssframe._kernel.text import printable
-from vssframe._problems.differences import Differenced, derivative
-from vssframe._problems.functions import check_signature
+from vssframe._problems.evaluation.differenced import Differenced, derivative
+from vssframe._problems.evaluation.functions import check_signature
 from vssframe._problems.loading import load_problem
-from vssframe._problems.mean import Batch, MeanEvaluation
-from vssframe._problems.records import Records
-from vssframe._problems.shaped import flat_functions
-from vssframe._problems.sobol import sobol_points
+from vssframe._problems.evaluation.mean import Batch, MeanEvaluation
+from vssframe._problems.draws.records import Records
+from vssframe._problems.evaluation.shaped import flat_functions
+from vssframe._problems.draws.sobol import sobol_points
 from vssframe._problems.user_problem import VectorMean
 from vssframe._problems.vectors import VectorEvaluation
-from vssframe._problems.wrapper import Wrapper
+from vssframe._problems.evaluation.wrapper import Wrapper
 from vssframe._storage.files import write_file
 from vssframe._storage.toml_file import read_toml
 

@@ -13,7 +13,7 @@ from simulations import centred, centred_jac, fingerprint
 
 import vssframe as vf
 from vssframe import plugin
-from vssframe.builtin._derivative_free.model import USUAL_ERRORS, fitted
+from vssframe.builtin.derivative_free.model import USUAL_ERRORS, fitted
 
 SEEDS = range(3)
 

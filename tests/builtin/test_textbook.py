@@ -10,8 +10,8 @@ from problems import Counted, first_point, noisy_rosenbrock, regression, spy_on_
 from scipy import optimize, special
 
 import vssframe as vf
-from vssframe.builtin._curvature import DenseCurvature, LimitedCurvature, is_curved
-from vssframe.builtin._probes import measured_inverse
+from vssframe.builtin.textbook.curvature import DenseCurvature, LimitedCurvature, is_curved
+from vssframe.builtin.auto.probes import measured_inverse
 
 seeds = st.integers(0, 10_000)
 directions = st.sampled_from(["gradient", "bfgs", "lbfgs"])

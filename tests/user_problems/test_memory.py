@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import vssframe as vf
-from vssframe._problems import memory, objective
+from vssframe._problems import objective
+from vssframe._problems.draws import memory
 from vssframe.cli import main
 
 WIDTH = 50

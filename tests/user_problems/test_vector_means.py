@@ -10,7 +10,7 @@ from scipy import stats
 
 import vssframe as vf
 from vssframe import plugin, testing
-from vssframe._problems import sobol
+from vssframe._problems.draws import sobol
 
 X = np.array([0.5, -1.0])
 

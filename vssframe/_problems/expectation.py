@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from vssframe._kernel.options import COUNT, Allowed
-from vssframe._problems.functions import UserFunctions
+from vssframe._problems.evaluation.functions import UserFunctions
 from vssframe._problems.user_problem import UserProblem
 
 _FLAG = Allowed(bool)

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.options import COUNT
-from vssframe._problems.form import Form
-from vssframe._problems.table import Table
-from vssframe._problems.weights import checked_weights
+from vssframe._problems.draws.form import Form
+from vssframe._problems.draws.table import Table
+from vssframe._problems.evaluation.weights import checked_weights
 
 
 class DataSet:

@@ -12,8 +12,8 @@ import numpy as np
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.context import Meter
 from vssframe._kernel.problem import Evaluation, Uncertainty
-from vssframe._problems.job import Request
-from vssframe._problems.mean import Batch, GradientSums, Reduction, reduced, summed
+from vssframe._problems.evaluation.job import Request
+from vssframe._problems.evaluation.mean import Batch, GradientSums, Reduction, reduced, summed
 from vssframe._problems.objective import Place, UserObjective
 
 _MOST_ROWS_KEPT = 2**14  # Those of a vectorised function. More are evaluated again if wanted.

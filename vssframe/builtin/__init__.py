@@ -1,25 +1,25 @@
 """Textbook components and the default methods, loaded by entry point like any other plugin."""
 
-from vssframe.builtin._accuracy import XAccuracy
-from vssframe.builtin._armijo import Armijo
+from vssframe.builtin.textbook.accuracy import XAccuracy
+from vssframe.builtin.textbook.armijo import Armijo
 from vssframe.builtin._black_box import BlackBox
-from vssframe.builtin._bootstrap import Bootstrap
+from vssframe.builtin.textbook.bootstrap import Bootstrap
 from vssframe.builtin._chance import Chance
-from vssframe.builtin._clt import CentralLimit
-from vssframe.builtin._derivative_free import LocalModel, NoGain, OnStall, SingleTrial
+from vssframe.builtin.textbook.clt import CentralLimit
+from vssframe.builtin.derivative_free import LocalModel, NoGain, OnStall, SingleTrial
 from vssframe.builtin._example import noisy_rosenbrock
-from vssframe.builtin._gradient import Gradient
-from vssframe.builtin._lean import LeanStaged
+from vssframe.builtin.textbook.gradient import Gradient
+from vssframe.builtin.auto.lean import LeanStaged
 from vssframe.builtin._methods import methods
-from vssframe.builtin._minimum import Minimum
-from vssframe.builtin._quasi_newton import Bfgs, Lbfgs, RehearsedBfgs
-from vssframe.builtin._schedules import Fixed, Geometric
-from vssframe.builtin._slopes import WolfeSlopes
-from vssframe.builtin._smoothing import Halving, NoSmoothing
-from vssframe.builtin._spsa import SimultaneousPerturbation
-from vssframe.builtin._staged import Staged
-from vssframe.builtin._stopping import Budget, GradientNorm
-from vssframe.builtin._wolfe import Wolfe
+from vssframe.builtin.auto.minimum import Minimum
+from vssframe.builtin.auto.quasi_newton import Bfgs, Lbfgs, RehearsedBfgs
+from vssframe.builtin.textbook.schedules import Fixed, Geometric
+from vssframe.builtin.auto.slopes import WolfeSlopes
+from vssframe.builtin.textbook.smoothing import Halving, NoSmoothing
+from vssframe.builtin.textbook.spsa import SimultaneousPerturbation
+from vssframe.builtin.auto.staged import Staged
+from vssframe.builtin.textbook.stopping import Budget, GradientNorm
+from vssframe.builtin.textbook.wolfe import Wolfe
 from vssframe.plugin import Method, NamedProblem, hookimpl
 
 __all__: list[str] = []

@@ -14,7 +14,7 @@ import numpy as np
 
 from vssframe import Status
 from vssframe.builtin._compass import Compass
-from vssframe.builtin._stopping import constant_within
+from vssframe.builtin.textbook.stopping import constant_within
 from vssframe.plugin import (
     Array,
     DifferenceSteps,

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vssframe._assessment.slopes import compare_components, name_components
+from vssframe._inference.slopes import compare_components, name_components
 from vssframe._execution.workers import workers_for
 from vssframe._kernel.box import Box, box_for
 from vssframe._kernel.context import BudgetSpent

@@ -1,0 +1,1 @@
+"""What the objective is like near x. Components reach it as ``run.geometry``."""

@@ -1,0 +1,221 @@
+"""How long the steps of a Hessian's differences are. No rule here depends on any units.
+
+A step starts at a third of a standard error. If the draws are smooth, it or one of its neighbours
+by factors of four gives each draw the same curvature as the next longer one. If none does, as for a
+quantile, the curvature lies in kinks. A step then spans many of them: it grows, in standard errors,
+with the number of draws that bear on its direction, as the bandwidth of a density does.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+
+import attrs
+import numpy as np
+
+from vssframe._geometry.lines import Line, Lines
+from vssframe._geometry.smoothness import Smoothness, smoothness
+from vssframe._kernel.arrays import Array
+
+WIDE = 32  # About how much longer than a narrow step one is that spans kinks.
+
+_TRIALS = 24
+_FARTHEST = 1e30  # From the first guess at a step along a variable.
+_NARROW = 0.1  # The bend over a third of a likelihood's standard error, times the draws.
+_RUNGS = 12
+_AGREED, _SCORES_AGREED = 3e-4, 1e-2  # The shorter step is 15 times as close to the truth.
+_TOLERATED = 0.03
+_LAST_RESORT = 0.2  # For draws that are known to be smooth.
+_ABRUPT = 30  # The gap of a smooth function shrinks by 16 from one pair to the next.
+_OUTLIERS = 4
+_WIDTH, _RATE = 1.3, 0.3  # Bofinger's bandwidth for a median, in standard errors.
+_TENT = 1.4  # Differences of values weigh the kinks by a triangle, which must be so much wider.
+_CORNER = 3.0
+_FEW_DRAWS = 256
+
+
+@attrs.frozen(eq=False)
+class Step:
+    """Parallel lines for the `scores` and the `curvature`, and the latter's relative `error`."""
+
+    scores: Line
+    curvature: Line
+    error: float = 0.0
+
+
+class Steps:
+    """Finds steps through the point of `lines`, each at most `longest` times its first guess."""
+
+    def __init__(self, lines: Lines) -> None:
+        self._lines, self._point = lines, lines.point
+
+    def sloping(self, vector: Array) -> Line | None:
+        """Return a line just long enough to tell its slope, or None if it has none."""
+        if not self._lines.replays:
+            return self._lines.along(vector)
+
+        def measure(line: Line) -> float:
+            return (abs(line.slope) + abs(line.bend)) / self._usual_bend
+
+        return self._search(vector, measure, 10.0, _FARTHEST, leap=1e3)
+
+    def narrow(self, vector: Array, longest: float = _FARTHEST) -> Line | None:
+        """Return a short line that bends noticeably, or None if the objective is straight."""
+        if not self._lines.replays:
+            return self._lines.along(vector)
+
+        def measure(line: Line) -> float:
+            rounded = abs(line.bend) < 1e-14 * (abs(line.slope) + line.noise)
+            return 0.0 if rounded else math.sqrt(abs(line.bend) / self._usual_bend)
+
+        return self._search(vector, measure, 2.0, longest, leap=1e3)
+
+    def settled(self, line: Line, wary: bool) -> Step | None:
+        """Return a step like `line` on which the draws are smooth, or None.
+
+        If `wary`, one that merely fits between two kinks does not count.
+        """
+        first = self._lines.along(4 * line.vector)
+        pairs = itertools.chain(self._shorter(line, first, wary), self._longer(first))
+        curvature = scores = None
+        error = _TOLERATED if wary or not self._lines.per_draw else _LAST_RESORT
+        score_error = math.inf
+        for short, long in pairs:
+            if not _gap(short, long) < _TOLERATED:
+                continue
+            ratio = length(long, short)
+            if (found := abs(long.bend / ratio**2 / np.float64(short.bend) - 1)) < error:
+                curvature, error = short, float(found)
+            found = np.abs(long.scores / ratio - short.scores).sum()
+            if (found := found and found / np.abs(short.scores).sum()) < score_error:
+                scores, score_error = short, found
+            if error < _AGREED and score_error < _SCORES_AGREED:
+                break
+        return None if curvature is None else Step(scores or curvature, curvature, error)
+
+    def wide(self, vector: Array, longest: float, of_values: bool) -> Step | None:
+        """Return the step that spans enough kinks, or None if the objective does not bend up."""
+        least = 1e-4 * self._usual_bend if self._lines.replays else 0.0
+        width = _WIDTH * _TENT if of_values else _WIDTH
+        # A minimiser lies on one kink per variable. A step must see well past what those alone add.
+        corner = _CORNER * vector.size / math.sqrt(self._point.size)
+
+        def measure(line: Line) -> float:
+            errors = width * (line.carriers**_RATE + corner * (1 - 1 / line.carriers))
+            wanted = max(errors * line.noise, least)
+            return max(line.bend, 0.0) / wanted if wanted else float(line.bend > 0)
+
+        found = self._search(vector, measure, 1.15, longest, leap=8)
+        if found is None or not found.bend > 0:
+            return None
+        if self._lines.replays and abs(abs(found.slope) / found.bend - 0.5) < 1e-6:
+            return None  # One side is level.
+        narrow = self._lines.along(found.vector / WIDE)
+        # Beyond the last kink every draw has the same slope, which says nothing of its noise.
+        return Step(narrow if 100 * WIDE * narrow.noise > found.noise else found, found)
+
+    def jumps(self, vector: Array) -> bool:
+        """Return whether the draws jump along a narrow step. A kink's bend grows with the step."""
+        if not self._lines.per_draw:
+            few = self._point.on(min(self._point.size, _FEW_DRAWS))
+            return smoothness(few, 4 * np.abs(vector) * self._point.size**0.5) is Smoothness.JUMPS
+        short, long = self._lines.along(2 * vector), self._lines.along(8 * vector)
+        if not length(long, short) > 3:
+            short, long = self._lines.along(long.vector / 4), long
+        bends = short.bends / np.abs(short.bends).max()
+        return bool((bends * long.bends).sum() < 2 * (bends * short.bends).sum())
+
+    def _search(
+        self,
+        vector: Array,
+        measure: Callable[[Line], float],
+        slack: float,
+        longest: float,
+        leap: float,
+    ) -> Line | None:
+        """Find the line whose `measure`, which is about in proportion to its length, is 1."""
+        scale, short, long = 1.0, 0.0, math.inf
+        for _ in range(_TRIALS):
+            line = self._lines.along(scale * vector)
+            found = measure(line) if math.isfinite(line.bend) else math.inf
+            if 1 / slack <= found <= slack:
+                break
+            if found < 1 and (scale >= longest or self._lines.is_cut(scale * vector)):
+                return line if found and scale < longest else None
+            short, long = (scale, long) if found < 1 else (short, scale)
+            if long < slack * short and math.isfinite(found):
+                break
+            wanted = scale / np.clip(np.nan_to_num(found, nan=leap), 1 / leap, leap)
+            scale = min(wanted if short < wanted < long else math.sqrt(short * long), longest)
+        return line
+
+    def _shorter(self, short: Line, long: Line, wary: bool) -> Iterator[tuple[Line, Line]]:
+        """Yield ever shorter pairs, until rounding shows or the last kink is left out."""
+        before = math.nan
+        for _ in range(_RUNGS):
+            gap = _gap(short, long)
+            # A step can carry an outlier through the whole bend of its loss. A large gap then grows
+            # or falls like a kink's, but what is left of it is still that outlier's.
+            is_rounding = before < _TOLERATED and gap > 4 * before
+            is_abrupt = wary and before > max(_TOLERATED, _ABRUPT * gap)
+            if is_rounding or (is_abrupt and not self._is_of_outliers(short)):
+                return
+            yield short, long
+            if not short.bend:
+                return
+            short, long, before = self._lines.along(short.vector / 4), short, gap
+
+    def _is_of_outliers(self, line: Line) -> bool:
+        """Return whether a few of many draws make the gap between `line` and a shorter one."""
+        short = self._lines.along(line.vector / 4)
+        gaps = np.abs(line.bends / length(line, short) ** 2 - short.bends)
+        return gaps.size > _OUTLIERS**2 and bool(gaps.sum() < _OUTLIERS * gaps.max())
+
+    def _longer(self, long: Line) -> Iterator[tuple[Line, Line]]:
+        """Yield ever longer pairs, while what they pass over can be taken for rounding."""
+        for _ in range(_RUNGS):
+            if not abs(long.bend) < self._largest_bend:
+                return
+            short, long = long, self._lines.along(4 * long.vector)
+            yield short, long
+
+    @functools.cached_property
+    def _spread(self) -> float:
+        """A change of one draw's value that counts as large. Outliers have no say in it."""
+        point = self._point
+        if (values := point.values) is None:
+            variance = point.evaluation.uncertainty(np.array([point.size])).variance[0]
+            return math.sqrt(variance * point.size) if variance < math.inf else 0.0
+        gaps = np.abs(values - np.median(values))
+        return float(np.quantile(gaps[gaps > 0], 0.8)) if gaps.any() else 0.0
+
+    @functools.cached_property
+    def _usual_bend(self) -> float:
+        """The bend of a narrow step. It stands out from the rounding of the value and of x."""
+        point = self._point
+        floors = 1e-11 * abs(point.value), self._bend_over(1e-10 * point.x), 1e-60
+        return max(_NARROW * self._spread / point.size, *floors)
+
+    @functools.cached_property
+    def _largest_bend(self) -> float:
+        x, x0 = self._point.x, self._point.run.x0
+        sizes = np.abs([x] if x0 is None else [x, x0]).max(axis=0)
+        return max(self._spread, 1e-4 * abs(self._point.value), self._bend_over(1e-5 * sizes))
+
+    def _bend_over(self, lengths: Array) -> float:
+        bend = self._lines.along(lengths * np.cos(np.arange(lengths.size))).bend
+        return abs(bend) if math.isfinite(bend) else 0.0
+
+
+def _gap(short: Line, long: Line) -> float:
+    """Return how much the draws' curvatures differ between two parallel lines, or NaN."""
+    ratio = length(long, short)
+    curvatures = long.bends / ratio**2
+    gap = float(np.abs(curvatures - short.bends).sum() / np.abs(curvatures).sum())
+    return gap if ratio > 2 else math.nan  # Bounds may have cut the longer one.
+
+
+def length(line: Line, unit: Line) -> float:
+    """Return the length of `line` in units of a parallel one."""
+    return float(np.abs(line.vector).max() / np.abs(unit.vector).max())

@@ -1,0 +1,113 @@
+"""Checking a user's gradient: when asked to, and in a run before it reports success."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from vssframe._inference.slopes import compare_components, gradient_fault, name_components
+from vssframe._kernel.arrays import Array
+from vssframe._kernel.box import box_for
+from vssframe._kernel.components import Verdict
+from vssframe._kernel.errors import InputError
+from vssframe._kernel.guards import Guard
+from vssframe._kernel.open_problem import checked_seed, flat_start, open_problem
+from vssframe._kernel.options import COUNT
+from vssframe._kernel.point import Point, Run, Sample
+from vssframe._kernel.problem import Feature, Problem
+from vssframe._kernel.result import Status
+
+
+class GradientGuard(Guard):
+    """Ends a run whose gradient is not its function's, after a stall or in place of success."""
+
+    def start(self, run: Run) -> bool | None:
+        """Watch a gradient that is not trusted, if it is used and can be checked."""
+        checkable = Feature.REPLAY in run.problem.provides and not run.has_own_gradient
+        return True if checkable and not run.problem.trusted_gradient else None
+
+    def after_stall(self, stuck: Point, arrived: Point, state: bool) -> Verdict | None:
+        """Blame the gradient if it is wrong."""
+        return _wrong_gradient(stuck)
+
+    def conclude(self, point: Point, verdict: Verdict, state: bool) -> Verdict:
+        """Refuse a success that rests on a wrong gradient."""
+        return (_wrong_gradient(point) if verdict.status is Status.CONVERGED else None) or verdict
+
+
+def _wrong_gradient(point: Point) -> Verdict | None:
+    fault = gradient_fault(point) if point.gradient_in_use else None
+    return None if fault is None else Verdict(Status.WRONG_GRADIENT, fault)
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class GradientCheck:
+    """The outcome of `check_gradient`. It is true if no component is wrong.
+
+    Attributes
+    ----------
+    wrong
+        The indices of the components that disagree with the function.
+    jac, differences
+        The mean gradient as the problem gives it, and by finite differences.
+    message
+        The finding in words.
+    """
+
+    wrong: tuple[int, ...]
+    jac: Array
+    differences: Array
+    message: str
+
+    def __bool__(self) -> bool:
+        return not self.wrong
+
+    def __repr__(self) -> str:
+        return self.message
+
+
+def check_gradient(
+    problem: Problem, x: Any, seed: int | None = 0, *, sample_size: int = 16
+) -> GradientCheck:
+    """Compare each component of the problem's gradient with differences of its values.
+
+    An error of 0.1% is found. At a kink, any slope between the two one-sided ones passes.
+
+    Parameters
+    ----------
+    problem
+        A problem with a gradient of its own, and draws that can be replayed.
+    x
+        Where to check. Away from the minimum, and from zeros, more errors show.
+    seed, sample_size
+        Which draws to check on, and how many.
+
+    Examples
+    --------
+    >>> import numpy as np, vssframe as vf
+    >>> problem = vf.Expectation(
+    ...     lambda x, xi: ((x - xi) ** 2).sum(axis=1), np.ones((9, 2)),
+    ...     jac=lambda x, xi: [2, 1] * (x - xi),
+    ... )
+    >>> vf.check_gradient(problem, [3.0, 4.0])
+    The gradient is wrong: component 1 is 3, but the function's slope is 6.
+    """
+    problem, vector, _ = flat_start(problem, x, "x")
+    box = box_for(problem.box, vector, "x")
+    size = min(COUNT.check("sample_size", sample_size), problem.n_max)
+    with open_problem(problem, vector, box, checked_seed(seed)) as opened:
+        if opened.objective.difference_steps is not None:
+            raise InputError("The problem has no jac to check.")
+        if Feature.REPLAY not in problem.provides:
+            raise InputError("A gradient can be checked only with common random numbers.")
+        point = Point(opened.run(), vector, Sample(size), 0.0)
+        if not np.isfinite(point.value):
+            raise InputError("The objective is NaN or infinite at x. Check where it is finite.")
+        slopes, wrong = compare_components(point)
+        jac = point.gradient.copy()
+    message = f"The gradient agrees with the function on {size:,} draws."
+    if wrong:
+        message = f"The gradient is wrong: {name_components(point, slopes, wrong)}."
+    elif (unknown := np.flatnonzero(np.isnan(slopes))).size:
+        message += f" Components {unknown.tolist()} could not be differenced."
+    return GradientCheck(wrong=tuple(wrong), jac=jac, differences=slopes, message=message)

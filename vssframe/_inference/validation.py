@@ -1,0 +1,266 @@
+"""How far to trust an answer, judged on draws that the run never saw."""
+
+import math
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vssframe._inference.chunks import require_separate_draws
+from vssframe._inference.clusters import Clusters, clusters_of, covariance_of_mean
+from vssframe._inference.estimates import checked_names
+from vssframe._inference.outcome import CONFIDENCE, Validation
+from vssframe._geometry.units import measured_scale
+from vssframe._inference.x_error import XError, least_cost, sandwich
+from vssframe._execution.workers import workers_for
+from vssframe._kernel.appraisal import Appraisal, Inquiry
+from vssframe._kernel.arrays import Array
+from vssframe._kernel.box import box_for
+from vssframe._kernel.context import BudgetSpent
+from vssframe._kernel.errors import InputError
+from vssframe._kernel.open_problem import OpenProblem, checked_seed, flat_start, open_problem
+from vssframe._kernel.options import Allowed
+from vssframe._kernel.point import Point, Sample, random_generator
+from vssframe._kernel.problem import Feature, Problem
+from vssframe._kernel.result import Result
+from vssframe._problems.replications import skipped
+
+_SIZE = Allowed(int, ((">=", 2),))
+_COST = Allowed(float, ((">", 0),), optional=True)
+_FAR_STREAMS = 2**30  # A run counts its streams up from 0, one per iteration at most.
+_TOO_FAR = 5.0  # In standard errors of the difference between two samples.
+_FEW_CLUSTERS = 30
+_RUNS, _PASSES = 10, 200  # A black box's default budget is the larger of these.
+
+
+def validate(
+    problem: Problem,
+    result: Result,
+    seed: int | None = None,
+    *,
+    sample_size: int | None = None,
+    confidence: float = 0.95,
+    x_errors: bool = True,
+    executor: Executor | None = None,
+    cluster: ArrayLike | None = None,
+    names: Iterable[object] | None = None,
+    max_cost: float | None = None,
+) -> Validation:
+    """Estimate the true objective at an answer, and the standard errors of the answer.
+
+    A fixed data set has no fresh draws. Its rows are then taken as an independent sample of a
+    population, and both estimates refer to that population.
+
+    Parameters
+    ----------
+    problem, result
+        A problem, and what `minimize` returned for it.
+    seed
+        Decides the fresh draws, which are never those of a run, even with the run's own seed.
+    sample_size
+        The number of fresh draws. None is the result's `sample_size`, but at least 200 if `n_max`
+        allows. It may exceed `n_max` if the problem can make more draws.
+    confidence
+        The coverage of the interval.
+    x_errors
+        False skips the standard errors of x, which are nearly all of the cost.
+    executor
+        As for `minimize`.
+    cluster
+        One label per row of a fixed data set. Rows with the same label may depend on each other.
+    names
+        One per variable, for `Validation.table` and the message. None takes those of x0, or else
+        ``x[0]``, ``x[1]``, ...
+    max_cost
+        A budget as for `minimize`. If it does not cover the standard errors they are NaN, and the
+        message says what they need. None is ten times the run's cost, and at least 200 values per
+        draw, for a black box. It is no limit with `jac`, or for a vectorised `fun` on fixed data.
+
+    Examples
+    --------
+    >>> import vssframe as vf
+    >>> from scipy import stats
+    >>> problem = vf.Expectation(lambda x, xi: (x[0] - xi) ** 2, stats.norm(3, 2), n_max=10_000)
+    >>> check = vf.validate(problem, vf.minimize(problem, [0.0], seed=0), seed=0)
+    >>> round(check.fun), check.x_std_errors.round(2)
+    (4, array([0.02]))
+    >>> round(check.sample_size_for(0.01), -5)
+    200000
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"result must be what minimize returned, not a {type(result).__name__}.")
+    problem, x, layout = flat_start(problem, result.params, "result.x")
+    confidence, seed = CONFIDENCE.check("confidence", confidence), checked_seed(seed)
+    names = tuple(layout.names()) if names is None else checked_names(names, x.size)
+    problem, size = _sized(problem, result, sample_size)
+    own_seed, stream = random_generator(seed, _FAR_STREAMS).integers(2**62, size=2).tolist()
+    sample = Sample(size, _FAR_STREAMS + stream % _FAR_STREAMS)
+    if problem.fixed_data:  # One order of the rows, so that the seed changes no bit.
+        own_seed, sample = 0, Sample(size)
+    box = box_for(problem.box, x, "result.x")
+    with open_problem(problem, x, box, own_seed, workers_for(problem, executor)) as opened:
+        clusters = None if cluster is None else clusters_of(cluster, opened)
+        point = Point(opened.run(x0=result.x0), x, sample, result.smoothing)
+        opened.meter.limit = _budget(max_cost, point, result)
+        of_mean = partial(covariance_of_mean, clusters)
+        inquiry = Inquiry(result, confidence, x_errors, clusters is not None, of_mean)
+        point, known = _appraised(point, inquiry)
+        fun, radius = _objective(point.smoothed(0.0).stated, clusters, confidence)
+        error = XError.unknown(x.size, "They were not asked for.")
+        if x_errors:
+            error = _x_error(point, opened, names, clusters, known)
+    covariance = error.covariance * (size / result.sample_size)
+    errors = np.sqrt(np.diag(covariance))
+    usual = errors if problem.fixed_data else _TOO_FAR * np.hypot(errors, error.std_errors)
+    doubts = [*known.remarks, *_doubts(result, error, usual, names)]
+    covariance = covariance + error.data_covariance
+    if radius == 0 and size > 1 and known.mean_draws is None:
+        doubts.append("Every draw gives the same value at x. Does fun use its draws, or its rng?")
+    if opened.meter.failures:
+        doubts.append(skipped(opened.meter))
+    return Validation(
+        fun=fun,
+        interval=(fun - radius, fun + radius),
+        x_std_errors=np.sqrt(np.abs(np.diag(covariance))),
+        x_draw_errors=errors,
+        details=known.details,
+        x_covariance=covariance,
+        confidence=confidence,
+        fresh=not problem.fixed_data,
+        message=" ".join([_basis(problem, size, clusters), *doubts]),
+        sample_size=size,
+        cost=opened.meter.cost,
+        seed=seed,
+        solved_size=result.sample_size,
+        x=x,
+        names=names,
+    )
+
+
+def _sized(problem: Problem, result: Result, size: int | None) -> tuple[Problem, int]:
+    if problem.fixed_data:
+        if size not in (None, problem.n_max):
+            raise InputError("A fixed data set has no fresh draws, so sample_size cannot be given.")
+        return problem, problem.n_max
+    if size is None:
+        size = min(max(result.sample_size, 200), problem.n_max)
+    else:
+        size = _SIZE.check("sample_size", size)
+    if (resized := problem.with_n_max(size)) is not None:
+        return resized, size
+    if size > problem.n_max:
+        raise InputError(f"sample_size must be at most n_max = {problem.n_max:,} for this problem.")
+    return problem, size
+
+
+def _budget(max_cost: float | None, point: Point, result: Result) -> float:
+    if isinstance(max_cost, float) and max_cost == math.inf:
+        return max_cost
+    if (given := _COST.check("max_cost", max_cost)) is not None:
+        return float(given)
+    run = point.run
+    is_cheap = run.problem.fixed_data and run.objective.takes_chunks
+    if run.objective.difference_steps is None or is_cheap:
+        return math.inf
+    return max(_RUNS * result.cost, _PASSES * point.size)
+
+
+def _appraised(point: Point, inquiry: Inquiry) -> tuple[Point, Appraisal]:
+    """Return what the problem's guards find, and `point` under the revision that they leave."""
+    known = Appraisal()
+    try:
+        for guard in point.run.problem.guards:
+            known, point = known | guard.appraise(point, inquiry), point.revised()
+    except BudgetSpent:
+        raise InputError(
+            f"max_cost = {point.run.meter.limit:,.0f} does not cover this problem's own checks on "
+            f"{point.size:,} draws. Raise it."
+        ) from None
+    return point, known
+
+
+def _objective(point: Point, clusters: Clusters | None, confidence: float) -> tuple[float, float]:
+    """Return the estimate of the objective, and its confidence radius."""
+    try:
+        if not math.isfinite(point.value):
+            raise InputError(
+                "The objective at result.x is NaN or infinite on some of the draws. "
+                f"{point.run.meter.last_failure}".strip()
+            )
+    except BudgetSpent:
+        raise InputError(
+            f"max_cost does not cover even the objective on {point.size:,} draws."
+        ) from None
+    from scipy.special import stdtrit
+
+    count, deviation = point.size, point.precision
+    if clusters is not None:
+        if (values := point.values) is None:
+            raise InputError("cluster needs an objective that is the mean of one value per row.")
+        sums = clusters.sums(values - point.value) / point.size
+        count, deviation = clusters.count, math.sqrt(clusters.factor(1) * (sums**2).sum())
+    bias = np.ravel(point.evaluation.uncertainty(np.array([point.size])).bias)[0]
+    radius = stdtrit(max(count - 1, 1), (1 + confidence) / 2) * deviation
+    return point.value - float(bias), float(radius)
+
+
+def _x_error(
+    point: Point,
+    opened: OpenProblem,
+    names: tuple[str, ...],
+    clusters: Clusters | None,
+    known: Appraisal,
+) -> XError:
+    """Return the error of x, unless the budget does not cover it."""
+    meter, n, steps = opened.meter, point.x.size, opened.objective.difference_steps
+    provides = opened.problem.provides
+    replays = Feature.REPLAY in provides
+    remedy = "Raise it." if opened.problem.fixed_data else "Raise it, or lower sample_size."
+    try:
+        if opened.objective.takes_chunks:
+            require_separate_draws(point)
+        least = meter.cost + least_cost(n, point.size, has_jac=steps is None)
+        if least > meter.limit and Feature.GRADIENT in provides:
+            return XError.unknown(
+                n,
+                f"They would cost {least:,} or more, up to five times that with kinks, and "
+                f"max_cost is {meter.limit:,.0f}. {remedy}",
+            )
+        if not replays or point.values is None:  # The gradient's own covariance is needed.
+            if steps is not None and replays:
+                steps.scale = measured_scale(point)
+            opened.context.covariance = True
+            point, opened.context.covariance = point.moved(point.x), False
+        return sandwich(point, names, clusters, known)
+    except BudgetSpent:
+        return XError.unknown(n, f"They cost more than max_cost = {meter.limit:,.0f}. {remedy}")
+
+
+def _basis(problem: Problem, size: int, clusters: Clusters | None) -> str:
+    if not problem.fixed_data:
+        return f"Estimated on {size:,} fresh draws."
+    units = f"{size:,} rows" if clusters is None else f"{clusters.count:,} clusters"
+    few = clusters is not None and clusters.count < _FEW_CLUSTERS
+    return (
+        f"A fixed data set has no fresh draws. The estimates are for the population that its "
+        f"{units} are taken to be an independent sample of. fun is the mean on the rows that x was "
+        "fitted to, and so a little too low."
+    ) + " With so few clusters, the standard errors tend to be too small." * few
+
+
+def _doubts(result: Result, error: XError, usual: Array, names: tuple[str, ...]) -> Iterable[str]:
+    if error.fault:
+        yield f"There are no standard errors of x. {error.fault}"
+        return
+    sizes = np.abs([result.x] if result.x0 is None else [result.x, result.x0]).max(axis=0)
+    far = np.abs(error.step) > usual + 1e-6 * sizes
+    if far.any():
+        i = int(far.argmax())
+        yield (
+            f"{names[i]} is about {abs(error.step[i]):.2g} from the minimiser on these draws, more "
+            "than sampling explains."
+        )
+    if not result.success:
+        yield "The run did not converge; the standard errors are for one that did."

@@ -1,0 +1,1 @@
+"""Sharing the evaluation of draws among workers."""

@@ -1,0 +1,109 @@
+"""Stored draws on a cluster: dealt once into shards, which then stay where they are.
+
+The table's blocks go to the shards in turn, and a full pass reads them there. The rows of a partial
+sample are picked from the shards, and those of the main stream are kept. Rows of a Dask array go
+from worker to worker, never through this process.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from vssframe._execution.workers import Cluster
+from vssframe._kernel.arrays import IntArray
+from vssframe._problems.evaluation.chunking import Chunking
+from vssframe._problems.draws.generated import Span
+from vssframe._problems.draws.form import Form
+from vssframe._problems.draws.rows import Excerpt, InPlace, Lent, Rows, Shuffled
+from vssframe._problems.draws.table import Table
+
+_SHARD_BYTES = 2**25
+
+
+class Shards:
+    """The shards of one run. Block ``b`` of the table is in shard ``b % len(shards)``."""
+
+    def __init__(self, cluster: Cluster, whole: InPlace, chunking: Chunking) -> None:
+        self._cluster, self._whole, self._block = cluster, whole, chunking.block
+        blocks = chunking.spans(0, whole.size)
+        needed = math.ceil(whole.size * whole.table.bytes_per_row() / _SHARD_BYTES)
+        slots = cluster.slots()
+        count = min(len(blocks), slots * math.ceil(needed / slots))
+        self._spans = [blocks[shard::count] for shard in range(count)]
+        self._kept: dict[int, tuple[int, Any]] = {}  # By shard: up to which draw, and the handle.
+        if (chunks := whole.table.lazy_chunks) is None:
+            self.shards = [
+                cluster.hold(shard, Lent(whole, spans)) for shard, spans in enumerate(self._spans)
+            ]
+        else:
+            self.shards = self._dealt(chunks)
+
+    def draws(self, stream: Rows, shard: int, spans: Sequence[Span]) -> Any:
+        """Return a handle to these draws, whose blocks have the numbers of that shard's."""
+        if not isinstance(stream, Shuffled):
+            return self.shards[shard]
+        if stream.stream:
+            return self._picked(stream, shard, spans)
+        if (stop := spans[-1][1]) > self._kept.get(shard, (0,))[0]:
+            blocks = [block for block in self._spans[shard] if block[0] < stop]
+            self._kept[shard] = blocks[-1][1], self._picked(stream, shard, blocks)
+        return self._kept[shard][1]
+
+    def _picked(self, stream: Rows, slot: int, spans: Sequence[Span]) -> Any:
+        blocks, places = np.divmod(stream.rows_of(spans), self._block)
+        rounds, homes = np.divmod(blocks, len(self.shards))
+        return self._gathered(slot, spans, self.shards, homes, rounds * self._block + places)
+
+    def _dealt(self, chunks: tuple[int, ...]) -> list[Any]:
+        table = self._whole.table
+        edges = np.unique(np.minimum(np.cumsum([0, *chunks]), self._whole.size))
+        sources = [
+            self._cluster.hold(
+                i, partial(_as_excerpt, table.form), *(c[a:b] for c in table.columns)
+            )
+            for i, (a, b) in enumerate(itertools.pairwise(edges.tolist()))
+        ]
+        shards = []
+        for shard, spans in enumerate(self._spans):
+            rows = self._whole.rows_of(spans)
+            homes = np.searchsorted(edges, rows, side="right") - 1
+            shards.append(self._gathered(shard, spans, sources, homes, rows - edges[homes]))
+        return shards
+
+    def _gathered(
+        self, slot: int, spans: Sequence[Span], sources: list[Any], homes: IntArray, rows: IntArray
+    ) -> Any:
+        """Hold the excerpt whose draw ``i`` is row ``rows[i]`` of ``sources[homes[i]]``."""
+        by_home = np.argsort(homes, kind="stable")
+        used, firsts = np.unique(homes[by_home], return_index=True)
+        pieces = [
+            self._cluster.hold(home, _some, sources[home], wanted)
+            for home, wanted in zip(used.tolist(), np.split(rows[by_home], firsts[1:]), strict=True)
+        ]
+        return self._cluster.hold(slot, partial(_assembled, spans), np.argsort(by_home), *pieces)
+
+
+def _as_excerpt(form: Form, *columns: Any) -> Excerpt:
+    return Excerpt([], Table(form.pack(columns)))
+
+
+def _some(source: Excerpt, rows: IntArray) -> Excerpt:
+    return Excerpt([], Table(source.table.rows(rows)))
+
+
+def _assembled(spans: Sequence[Span], order: IntArray, first: Excerpt, *rest: Excerpt) -> Excerpt:
+    """Return rows `order` of the joined pieces. Plain ones are never joined, to spare a copy."""
+    tables = [piece.table for piece in (first, *rest)]
+    kinds = {tuple((c.dtype, c.shape[1:]) for c in table.columns) for table in tables}
+    whole = first.table.empty(order.size) if len(kinds) == 1 else None
+    if whole is None:
+        return Excerpt(spans, Table(first.table.joined(tables[1:]).rows(order)))
+    places = np.split(np.argsort(order), np.cumsum([table.size for table in tables[:-1]]))
+    for table, rows in zip(tables, places, strict=True):
+        for target, column in zip(whole.columns, table.columns, strict=True):
+            target[rows] = column
+    return Excerpt(spans, whole)

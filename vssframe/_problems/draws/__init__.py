@@ -1,0 +1,1 @@
+"""Where draws come from: generators, distributions, Sobol points and stored rows."""

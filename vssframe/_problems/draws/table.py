@@ -1,0 +1,154 @@
+"""Draws as rows: one array or several, dense, sparse or not yet computed."""
+
+from typing import Any
+
+import numpy as np
+
+from vssframe._kernel.arrays import IntArray
+from vssframe._kernel.errors import InputError
+from vssframe._problems.draws.form import Form
+
+_ROWS_PER_DIGEST = 4096
+_STRIP, _IN_STRIPS = 16, range(24, 49)
+
+
+class Table:
+    """Arrays with the draws on axis 0, in some `form`."""
+
+    def __init__(self, data: Any, label: str = "the sample") -> None:
+        self.form, parts = Form.of(data)
+        self.columns = [_as_column(part, label) for part in parts]
+        lengths = [column.shape[0] for column in self.columns]
+        if len(set(lengths)) > 1:
+            found = lengths if self.form.kind is tuple else self.form.pack(lengths)
+            raise InputError(f"The arrays of {label} differ in length: {found}.")
+        self.size: int = lengths[0] if lengths else 0
+        if self.size == 0:
+            raise InputError(f"There are no draws in {label}: it is empty.")
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the entries take."""
+        return sum(int(c.size) * c.dtype.itemsize for c in self.columns)
+
+    @property
+    def lazy_chunks(self) -> tuple[int, ...] | None:
+        """The row counts of a Dask array's chunks, or None if every array is in memory."""
+        return next((c.chunks[0] for c in self.columns if _is_lazy(c)), None)
+
+    def bytes_per_row(self) -> int:
+        """Return the memory that an average row takes."""
+        return self.nbytes // self.size or 1
+
+    def computed(self) -> "Table":
+        """Return the table with every array in memory."""
+        return Table(self.form.pack([np.asarray(c) if _is_lazy(c) else c for c in self.columns]))
+
+    def rows(self, index: IntArray) -> Any:
+        """Return a copy of the given rows."""
+        return self.form.pack([_picked(column, index) for column in self.columns])
+
+    def empty(self, size: int) -> "Table | None":
+        """Return room for `size` such rows, or None unless every array is a plain one."""
+        if not all(isinstance(c, np.ndarray) for c in self.columns):
+            return None
+        return Table(
+            self.form.pack([np.empty((size, *c.shape[1:]), c.dtype) for c in self.columns])
+        )
+
+    def copy_rows(self, index: IntArray, target: "Table", start: int) -> None:
+        """Write the given rows into a table from `empty`, from its row `start` on."""
+        for source, column in zip(self.columns, target.columns, strict=True):
+            column[start : start + index.size] = _picked(source, index)
+
+    def span(self, start: int, stop: int) -> Any:
+        """Return a copy of consecutive rows."""
+        return self.form.pack([_copied(column[start:stop]) for column in self.columns])
+
+    def view(self, start: int, stop: int) -> Any:
+        """Return the same, with a read-only view in place of a copy where the two are alike."""
+        return self.form.pack([_viewed(column[start:stop]) for column in self.columns])
+
+    def joined(self, others: list["Table"]) -> "Table":
+        """Return a table of these rows followed by those of `others`."""
+        try:
+            columns = zip(self.columns, *(other.columns for other in others), strict=True)
+            return Table(self.form.pack([_stacked(parts) for parts in columns]))
+        except ValueError:
+            raise InputError(
+                "draw(rng, size) must return arrays whose rows have one shape in every call."
+            ) from None
+
+    def digest(self) -> str | None:
+        """Return a fingerprint of the entries, or None if they cannot be read as bytes here."""
+        if any(_is_lazy(c) or c.dtype.hasobject for c in self.columns):
+            return None
+        import hashlib  # Here, because it slows the start of every command.
+
+        digest = hashlib.sha256()
+        for c in self.columns:
+            for array in [c] if isinstance(c, np.ndarray) else [c.data, c.indices, c.indptr]:
+                for start in range(0, len(array), _ROWS_PER_DIGEST):
+                    digest.update(array[start : start + _ROWS_PER_DIGEST].tobytes())
+        return digest.hexdigest()
+
+
+def _copied(rows: Any) -> Any:
+    """Return a copy by rows. A few dozen columns that are stored apart go quicker in strips."""
+    if rows.ndim != 2 or rows.shape[1] not in _IN_STRIPS or not _is_by_columns(rows):
+        return rows.copy()
+    copy = np.empty(rows.shape, rows.dtype)
+    for first in range(0, rows.shape[1], _STRIP):
+        copy[:, first : first + _STRIP] = rows[:, first : first + _STRIP]
+    return copy
+
+
+def _is_by_columns(rows: Any) -> bool:
+    return isinstance(rows, np.ndarray) and rows.strides[0] < rows.strides[1]
+
+
+def _viewed(rows: Any) -> Any:
+    if not (isinstance(rows, np.ndarray) and rows.flags.c_contiguous):
+        return _copied(rows)
+    rows.setflags(write=False)
+    return rows
+
+
+def _picked(column: Any, index: IntArray) -> Any:
+    if not isinstance(column, np.ndarray):
+        return column[index]
+    # `take` is the quicker, but it first copies the whole of an array in any other layout.
+    return (
+        column.take(index, 0) if column.flags.c_contiguous else np.ascontiguousarray(column[index])
+    )
+
+
+def _is_lazy(data: Any) -> bool:
+    return hasattr(data, "__dask_graph__") and hasattr(data, "numblocks")
+
+
+def _stacked(parts: tuple[Any, ...]) -> Any:
+    if isinstance(parts[0], np.ndarray):
+        return np.concatenate(parts)
+    from scipy import sparse
+
+    return type(parts[0])(sparse.vstack(parts))
+
+
+def _as_column(data: Any, label: str) -> Any:
+    if hasattr(data, "tocsr"):
+        return data.tocsr()
+    try:
+        column = data if _is_lazy(data) else np.asarray(data)
+    except ValueError:
+        raise InputError(
+            f"The rows of {label} differ in shape. Give several arrays as a tuple, not a list."
+        ) from None
+    if column.ndim == 0:
+        raise InputError(
+            f"Expected arrays with the draws on axis 0 in {label}, but found a "
+            f"{type(data).__name__}."
+        )
+    if column.size != column.size:
+        raise InputError(f"The shape of {label} is unknown. Call compute_chunk_sizes() on it.")
+    return column

@@ -1,0 +1,1 @@
+"""Calling a user's functions on draws, and keeping the means of what they return."""

@@ -1,0 +1,1 @@
+"""The components of ``auto`` on a problem with a gradient. `tuning` has their constants."""

@@ -1,0 +1,63 @@
+"""BFGS in the coordinates of a problem's own stand-in for the Hessian, such as Gauss-Newton's.
+
+Where the stand-in is exact the first step is Newton's, on any sample and in any units. Where it is
+not, BFGS learns the difference, and keeps that while the stand-in changes little.
+"""
+
+import attrs
+import numpy as np
+
+from vssframe.builtin.textbook.curvature import DenseCurvature
+from vssframe.plugin import Array, Point, scales_of
+
+_DAMPING = 1e-7  # Of each variable's own curvature.
+_LEAST = 1e-5  # Of what the scales suggest, for a variable that the stand-in does not see.
+_MOVED = 0.5  # A relative change of the stand-in, beyond which a step's pair would mislead.
+
+
+@attrs.define
+class Guide:
+    """The stand-in's triangular `root` at the last point, and what was `learnt` beyond it."""
+
+    root: Array | None = None
+    learnt: DenseCurvature = attrs.Factory(lambda: DenseCurvature(scaled=False))
+    is_trusted: bool = True
+
+    def inverse(self, point: Point) -> Array | None:
+        """Return the inverse Hessian to step with, or None if the last one led nowhere."""
+        self.root = _root(point) if self.is_trusted else None
+        if self.root is None:
+            return None
+        back = _inverse(self.root)
+        return np.asarray(back @ (self.learnt.solve(back.T, None) if self.learnt else back.T))
+
+    def observe(self, before: Point, after: Point) -> None:
+        """Learn from a step's two ends, which are on one sample."""
+        self.is_trusted, root = True, _root(after)
+        if self.root is None or root is None:
+            return
+        if np.abs(self.root @ _inverse(root) - np.eye(len(root))).max() > _MOVED:
+            self.learnt.clear()
+            return
+        middle = (self.root + root) / 2
+        change = (after.gradient - before.gradient) @ _inverse(middle)
+        self.learnt.add(middle @ (after.x - before.x), change)
+
+    def forget(self) -> None:
+        """Leave the next step to the gradient alone."""
+        self.is_trusted = False
+        self.learnt.clear()
+
+
+def _inverse(root: Array) -> Array:
+    return np.asarray(np.linalg.inv(root), np.float64)
+
+
+def _root(point: Point) -> Array | None:
+    rows, scales = point.curvature, scales_of(point)
+    if not np.isfinite(rows).all():
+        return None
+    own = np.hypot.reduce(rows, axis=0, initial=0.0)
+    floor = np.where(own > 0, _DAMPING * own, _LEAST * scales.change**0.5 / scales.metric)
+    root = np.linalg.qr(np.vstack([rows, np.diag(floor)]), mode="r")
+    return np.asarray(root * np.sign(np.diag(root))[:, None])

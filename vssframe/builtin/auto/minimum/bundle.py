@@ -1,0 +1,126 @@
+"""A minimum at a kink, where no gradient is small but an average of those nearby is.
+
+The shortest vector in the convex hull of nearby gradients either shows that, or is the direction
+of steepest descent. A gradient sampled along it then leads down, or shortens that vector.
+
+Reference: Burke, Lewis and Overton, SIAM Journal on Optimization 15 (2005) 751-779.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from vssframe.builtin.auto.minimum.looks import descend, negligible
+from vssframe.builtin.auto.minimum.yardstick import Yardstick
+from vssframe.plugin import Array, Point
+
+_MOST_KEPT = 400
+_ROUGH = 0.05
+_SHARE = 1e-8  # Of each variable's size: the step that is negligible where there is no noise.
+
+
+class _Seen(NamedTuple):
+    x: Array
+    value: float
+    gradient: Array
+
+
+class Bundle:
+    """The last points seen on the full sample. A step of so many `errors` is negligible."""
+
+    def __init__(self, dimension: int) -> None:
+        self._room = min(3 * dimension + 20, _MOST_KEPT)
+        self._seen: deque[_Seen] = deque(maxlen=self._room)
+        self._rise = math.inf
+
+    def add(self, point: Point) -> None:
+        """Keep a point."""
+        if not self._seen or (point.x != self._seen[-1].x).any():
+            self._seen.append(_Seen(point.x, point.value, point.gradient))
+
+    def last_move(self, steps: int) -> Array:
+        """Return how x has moved over the last few steps."""
+        return self._seen[-1].x - self._back(steps).x
+
+    def is_settled(self, point: Point, steps: int) -> bool:
+        """Return whether the last few steps have gained nothing that counts."""
+        if len(self._seen) <= steps:
+            return False
+        return self._back(steps).value - point.value <= negligible(point)
+
+    def is_gaining(self, point: Point, steps: int) -> bool:
+        """Return whether the last few steps have gained as much as a standard error of x costs."""
+        gain = self._back(steps).value - point.value
+        return gain > point.precision / math.sqrt(point.size) > 0
+
+    def is_rough(self, point: Point, stick: Yardstick, errors: float) -> bool:
+        """Return whether the gradient is far from linear along the last step, which is short."""
+        if len(self._seen) < 2:
+            return False
+        before, whiten = self._seen[-2], stick.whitening(errors, _SHARE)
+        middle = point.moved((point.x + before.x) / 2).gradient
+        gap = np.linalg.norm(whiten(middle - (point.gradient + before.gradient) / 2))
+        return bool(gap >= _ROUGH * np.linalg.norm(whiten(point.gradient - before.gradient)))
+
+    def cancels(self, point: Point, stick: Yardstick, errors: float) -> bool:
+        """Return whether an average of the gradients that still hold at `point` is negligible."""
+        return bool(np.linalg.norm(self._shortest(point, stick, errors)) <= 1)
+
+    def search(self, point: Point, stick: Yardstick, errors: float) -> Point | bool:
+        """Sample gradients. Return a lower point, or whether an average of them is negligible."""
+        whiten, before = stick.whitening(errors, _SHARE), math.inf
+        if np.linalg.norm(whiten(point.gradient)) <= 1:
+            return True
+        matrix = whiten(np.eye(point.x.size))
+        for _ in range(self._room - 1):
+            shortest = self._shortest(point, stick, errors)
+            if not 1 < (length := float(np.linalg.norm(shortest))) < before:
+                return length <= 1
+            move, before = -matrix @ shortest, length
+            move *= _radius(point) / np.abs(move / stick.sizes).max()
+            lowest, trial = descend(point, move)
+            if lowest is not point:
+                return lowest
+            if not (math.isfinite(trial.value) and np.isfinite(trial.gradient).all()):
+                break
+            self.add(trial)
+        return False
+
+    def _back(self, steps: int) -> _Seen:
+        """Return the point so many steps ago, or the oldest that is kept."""
+        return self._seen[max(-1 - steps, -len(self._seen))]
+
+    def _shortest(self, point: Point, stick: Yardstick, errors: float) -> Array:
+        """Return the shortest such average, whitened."""
+        from scipy.optimize import nnls  # Slow to import, and rarely needed.
+
+        xs, values, gradients = map(np.array, zip(*self._seen, strict=True))
+        gaps = np.abs(point.value - values - np.einsum("ij,ij->i", gradients, point.x - xs))
+        near = np.abs((xs - point.x) / stick.sizes).max(axis=1) <= 2 * _radius(point)
+        allowed = errors**2 * self._rise_per_error(point, stick, values, gradients)
+        holding = near | (gaps <= allowed + 4 * negligible(point))
+        columns = stick.whitening(errors, _SHARE)(np.vstack([point.gradient, gradients[holding]])).T
+        unit = float(np.linalg.norm(columns[:, 0])) or 1.0
+        system = np.vstack([columns / unit, np.ones(columns.shape[1])])
+        try:
+            weights = nnls(system, np.eye(len(system))[-1], maxiter=50 * columns.shape[1])[0]
+        except (RuntimeError, ValueError, np.linalg.LinAlgError):
+            return columns[:, 0]
+        return np.asarray(columns @ weights / weights.sum())
+
+    def _rise_per_error(
+        self, point: Point, stick: Yardstick, values: Array, gradients: Array
+    ) -> float:
+        """Return by how much, at least, the value was higher at one standard error from here."""
+        squares = np.square(stick.whitening(1.0, _SHARE / 100)(gradients)).sum(axis=1)
+        rises = ((values - point.value) / squares)[(squares >= 1) & (values > point.value)]
+        self._rise = min(self._rise, float(rises.min(initial=math.inf)))
+        usual = point.precision / math.sqrt(point.size)
+        return min(self._rise, usual) if math.isfinite(self._rise) else 0.0
+
+
+def _radius(point: Point) -> float:
+    steps = point.run.objective.difference_steps
+    return 1e-7 if steps is None else max(1e-7, 5 * steps.relative)

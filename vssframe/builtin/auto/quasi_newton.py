@@ -1,0 +1,243 @@
+"""BFGS and L-BFGS directions, which keep their curvature when the sample changes.
+
+Under bounds, a variable that the gradient and the step both push across its bound goes to that
+bound, and the others take the quasi-Newton step of their own subspace. Each part descends, so the
+projected heading does.
+
+With probes, the curvature is kept in units that are measured too, and no heading moves a variable
+by more than a few times its size. A longer step could end on a plateau. A problem that has a
+stand-in for its Hessian is then asked for that in place of a probe.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from vssframe.builtin.textbook.curvature import Curvature, DenseCurvature, LimitedCurvature
+from vssframe.builtin.auto.gauss_newton import Guide
+from vssframe.builtin.auto.moves import scaled_norm
+from vssframe.builtin.auto.probes import Probes, measured_inverse
+from vssframe.builtin.auto.svrg import Rehearsal
+from vssframe.plugin import (
+    Array,
+    Box,
+    Direction,
+    Feature,
+    Heading,
+    Point,
+    Run,
+    Step,
+    StepModel,
+    option,
+    scales_of,
+)
+
+_MOST_SIZES = 2.0
+
+
+@attrs.define
+class _Memory:
+    curvature: Curvature
+    probes: Probes | None = None
+    rehearsal: Rehearsal | None = None
+    guide: Guide | None = None
+    model: StepModel | None = None
+
+
+@attrs.define
+class _LazyModel:
+    """The Hessian, which is formed only if a step rule multiplies by it."""
+
+    curvature: Curvature
+    multiply: Callable[[Array], Array] | None = None
+
+    def __call__(self, vector: Array) -> Array:
+        self.multiply = self.multiply or self.curvature.hessian()
+        return self.multiply(vector)
+
+
+@attrs.frozen
+class _QuasiNewton(Direction):
+    provides: ClassVar[frozenset[Feature]] = frozenset({Feature.MODEL})
+    handles_bounds: ClassVar[bool] = True
+
+    pairs: str = option(
+        "common",
+        "Difference gradients on the step's own draws ('common'), or on each iterate's ('across').",
+        choices=("common", "across"),
+    )
+    scaled: bool = option(
+        True, "Limit the first step to length 1, and fit the initial matrix to the curvature seen."
+    )
+
+    @abstractmethod
+    def start(self, run: Run) -> _Memory:
+        """Return an empty store of curvature."""
+
+    def propose(self, point: Point, state: _Memory) -> Heading:
+        """Head for the minimum of the quadratic model."""
+        gradient, box = point.gradient, point.run.box
+        if state.probes is None:
+            scale = max(point.gradient_norm, 1.0) if self.scaled else 1.0
+            return _newton(point, state) or Heading(-gradient / scale, lambda v: scale * v)
+        state.model = point.step_model()
+        if state.model is None:
+            _measure(point, state)
+        heading = _newton(point, state) if state.model is None else _modelled(point, state)
+        if heading is None:
+            diagonal = _diagonal(point)
+            heading = Heading(-gradient / diagonal, lambda v: diagonal * v)
+        scales = scales_of(point)
+        move = heading.vector if box is None else box.project(point.x + heading.vector) - point.x
+        excess = np.abs(move / np.maximum(np.abs(point.x), scales.lengths)).max() / _MOST_SIZES
+        return Heading(heading.vector / excess, heading.model) if excess > 1 else heading
+
+    def observe(self, step: Step, arrived: Point, state: _Memory) -> None:
+        """Add the step's pair, unless its curvature is not positive."""
+        if not step.accepted:
+            return
+        before, after = step.start, arrived
+        if self.pairs == "common" and Feature.REPLAY in arrived.run.problem.provides:
+            after = step.end
+            if after.size < before.size:
+                before = before.on(after.sample)
+            elif after.sample is not before.sample:
+                after = after.on(before.sample)
+        if state.model is None:
+            _learn(before, after, state)
+        else:
+            with state.model.lagrangian():
+                _learn(before.stated.revised(), after.stated.revised(), state)
+
+    def forget(self, state: _Memory) -> bool:
+        """Drop the curvature."""
+        had_some = bool(state.curvature)
+        state.curvature.clear()
+        if state.guide is not None:
+            state.guide.forget()
+        return had_some
+
+
+def _learn(before: Point, after: Point, state: _Memory) -> None:
+    state.curvature.add(after.x - before.x, after.gradient - before.gradient)
+    if state.guide is not None:
+        state.guide.observe(before, after)
+
+
+def _measure(point: Point, state: _Memory) -> None:
+    """Replace the curvature by the problem's stand-in, or by a probe if one is due."""
+    curvature = state.curvature
+    assert isinstance(curvature, DenseCurvature)
+    assert state.probes is not None
+    curvature.measure_in(scales_of(point).metric)
+    inverse = None if state.guide is None else state.guide.inverse(point)
+    if inverse is None and (draws := state.probes.draws_due(point)):
+        inverse = measured_inverse(point, draws, curvature.reach(point.gradient))
+    if inverse is not None:
+        curvature.replace(inverse)
+
+
+def _diagonal(point: Point) -> Array:
+    """Return a curvature for each variable, before any has been learnt."""
+    scales = scales_of(point)
+    return max(scaled_norm(point, point.gradient), scales.change) / scales.metric**2
+
+
+def _modelled(point: Point, state: _Memory) -> Heading | None:
+    """Return the move that a guard's model makes of the Lagrangian's curvature, if it descends."""
+    curvature, model, diagonal = state.curvature, state.model, _diagonal(point)
+    assert isinstance(curvature, DenseCurvature)
+    assert model is not None
+
+    def move(x: Array, gradient: Array) -> Array:
+        return model.move(x, gradient, curvature.inverse() if curvature else np.diag(1 / diagonal))
+
+    with model.lagrangian():
+        rest = point.stated.revised()
+        _measure(rest, state)
+        vectors = [move(rest.x, rest.gradient)]
+        if curvature and state.rehearsal is not None:
+            vectors.insert(0, state.rehearsal.corrected(rest, vectors[0], curvature, move))
+    descending = (v + (rest.x - point.x) for v in vectors)
+    hessian = _LazyModel(curvature) if curvature else partial(np.multiply, diagonal)
+    return next((Heading(v, hessian) for v in descending if point.gradient @ v < 0), None)
+
+
+def _newton(point: Point, state: _Memory) -> Heading | None:
+    """Return the heading to the model's minimum. A model that gives no descent is dropped."""
+    if curvature := state.curvature:
+        move = partial(_model_move, curvature, point.run.box)
+        vector = move(point.x, point.gradient)
+        if point.gradient @ vector < 0:
+            if state.rehearsal is not None:
+                better = state.rehearsal.corrected(point, vector, curvature, move)
+                vector = better if point.gradient @ better < 0 else vector
+            return Heading(vector, _LazyModel(curvature))
+        curvature.clear()
+    return None
+
+
+def _model_move(curvature: Curvature, box: Box | None, x: Array, gradient: Array) -> Array:
+    if box is None:
+        return -curvature.solve(gradient, None)
+    room = np.where(gradient > 0, box.lower, box.upper) - x
+    held = box.holds(x, gradient)
+    while True:
+        vector = -curvature.solve(gradient, ~held if held.any() else None)
+        crossing = (vector * gradient < 0) & (np.abs(vector) > np.abs(room))
+        if not crossing.any():
+            return np.where(held, room, vector)
+        held |= crossing
+
+
+@attrs.frozen
+class Bfgs(_QuasiNewton):
+    """BFGS with a dense inverse Hessian."""
+
+    dense_limit: int = option(
+        1000, "With more variables than this, the last 30 pairs replace the matrix.", ge=1
+    )
+    probe_budget: float = option(
+        0.0,
+        "Measure the variables' units, and the Hessian on a few draws as the sample grows, at this "
+        "cost in full passes.",
+        ge=0,
+    )
+
+    def start(self, run: Run) -> _Memory:
+        """Return an empty store of curvature."""
+        return self._memory(run, None)
+
+    def _memory(self, run: Run, rehearsal: Rehearsal | None) -> _Memory:
+        if run.dimension > self.dense_limit:
+            return _Memory(LimitedCurvature(30), None, rehearsal)
+        probing = self.probe_budget > 0 and Feature.REPLAY in run.problem.provides
+        probes = Probes(self.probe_budget, rehearsal is not None) if probing else None
+        guide = Guide() if probing and Feature.CURVATURE in run.problem.provides else None
+        if guide is not None and run.problem.terms_per_draw <= 1:
+            rehearsal = None  # Few plain draws would bend a sum of squares by their own noise.
+        return _Memory(DenseCurvature(self.scaled), probes, rehearsal, guide)
+
+
+@attrs.frozen
+class RehearsedBfgs(Bfgs):
+    """BFGS that tries each step of a large full sample on an eighth of it first."""
+
+    def start(self, run: Run) -> _Memory:
+        """Return an empty store of curvature."""
+        return self._memory(run, Rehearsal() if Feature.REPLAY in run.problem.provides else None)
+
+
+@attrs.frozen
+class Lbfgs(_QuasiNewton):
+    """Limited-memory BFGS."""
+
+    memory: int = option(10, "The number of pairs kept.", ge=1, le=1e18)
+
+    def start(self, run: Run) -> _Memory:
+        """Return an empty store of curvature."""
+        return _Memory(LimitedCurvature(self.memory))

@@ -1,0 +1,124 @@
+"""Trying a step on part of the sample, before the full sample is paid for.
+
+The part's gradient is far from the full one, but it changes in nearly the same way. Added to the
+full gradient, that change foretells what would remain after a step, and the step is corrected for
+it. The result is about the Newton step with the Hessian of the whole part, for the cost of one or
+two of its gradients in place of n.
+
+The part misjudges some directions, such as those of rare categories. Each step on the full sample
+shows by how much along that step, and later rehearsals make up for it.
+
+Reference: Johnson and Zhang, Advances in Neural Information Processing Systems 26 (2013) 315-323.
+"""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from vssframe.builtin.textbook.curvature import Curvature, is_curved
+from vssframe.builtin.auto.moves import free_variables
+from vssframe.builtin.auto.sizes import LARGE, round_size
+from vssframe.plugin import Array, Point, Run
+
+_PART = 8
+_PER_VARIABLE = 10
+_TRIALS, _MOST_STEPS, _SLOW_STEP = 3, 15, 4
+_ALIKE = 10.0  # A part whose curvature is further from the model's has none of some rare draws.
+_AS_FORETOLD = 0.003  # A step leaves at most this share of the decrease to the next.
+
+
+def part_size(run: Run) -> int:
+    """Return on how many draws to rehearse; 0 if the full sample is too small for that."""
+    size = round_size(run.n_max / _PART)
+    is_large = run.n_max * run.problem.terms_per_draw >= LARGE
+    return size if is_large and size >= _PER_VARIABLE * run.dimension else 0
+
+
+@attrs.frozen(eq=False)
+class _Miss:
+    """Of the gradient's `change` over a `step`, what the part `missed`."""
+
+    step: Array
+    change: Array
+    missed: Array
+
+    def over(self, move: Array) -> Array:
+        """Return what it will miss over another move, spread as a DFP update would."""
+        bend = float(self.change @ self.step)
+        along = float(self.change @ move) / bend
+        across = float(self.missed @ (move - along * self.step)) / bend
+        return along * self.missed + across * self.change
+
+
+@attrs.define
+class Rehearsal:
+    """Corrects the first `steps` on a full sample. One that gains little counts as several.
+
+    The `last` of them was expected to gain `promise`. The part's changes are taken from `anchor`,
+    where its gradient was last evaluated.
+    """
+
+    last: Point | None = None
+    promise: float = 0.0
+    anchor: Point = attrs.field(init=False)
+    misses: list[_Miss] = attrs.Factory(list)
+    steps: int = 0
+
+    def corrected(
+        self,
+        point: Point,
+        move: Array,
+        curvature: Curvature,
+        model: Callable[[Array, Array], Array],
+    ) -> Array:
+        """Return a better `move`. ``model(x, gradient)`` is the one that `curvature` proposes."""
+        gradient, size = point.gradient, part_size(point.run)
+        if not (point.is_full and size):
+            return move
+
+        def gain(gradient: Array, move: Array) -> float:
+            """Return twice what the model promises. A constraint may take up much of the slope."""
+            return float(
+                -gradient @ move if point.revision is None else move @ curvature.hessian()(move)
+            )
+
+        promise = left = gain(gradient, move)
+        if not self._goes_on(point, size, promise):
+            return move
+        done = np.zeros(move.size)
+        for _ in range(_TRIALS):
+            end = self.anchor.moved(self.anchor.x + move)
+            change = self._foretold(self.anchor, end)
+            if not 0 < left / _ALIKE < change @ move < left * _ALIKE:
+                break
+            curvature.add(move, change)
+            self.anchor, done, gradient = end, done + move, gradient + change
+            move = model(point.x + done, gradient)
+            left, before = gain(gradient, move), left
+            if not left * left / before > promise * point.x.size / size:
+                break  # What the next trial would find is below the part's sampling error.
+        return done + move
+
+    def _goes_on(self, point: Point, size: int, promise: float) -> bool:
+        """Learn from the step that led to `point`. Return whether to rehearse the next."""
+        last, is_as_foretold = self.last, promise < _AS_FORETOLD * self.promise
+        self.steps += 1 if promise < self.promise / 4 else _SLOW_STEP
+        self.last, self.promise = point, promise
+        if last is None or (last.sample, last.smoothing) != (point.sample, point.smoothing):
+            self.anchor, self.misses, self.steps = point.on(size), [], 0
+        elif last.revision != point.revision:
+            self.anchor, self.misses = point.on(size), []
+        elif self.steps < _MOST_STEPS:
+            step, change = point.x - last.x, point.gradient - last.gradient
+            missed = point.gradient  # None was to remain.
+            if not is_as_foretold:
+                self.anchor = point.on(size)
+                missed = change - self._foretold(last.on(size), self.anchor)
+            if is_curved(step, change):
+                self.misses.append(_Miss(step, change, missed * free_variables(point)))
+        return self.steps < _MOST_STEPS
+
+    def _foretold(self, start: Point, end: Point) -> Array:
+        move = end.x - start.x
+        return sum((miss.over(move) for miss in self.misses), end.gradient - start.gradient)

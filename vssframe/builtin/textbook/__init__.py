@@ -1,0 +1,1 @@
+"""Components as the textbooks give them."""
