@@ -24,7 +24,7 @@ STEPS, PASSES = 40, 100
 
 def digest(result: vf.Result) -> str:
     """Return the outcome in a line that changes with any number of the run."""
-    rows = [dataclasses.astuple(now) for now in result.history]
+    rows = [dataclasses.astuple(now)[:10] for now in result.history]  # The numbers.
     numbers = np.hstack([result.x, result.jac, result.fun, *itertools.chain(*rows)])
     summed = hashlib.sha256(numbers.tobytes() + result.message.encode()).hexdigest()[:16]
     return f"{result.status.name} {result.nit} {result.nfev} {result.njev} {summed}"

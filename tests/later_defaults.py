@@ -22,8 +22,7 @@ def _later(entry, change, method):
             "bfgs": {"pairs": "across", "dense_limit": 1},
             "gradient-norm": {"tol": 1e-9},
         }
-        bases = {"lean-staged": "staged", "wolfe-slopes": "wolfe", "rehearsed-bfgs": "bfgs"}
-        defaults |= {name: defaults[base] for name, base in bases.items()}
+        defaults["wolfe-slopes"] = defaults["wolfe"]
         is_changed = entry.kind != "method" and entry.name in defaults
         return _with_defaults(entry, **defaults[entry.name]) if is_changed else entry
     slots = {

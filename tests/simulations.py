@@ -15,10 +15,11 @@ METHODS = [entry.name for entry in plugin.registered() if entry.kind == "method"
 
 def fingerprint(result):
     """Return every number of a result as bytes, so that equality is bit for bit."""
-    rows = [dataclasses.astuple(now) for now in result.history]
+    rows = [dataclasses.astuple(now)[:-1] for now in result.history]
     counts = (result.nit, result.nfev, result.njev, result.sample_size, result.seed)
     floats = [result.x, result.jac, result.fun, result.precision, *(v for row in rows for v in row)]
-    return result.status, result.message, counts, np.hstack(floats).tobytes()
+    reasons = [now.reason for now in result.history]
+    return result.status, result.message, counts, reasons, np.hstack(floats).tobytes()
 
 
 def replication(x, rng):

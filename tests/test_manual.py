@@ -79,8 +79,27 @@ def project(folder):
     return tomllib.loads((folder / "pyproject.toml").read_text("utf-8"))["project"]
 
 
+SERIES = vf.__version__.rpartition(".")[0]
+
+
 def test_extra_all_names_every_plugin():
-    assert project(ROOT)["optional-dependencies"]["all"] == PLUGINS
+    assert project(ROOT)["optional-dependencies"]["all"] == [f"{p}>={SERIES}" for p in PLUGINS]
+
+
+@pytest.mark.parametrize("name", PLUGINS)
+def test_plugin_has_the_roots_version_and_requires_its_series(name):
+    stated = project(ROOT / "plugins" / name)
+    ours = [line for line in stated["dependencies"] if line.startswith("vssframe")]
+    assert stated["dynamic"] == ["version"]
+    assert f"vssframe>={SERIES}" in ours
+    assert all(line.endswith(f">={SERIES}") for line in ours)
+
+
+def test_changelog_begins_with_this_version():
+    assert (
+        re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.M)[0]
+        == vf.__version__
+    )
 
 
 def test_oldest_versions_are_the_declared_ones():

@@ -14,7 +14,7 @@ from vssframe._kernel.solver import Solver
 from vssframe._minimize import compose, minimize
 from vssframe._problems.expectation import Expectation, Simulation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Expectation",

@@ -9,25 +9,25 @@ from typing import Any
 
 import attrs
 
-from vssframe._inference.chunks import ChunkGuard
-from vssframe._inference.gradient_check import GradientGuard
+from vssframe._display.results import result_html, result_text
 from vssframe._execution.progress import progress_display
 from vssframe._execution.workers import workers_for
+from vssframe._geometry.guards import Chance, FiniteDifferences
+from vssframe._geometry.local import LocalGeometry
+from vssframe._inference.chunks import ChunkGuard
+from vssframe._inference.gradient_check import GradientGuard
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
 from vssframe._kernel.components import StoppingTest
-from vssframe._kernel.distributions import ROOT
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.fit import check_fit
-from vssframe._kernel.guards import Guard
 from vssframe._kernel.history import Observer, Recorder
 from vssframe._kernel.layout import Layout
 from vssframe._kernel.loop import Loop
 from vssframe._kernel.open_problem import OpenProblem, checked_seed, flat_start, open_problem
 from vssframe._kernel.problem import Problem
 from vssframe._kernel.provenance import described, versions
-from vssframe._kernel.registry import registered
-from vssframe._kernel.result import Iteration, Result, use_files
+from vssframe._kernel.result import Forms, Iteration, Result, use_forms
 from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, suited
 from vssframe._problems.evaluation.functions import check_signature
 from vssframe._storage import result_file
@@ -35,7 +35,7 @@ from vssframe._storage.files import as_path
 from vssframe._storage.layouts import layout_field
 from vssframe._storage.solver_file import read_solver_file
 
-use_files(result_file)
+use_forms(Forms(result_file.save, result_file.load, result_text, result_html))
 
 
 def compose(method: str | os.PathLike[str] | Solver = "auto", **slots: Choice) -> Solver:
@@ -161,7 +161,17 @@ def minimize(
         if progress:
             observers.append(stack.enter_context(progress_display(problem.n_max)))
         unlimited = callback is None and not _has_budget(solver.stopping_test)
-        opening = partial(open_problem, problem, start, box, workers=workers, unlimited=unlimited)
+        geometry = partial(LocalGeometry, widens=True)
+        opening = partial(
+            open_problem,
+            problem,
+            start,
+            box,
+            geometry=geometry,
+            workers=workers,
+            unlimited=unlimited,
+            stays_small=solver.sample_scheduler.stays_small(problem.n_max),
+        )
         form = None if layout.is_vector and layout.shape else layout
         run = partial(_run, observers=observers, layout=form)
         if checkpoint is None:
@@ -189,8 +199,7 @@ def _run(
     observers: list[Observer],
     layout: Layout | None,
 ) -> Result:
-    own = [e.item() for e in registered() if e.kind == "guard" and e.distribution == ROOT]
-    guards: list[Guard] = [ChunkGuard(), GradientGuard(), *own, *opened.problem.guards]
+    guards = [ChunkGuard(), GradientGuard(), FiniteDifferences(), Chance(), *opened.problem.guards]
     origin = _origin(solver, opened.problem, opened.x, opened.seed) | {"layout": layout}
     return Loop(solver, opened, guards, observers, recorder).run(origin)
 

@@ -1,13 +1,15 @@
 """Everything that a plugin may import, besides the names in `vssframe` itself."""
 
-from vssframe._geometry.units import measured_scale, scales_of
-from vssframe._geometry.smoothness import Smoothness, smoothness
-from vssframe._inference.x_error import x_error
+from vssframe._display.table import Table
+from vssframe._display.text import printable
 from vssframe._execution.printing import stdout_to_stderr
 from vssframe._execution.workers import Cluster
-from vssframe._kernel.appraisal import Appraisal, Inquiry
+from vssframe._geometry.differences import derivative
+from vssframe._geometry.local import scales_of
+from vssframe._inference.appraisal import Appraisal, Inquiry
+from vssframe._inference.x_error import x_error
 from vssframe._kernel.arrays import Array, BoolArray, IntArray
-from vssframe._kernel.box import Box, box_of
+from vssframe._kernel.box import Box
 from vssframe._kernel.components import (
     Component,
     Direction,
@@ -24,11 +26,10 @@ from vssframe._kernel.context import (
     DifferenceSteps,
     Memo,
     Meter,
-    Scales,
-    StepModel,
     Workers,
 )
 from vssframe._kernel.errors import suggest
+from vssframe._kernel.geometry import Smoothness
 from vssframe._kernel.guards import Guard
 from vssframe._kernel.hookspecs import (
     Command,
@@ -46,18 +47,17 @@ from vssframe._kernel.problem import Evaluation, Feature, Objective, Problem, Un
 from vssframe._kernel.registry import registered
 from vssframe._kernel.solver import borrow
 from vssframe._kernel.step import Heading, Search, Step, Trial
-from vssframe._kernel.table import Table
-from vssframe._kernel.text import printable
-from vssframe._problems.evaluation.differenced import Differenced, derivative
-from vssframe._problems.evaluation.functions import check_signature
-from vssframe._problems.loading import load_problem
-from vssframe._problems.evaluation.mean import Batch, MeanEvaluation
+from vssframe._problems.bounds import box_of
 from vssframe._problems.draws.records import Records
-from vssframe._problems.evaluation.shaped import flat_functions
 from vssframe._problems.draws.sobol import sobol_points
+from vssframe._problems.evaluation.differenced import Differenced
+from vssframe._problems.evaluation.functions import check_signature
+from vssframe._problems.evaluation.mean import Batch, MeanEvaluation
+from vssframe._problems.evaluation.shaped import flat_functions
+from vssframe._problems.evaluation.wrapper import Wrapper
+from vssframe._problems.loading import load_problem
 from vssframe._problems.user_problem import VectorMean
 from vssframe._problems.vectors import VectorEvaluation
-from vssframe._problems.evaluation.wrapper import Wrapper
 from vssframe._storage.files import write_file
 from vssframe._storage.toml_file import read_toml
 
@@ -97,12 +97,10 @@ __all__ = [
     "Run",
     "Sample",
     "SampleScheduler",
-    "Scales",
     "Search",
     "SmoothingUpdate",
     "Smoothness",
     "Step",
-    "StepModel",
     "StepRule",
     "StoppingTest",
     "Table",
@@ -122,13 +120,11 @@ __all__ = [
     "flat_start",
     "hookimpl",
     "load_problem",
-    "measured_scale",
     "option",
     "printable",
     "read_toml",
     "registered",
     "scales_of",
-    "smoothness",
     "sobol_points",
     "stdout_to_stderr",
     "suggest",

@@ -10,8 +10,8 @@ from problems import Counted, first_point, noisy_rosenbrock, regression, spy_on_
 from scipy import optimize, special
 
 import vssframe as vf
+from vssframe._geometry.curvature import inverse_hessian
 from vssframe.builtin.textbook.curvature import DenseCurvature, LimitedCurvature, is_curved
-from vssframe.builtin.auto.probes import measured_inverse
 
 seeds = st.integers(0, 10_000)
 directions = st.sampled_from(["gradient", "bfgs", "lbfgs"])
@@ -161,20 +161,20 @@ def test_interval_covers_the_expectation_at_its_stated_rate():
 def test_measured_hessian_is_the_exact_one_also_at_a_bound():
     fun, jac, (design, response) = regression(3, seed=0)
     problem = vf.Expectation(fun, (design, response), jac, bounds=[(-1, 0), (0, 1), (0, 0)])
-    inverse = measured_inverse(first_point(problem, np.zeros(3)).on(300), 300, None)
+    inverse = inverse_hessian(first_point(problem, np.zeros(3)).on(300), 300, None)
     free = design[:, :2]
     assert inverse[:2, :2] == pytest.approx(np.linalg.inv(free.T @ free / 300), rel=1e-6)
     saddle = vf.Expectation(lambda x, xi: (x @ x + 3 * x[0] * x[1]) * xi, [1.0])
-    assert measured_inverse(first_point(saddle, [1, 1]), 1, None) is None
+    assert inverse_hessian(first_point(saddle, [1, 1]), 1, None) is None
 
 
 @pytest.mark.parametrize(("n", "size"), [(10, 20_000), (60, 5000)])
 def test_measuring_makes_bad_scaling_harmless(n, size):
     fun, jac, (design, response) = regression(n, seed=0, size=size)
     data = design * np.logspace(-2, 2, n), response
-    measuring, learning = (  # Without a tol, the stages too would work in measured units.
+    measuring, learning = (
         vf.minimize(vf.Expectation(fun, data, jac), np.zeros(n), solver, tol=1e-5, seed=0)
-        for solver in (vf.compose(), vf.compose(direction="bfgs"))
+        for solver in (vf.compose(), vf.compose(direction={"probe_budget": 0}))
     )
     assert measuring.fun == pytest.approx(fun(np.linalg.lstsq(*data, rcond=None)[0], data).mean())
     assert measuring.cost < learning.cost / 2

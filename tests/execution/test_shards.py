@@ -9,8 +9,8 @@ import pytest
 from scipy import sparse
 from simulations import fingerprint, solve
 
-from vssframe._problems.draws.rows import Excerpt
 from vssframe._problems.distributed.shards import _assembled
+from vssframe._problems.draws.rows import Excerpt
 from vssframe._problems.draws.table import Table
 from vssframe.plugin import Cluster
 

@@ -18,10 +18,11 @@ def test_a_method_may_name_a_stand_in_which_gets_the_limits(monkeypatch):
     offer(monkeypatch, ("method", "choosy", plugin.Method("Theirs.", **slots, stand_in=stand_in)))
     asked, problem = [], centroid(100)
     plain = vf.minimize(problem, [0, 0], "choosy", tol=0.5, seed=0)
-    composed = vf.minimize(problem, [0, 0], vf.compose("choosy", step_rule="armijo"), seed=0)
+    composed = vf.minimize(problem, [0, 0], vf.compose("choosy", step_rule="wolfe"), seed=0)
     assert plain.solver == vf.minimize(problem, [0, 0], "saa-ng", tol=0.5, seed=0).solver
-    assert composed.solver["direction"]["name"] == "bfgs"
-    assert asked == [(2, {"tol": 0.5})]
+    names = [composed.solver[slot]["name"] for slot in ("direction", "step_rule")]
+    assert names == ["gradient", "wolfe"]
+    assert asked == [(2, {"tol": 0.5}), (2, {})]
 
 
 def solve_with(final_verdict):

@@ -110,7 +110,7 @@ def test_climbing_is_refused_with_a_step_rule_that_has_no_room_for_it():
     with pytest.raises(
         vf.InputError, match=r"'Svrg' needs .* may climb, which step_rule 'wolfe-slopes'"
     ):
-        vf.compose(direction=Svrg())
+        vf.minimize(centroid(), [0, 0], vf.compose(direction=Svrg()))
 
 
 def test_step_rule_that_lets_a_heading_climb_is_tried_on_one():
@@ -173,16 +173,10 @@ class OwnGradient(plugin.Direction):
         return plugin.Heading(-point.gradient)
 
 
-@pytest.mark.parametrize(
-    "differentiate",
-    [
-        lambda self, point, state: 2 * (point.x - state),
-        lambda self, point, state=None: 2 * (point.x - state),
-        lambda self, point, memory: 2 * (point.x - memory),
-        lambda self, point, factor=2: factor * (point.x - cloud().mean(axis=0)),
-    ],
-)
-def test_own_gradient_gets_the_state_if_it_has_a_place_for_it(differentiate):
+def test_own_gradient_gets_the_state():
+    def differentiate(self, point, state):
+        return 2 * (point.x - state)
+
     direction = type("Own", (OwnGradient,), {"differentiate": differentiate})()
     result = vf.minimize(centroid(), [0, 0], vf.compose("saa-ng", direction=direction), seed=0)
     assert (result.success, result.njev) == (True, 0)
@@ -308,23 +302,20 @@ class Knowing(plugin.StoppingTest):
 
     answer: object = None
 
-    def is_absolute(self, run):
-        return False
-
     def check(self, point, state):
         if point.is_final and np.array_equal(point.x, self.answer):
-            return plugin.Verdict(vf.Status.CONVERGED, f"absolute_tol is {point.run.absolute_tol}")
+            return plugin.Verdict(vf.Status.CONVERGED, "It is the answer.")
         return None
 
     def step(self, point, stuck, state):
         return point.moved(self.answer) if isinstance(self.answer, np.ndarray) else self.answer
 
 
-def test_stopping_test_may_take_a_step_and_do_without_an_absolute_tol():
+def test_stopping_test_may_take_a_step():
     data = cloud(200)
     solver = vf.compose("saa-ng", stopping_test=Knowing(answer=data.mean(axis=0)))
     result = vf.minimize(vf.Expectation(squares, data, squares_jac), [9, 9], solver, seed=0)
-    assert (result.nit, result.message) == (1, "absolute_tol is False")
+    assert (result.nit, result.message) == (1, "It is the answer.")
 
 
 def test_stopping_tests_step_must_be_a_point():

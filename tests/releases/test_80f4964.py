@@ -22,6 +22,10 @@ HERE = Path(__file__).parent / "80f4964"
 RELEASE = runpy.run_path(str(HERE / "programs.py"))
 PROGRAMS, THEIRS = RELEASE["PROGRAMS"], RELEASE["THEIRS"]
 
+# The one upgrade step of CHANGELOG.md that these programs need: differentiate takes the state.
+_Momentum = THEIRS["COMPONENTS"]["direction"]
+_Momentum.differentiate = lambda self, point, state, own=_Momentum.differentiate: own(self, point)
+
 
 def copied(name, folder):
     return Path(shutil.copy(HERE / name, folder / "run.ckpt"))

@@ -42,9 +42,9 @@ def test_run_goes_on_as_it_began(request_, change, tmp_path, monkeypatch):
     [
         ({"direction": {"pairs": "across"}}, {}, "direction.pairs 'across', not 'common'"),
         ({}, {"step_rule": {"curvature": 0.5}}, "step_rule.curvature 0.9, not 0.5"),
-        ({"direction": "rehearsed-bfgs"}, {}, "direction.probe_budget 0.0, not 0.75"),
+        ({"direction": {"probe_budget": 0}}, {}, "direction.probe_budget 0.0, not 0.75"),
         ({"step_rule": "armijo"}, {}, "step_rule 'armijo', not 'wolfe-slopes'"),
-        ({}, {"method": "saa-ng"}, "direction 'rehearsed-bfgs', not 'gradient'"),
+        ({}, {"method": "saa-ng"}, "direction 'bfgs', not 'gradient'"),
     ],
 )
 def test_another_request_is_refused(then, now, message, tmp_path):

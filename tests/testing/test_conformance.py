@@ -129,3 +129,31 @@ def test_ordinary_run_names_the_broken_component_too(slot, contract):
     case = testing.Case(smoothed=True)
     with pytest.raises(vf.PluginError, match=f"{slot} 'Broken' must"):
         vf.minimize(case.problem, case.x0, vf.compose(**{slot: BROKEN[contract]}), seed=0)
+
+
+def paired(self, step, state):
+    gains = step.start.values - step.end.values
+    return step.start.size * (1 if gains.mean() > gains.std() else 2)
+
+
+def test_scheduler_that_reads_each_draws_value_must_say_so():
+    with pytest.raises(testing.ContractError, match="kind='no-mean'"):
+        testing.check_component(scheduler(paired), examples=1)
+    honest = scheduler(paired, needs=frozenset({plugin.Feature.VALUES, plugin.Feature.REPLAY}))
+    testing.check_component(honest, examples=1)
+    case = testing.Case(kind="no-mean")
+    with pytest.raises(vf.InputError, match="needs a value for each draw"):
+        vf.minimize(case.problem, case.x0, vf.compose(sample_scheduler=honest))
+
+
+@pytest.mark.parametrize("kind", ["differenced", "no-mean", "simulation", "unreplayable"])
+def test_fault_that_shows_on_one_kind_of_problem_only_is_caught(kind):
+    def traits(problem):
+        return problem.is_mean, problem.black_box, problem.provides, problem.trusted_gradient
+
+    def next_sample(self, step, state):
+        is_hit = traits(step.start.run.problem) == traits(testing.Case(kind=kind).problem)
+        return 0 if is_hit else 2 * step.start.size
+
+    with pytest.raises(testing.ContractError, match=f"kind='{kind}'"):
+        testing.check_component(scheduler(next_sample), examples=1)

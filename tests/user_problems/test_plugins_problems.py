@@ -152,7 +152,7 @@ def test_problem_that_hands_on_an_expectations_objective_keeps_its_workers():
 
 def test_problems_own_guard_has_the_last_word():
     class Positive(plugin.Guard):
-        def conclude(self, point, verdict, state):
+        def final_verdict(self, point, verdict, state):
             negative = plugin.Verdict(vf.Status.INACCURATE, "x[0] is negative.")
             return negative if point.x[0] < 0 else verdict
 

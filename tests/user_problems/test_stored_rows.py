@@ -14,9 +14,9 @@ from problems import cloud, first_point, squares, squares_jac
 import vssframe as vf
 from vssframe import testing
 from vssframe._kernel.context import Context
-from vssframe._problems.evaluation.chunking import Chunking
 from vssframe._problems.draws.rows import InPlace, Shuffled
 from vssframe._problems.draws.table import Table
+from vssframe._problems.evaluation.chunking import Chunking
 
 DATA = cloud()
 

@@ -12,6 +12,7 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
+from vssframe._geometry.curvature import given_products
 from vssframe._geometry.lines import Line, Lines
 from vssframe._geometry.step_lengths import WIDE, Step, Steps, length
 from vssframe._kernel.arrays import Array
@@ -24,7 +25,7 @@ _LONGEST = 1e10  # In steps along a variable. What does not bend over so many is
 _SEPARATE = 0.2  # The least eigenvalue of a correlation matrix that needs no better basis.
 _SEPARATE_IF_EXACT = 1e-4
 _PRECISE = 2e-3
-_CARRIERS = 300
+_EFFECTIVE_DRAWS = 300
 _LEAST_DRAWS = 1000
 
 
@@ -60,7 +61,7 @@ class Survey:
     def curvature(self, guesses: list[Array]) -> Curvature:
         """Start from these steps along the variables. Raise `FlatError` or `JumpsError`."""
         basis = self._along_variables(guesses)
-        self._units = np.abs([step.curvature.vector for step in basis]).max(axis=0)
+        self._units = np.abs([step.hessian.vector for step in basis]).max(axis=0)
         enough = _SEPARATE_IF_EXACT if self.smooth and self.has_jac else _SEPARATE
         for _ in range(_ROUNDS):
             products = gram([step.scores.scores for step in basis])
@@ -119,25 +120,31 @@ class Survey:
         return list(filter(None, found))
 
     def _hessian(self, basis: list[Step]) -> Array:
-        used = [step.curvature for step in basis]
+        used = [step.hessian for step in basis]
         raw = self._of_gradients(used) if self.has_jac else self._of_values(used)
-        lengths = [length(step.curvature, step.scores) for step in basis]
+        lengths = [length(step.hessian, step.scores) for step in basis]
         return np.asarray(raw / np.outer(lengths, lengths))
 
     def _of_gradients(self, basis: list[Line]) -> Array:
         size = full = self.lines.point.size
         if self.smooth and not self.lines.point.run.problem.fixed_data:  # Part of it will do.
-            share = max(_CARRIERS / min(line.carriers for line in basis), 1 / len(basis))
+            share = max(
+                _EFFECTIVE_DRAWS / min(line.effective_draws for line in basis), 1 / len(basis)
+            )
             size = min(max(_LEAST_DRAWS, 50 * len(basis), int(share * full)), full)
+        vectors = np.array([line.vector for line in basis])
+        given = given_products(self.lines.point.on(size), vectors) if self.smooth else None
+        if given is not None:
+            return np.asarray(given @ vectors.T)
         columns = []
         for line in basis:
             centre = self.lines.fitted(line.vector)[0].on(size)
             ahead, behind = (centre.moved(centre.x + sign * line.vector) for sign in (1, -1))
             columns.append((ahead.gradient - behind.gradient) / 2)
-        return np.asarray(np.array(columns) @ np.array([line.vector for line in basis]).T)
+        return np.asarray(np.array(columns) @ vectors.T)
 
     def _of_values(self, basis: list[Line]) -> Array:
-        hessian = np.diag([line.bend for line in basis])
+        hessian = np.diag([line.curvature for line in basis])
         for (i, a), (j, b) in itertools.combinations(enumerate(basis), 2):
             centre, share = self.lines.inside(np.abs(a.vector) + np.abs(b.vector))
             if not self.smooth:  # A slanting step then spans as many kinks as the others.
@@ -145,7 +152,7 @@ class Survey:
             x, plus, minus = centre.x, share * (a.vector + b.vector), share * (a.vector - b.vector)
             both = centre.moved(x + plus).value + centre.moved(x - plus).value
             if self.smooth and centre is self.lines.point:
-                mixed = (both - 2 * centre.value - a.bend - b.bend) / 2
+                mixed = (both - 2 * centre.value - a.curvature - b.curvature) / 2
             else:  # This leaves out the centre, where a minimiser has kinks of its own.
                 mixed = (both - centre.moved(x + minus).value - centre.moved(x - minus).value) / 4
             hessian[i, j] = hessian[j, i] = mixed / share**2
@@ -153,7 +160,7 @@ class Survey:
 
 
 def _if_convex(step: Step | None) -> Step | None:
-    return step if step and step.curvature.bend > 0 else None
+    return step if step and step.hessian.curvature > 0 else None
 
 
 def gram(rows: list[Array]) -> Array:

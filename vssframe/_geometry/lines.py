@@ -5,11 +5,11 @@ The draws' own differences are their scores, so these are known whatever form th
 
 import functools
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 
-from vssframe._inference.clusters import Clusters
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.point import Point
 from vssframe._kernel.problem import Feature
@@ -23,24 +23,24 @@ class Line:
 
     Attributes
     ----------
-    slope, bend
+    slope, curvature
         ``v @ gradient`` and ``v @ hessian @ v``.
-    bends
-        The draws' own, or else `bend` alone.
+    curvatures
+        The draws' own, or else `curvature` alone.
     scores, clustered
         The product of two lines' `scores` is the covariance of their slopes. `clustered` is the
         same for clusters, without its small-sample factor.
-    carriers
+    effective_draws
         About how many draws the slope's noise comes from: few, for a rare category.
     """
 
     vector: Array
     slope: float
-    bend: float
-    bends: Array
+    curvature: float
+    curvatures: Array
     scores: Array
     clustered: Array
-    carriers: float
+    effective_draws: float
 
     @property
     def noise(self) -> float:
@@ -51,8 +51,8 @@ class Line:
 class Lines:
     """The lines through one point. Near a bound, they go through a point just inside."""
 
-    def __init__(self, point: Point, clusters: Clusters | None = None) -> None:
-        self.point, self._clusters = point, clusters
+    def __init__(self, point: Point, cluster_sums: Callable[[Array], Array] | None = None) -> None:
+        self.point, self._cluster_sums = point, cluster_sums
         self.replays = Feature.REPLAY in point.run.problem.provides
         self._values = point.values if self.replays else None
         self.per_draw = self._values is not None
@@ -63,25 +63,27 @@ class Lines:
         ahead, behind = centre.moved(centre.x + vector), centre.moved(centre.x - vector)
         if self.replays:
             slope = (ahead.value - behind.value) / 2
-            bend = (ahead.value - centre.value) + (behind.value - centre.value)
+            curvature = (ahead.value - centre.value) + (behind.value - centre.value)
         else:
             slope = float(vector @ self.point.gradient)
-            bend = float(vector @ (ahead.gradient - behind.gradient)) / 2
+            curvature = float(vector @ (ahead.gradient - behind.gradient)) / 2
         size = self.point.size
         if not self.per_draw:
             scores = self._root @ vector
-            return Line(vector, slope, bend, np.array([bend]), scores, scores, size)
+            return Line(vector, slope, curvature, np.array([curvature]), scores, scores, size)
         middle = self._values if centre is self.point else centre.values
         rise, fall = (np.asarray(end.values) - middle for end in (ahead, behind))
         each = ((rise - fall) / 2 - slope) / size
         squares = (each / np.abs(each).max()) ** 2
-        carriers = float(np.nan_to_num(squares.sum() ** 2 / (squares**2).sum(), nan=size))
-        return Line(vector, slope, bend, self._packed(rise + fall), *self.scores(each), carriers)
+        effective_draws = float(np.nan_to_num(squares.sum() ** 2 / (squares**2).sum(), nan=size))
+        return Line(
+            vector, slope, curvature, self._packed(rise + fall), *self.scores(each), effective_draws
+        )
 
     def scores(self, each: Array) -> tuple[Array, Array]:
         """Return `Line.scores` and `Line.clustered` for each draw's share in a mean's error."""
         scores = self._packed(each * math.sqrt(each.size / (each.size - 1)))
-        return scores, scores if self._clusters is None else self._clusters.sums(each)
+        return scores, scores if self._cluster_sums is None else self._cluster_sums(each)
 
     def is_cut(self, vector: Array) -> bool:
         """Return whether the bounds have no room for this step."""

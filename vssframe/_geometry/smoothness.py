@@ -5,11 +5,10 @@ second ones, it is smooth. Otherwise the roughest quarter is magnified, again an
 second difference shrinks with the spacing, a jump's does not, and a pole's grows.
 """
 
-import enum
-
 import numpy as np
 
 from vssframe._kernel.arrays import Array
+from vssframe._kernel.geometry import Smoothness
 from vssframe._kernel.point import Point
 
 _CELLS = 8
@@ -19,15 +18,6 @@ _SMOOTH = 1e-3
 _ROUNDING = 1e-11
 _KINK_SHRINKS = 20  # Over three zooms: by 64 at a kink, and by 8 at most among many jumps.
 _POLE_GROWS = 8
-
-
-class Smoothness(enum.Enum):
-    """What the sample average looks like."""
-
-    SMOOTH = "is smooth"
-    KINKS = "has kinks"
-    JUMPS = "has jumps"
-    FLAT = "is constant"
 
 
 def smoothness(point: Point, sizes: Array) -> Smoothness:

@@ -14,33 +14,32 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
+from vssframe._geometry.differences import bandwidth
 from vssframe._geometry.lines import Line, Lines
-from vssframe._geometry.smoothness import Smoothness, smoothness
 from vssframe._kernel.arrays import Array
+from vssframe._kernel.geometry import Smoothness
 
 WIDE = 32  # About how much longer than a narrow step one is that spans kinks.
 
 _TRIALS = 24
 _FARTHEST = 1e30  # From the first guess at a step along a variable.
-_NARROW = 0.1  # The bend over a third of a likelihood's standard error, times the draws.
+_NARROW = 0.1  # The curvature over a third of a likelihood's standard error, times the draws.
 _RUNGS = 12
 _AGREED, _SCORES_AGREED = 3e-4, 1e-2  # The shorter step is 15 times as close to the truth.
 _TOLERATED = 0.03
 _LAST_RESORT = 0.2  # For draws that are known to be smooth.
 _ABRUPT = 30  # The gap of a smooth function shrinks by 16 from one pair to the next.
 _OUTLIERS = 4
-_WIDTH, _RATE = 1.3, 0.3  # Bofinger's bandwidth for a median, in standard errors.
 _TENT = 1.4  # Differences of values weigh the kinks by a triangle, which must be so much wider.
-_CORNER = 3.0
-_FEW_DRAWS = 256
+_CORNER = 4.0
 
 
 @attrs.frozen(eq=False)
 class Step:
-    """Parallel lines for the `scores` and the `curvature`, and the latter's relative `error`."""
+    """Parallel lines for the `scores` and the `hessian`, and the latter's relative `error`."""
 
     scores: Line
-    curvature: Line
+    hessian: Line
     error: float = 0.0
 
 
@@ -56,7 +55,7 @@ class Steps:
             return self._lines.along(vector)
 
         def measure(line: Line) -> float:
-            return (abs(line.slope) + abs(line.bend)) / self._usual_bend
+            return (abs(line.slope) + abs(line.curvature)) / self._usual_curvature
 
         return self._search(vector, measure, 10.0, _FARTHEST, leap=1e3)
 
@@ -66,8 +65,8 @@ class Steps:
             return self._lines.along(vector)
 
         def measure(line: Line) -> float:
-            rounded = abs(line.bend) < 1e-14 * (abs(line.slope) + line.noise)
-            return 0.0 if rounded else math.sqrt(abs(line.bend) / self._usual_bend)
+            rounded = abs(line.curvature) < 1e-14 * (abs(line.slope) + line.noise)
+            return 0.0 if rounded else math.sqrt(abs(line.curvature) / self._usual_curvature)
 
         return self._search(vector, measure, 2.0, longest, leap=1e3)
 
@@ -85,7 +84,7 @@ class Steps:
             if not _gap(short, long) < _TOLERATED:
                 continue
             ratio = length(long, short)
-            if (found := abs(long.bend / ratio**2 / np.float64(short.bend) - 1)) < error:
+            if (found := abs(long.curvature / ratio**2 / np.float64(short.curvature) - 1)) < error:
                 curvature, error = short, float(found)
             found = np.abs(long.scores / ratio - short.scores).sum()
             if (found := found and found / np.abs(short.scores).sum()) < score_error:
@@ -96,35 +95,37 @@ class Steps:
 
     def wide(self, vector: Array, longest: float, of_values: bool) -> Step | None:
         """Return the step that spans enough kinks, or None if the objective does not bend up."""
-        least = 1e-4 * self._usual_bend if self._lines.replays else 0.0
-        width = _WIDTH * _TENT if of_values else _WIDTH
+        least = 1e-4 * self._usual_curvature if self._lines.replays else 0.0
+        width = _TENT if of_values else 1.0
         # A minimiser lies on one kink per variable. A step must see well past what those alone add.
         corner = _CORNER * vector.size / math.sqrt(self._point.size)
 
         def measure(line: Line) -> float:
-            errors = width * (line.carriers**_RATE + corner * (1 - 1 / line.carriers))
+            errors = width * (
+                bandwidth(line.effective_draws) + corner * (1 - 1 / line.effective_draws)
+            )
             wanted = max(errors * line.noise, least)
-            return max(line.bend, 0.0) / wanted if wanted else float(line.bend > 0)
+            return max(line.curvature, 0.0) / wanted if wanted else float(line.curvature > 0)
 
         found = self._search(vector, measure, 1.15, longest, leap=8)
-        if found is None or not found.bend > 0:
+        if found is None or not found.curvature > 0:
             return None
-        if self._lines.replays and abs(abs(found.slope) / found.bend - 0.5) < 1e-6:
+        if self._lines.replays and abs(abs(found.slope) / found.curvature - 0.5) < 1e-6:
             return None  # One side is level.
         narrow = self._lines.along(found.vector / WIDE)
         # Beyond the last kink every draw has the same slope, which says nothing of its noise.
         return Step(narrow if 100 * WIDE * narrow.noise > found.noise else found, found)
 
     def jumps(self, vector: Array) -> bool:
-        """Return whether the draws jump along a narrow step. A kink's bend grows with the step."""
+        """Return whether the draws jump along a narrow step. A kink's effect grows with it."""
         if not self._lines.per_draw:
-            few = self._point.on(min(self._point.size, _FEW_DRAWS))
-            return smoothness(few, 4 * np.abs(vector) * self._point.size**0.5) is Smoothness.JUMPS
+            sizes = 4 * np.abs(vector) * self._point.size**0.5
+            return self._point.run.geometry.smoothness(self._point, sizes) is Smoothness.JUMPS
         short, long = self._lines.along(2 * vector), self._lines.along(8 * vector)
         if not length(long, short) > 3:
             short, long = self._lines.along(long.vector / 4), long
-        bends = short.bends / np.abs(short.bends).max()
-        return bool((bends * long.bends).sum() < 2 * (bends * short.bends).sum())
+        shares = short.curvatures / np.abs(short.curvatures).max()
+        return bool((shares * long.curvatures).sum() < 2 * (shares * short.curvatures).sum())
 
     def _search(
         self,
@@ -138,7 +139,7 @@ class Steps:
         scale, short, long = 1.0, 0.0, math.inf
         for _ in range(_TRIALS):
             line = self._lines.along(scale * vector)
-            found = measure(line) if math.isfinite(line.bend) else math.inf
+            found = measure(line) if math.isfinite(line.curvature) else math.inf
             if 1 / slack <= found <= slack:
                 break
             if found < 1 and (scale >= longest or self._lines.is_cut(scale * vector)):
@@ -162,20 +163,20 @@ class Steps:
             if is_rounding or (is_abrupt and not self._is_of_outliers(short)):
                 return
             yield short, long
-            if not short.bend:
+            if not short.curvature:
                 return
             short, long, before = self._lines.along(short.vector / 4), short, gap
 
     def _is_of_outliers(self, line: Line) -> bool:
         """Return whether a few of many draws make the gap between `line` and a shorter one."""
         short = self._lines.along(line.vector / 4)
-        gaps = np.abs(line.bends / length(line, short) ** 2 - short.bends)
+        gaps = np.abs(line.curvatures / length(line, short) ** 2 - short.curvatures)
         return gaps.size > _OUTLIERS**2 and bool(gaps.sum() < _OUTLIERS * gaps.max())
 
     def _longer(self, long: Line) -> Iterator[tuple[Line, Line]]:
         """Yield ever longer pairs, while what they pass over can be taken for rounding."""
         for _ in range(_RUNGS):
-            if not abs(long.bend) < self._largest_bend:
+            if not abs(long.curvature) < self._largest_curvature:
                 return
             short, long = long, self._lines.along(4 * long.vector)
             yield short, long
@@ -191,28 +192,28 @@ class Steps:
         return float(np.quantile(gaps[gaps > 0], 0.8)) if gaps.any() else 0.0
 
     @functools.cached_property
-    def _usual_bend(self) -> float:
-        """The bend of a narrow step. It stands out from the rounding of the value and of x."""
+    def _usual_curvature(self) -> float:
+        """The curvature of a narrow step. It stands out from the rounding of the value and of x."""
         point = self._point
-        floors = 1e-11 * abs(point.value), self._bend_over(1e-10 * point.x), 1e-60
+        floors = 1e-11 * abs(point.value), self._curvature_over(1e-10 * point.x), 1e-60
         return max(_NARROW * self._spread / point.size, *floors)
 
     @functools.cached_property
-    def _largest_bend(self) -> float:
+    def _largest_curvature(self) -> float:
         x, x0 = self._point.x, self._point.run.x0
         sizes = np.abs([x] if x0 is None else [x, x0]).max(axis=0)
-        return max(self._spread, 1e-4 * abs(self._point.value), self._bend_over(1e-5 * sizes))
+        return max(self._spread, 1e-4 * abs(self._point.value), self._curvature_over(1e-5 * sizes))
 
-    def _bend_over(self, lengths: Array) -> float:
-        bend = self._lines.along(lengths * np.cos(np.arange(lengths.size))).bend
-        return abs(bend) if math.isfinite(bend) else 0.0
+    def _curvature_over(self, lengths: Array) -> float:
+        curvature = self._lines.along(lengths * np.cos(np.arange(lengths.size))).curvature
+        return abs(curvature) if math.isfinite(curvature) else 0.0
 
 
 def _gap(short: Line, long: Line) -> float:
     """Return how much the draws' curvatures differ between two parallel lines, or NaN."""
     ratio = length(long, short)
-    curvatures = long.bends / ratio**2
-    gap = float(np.abs(curvatures - short.bends).sum() / np.abs(curvatures).sum())
+    curvatures = long.curvatures / ratio**2
+    gap = float(np.abs(curvatures - short.curvatures).sum() / np.abs(curvatures).sum())
     return gap if ratio > 2 else math.nan  # Bounds may have cut the longer one.
 
 

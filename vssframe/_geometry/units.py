@@ -7,12 +7,11 @@ has depended on yet, such as the dummy of a rare category, is measured once the 
 
 import math
 
-import attrs
 import numpy as np
 
 from vssframe._kernel.arrays import Array, BoolArray
-from vssframe._kernel.context import Scales
-from vssframe._kernel.point import Point
+from vssframe._kernel.geometry import Scales
+from vssframe._kernel.point import Point, Run
 
 _FEW_DRAWS, _MOST_DRAWS = 4, 32
 _MOST_VARIABLES = 1000
@@ -24,35 +23,44 @@ _TRIALS = 16
 _NEAR_ZERO = 0.01
 _ALIKE = 2.5
 _PERFECT = 1e-20
+_LOOSE_BOUNDS = 500  # In sizes: bounds further apart stand for none.
+_BLOCKED = 1e-4  # Of a move: constraints that let so little of it happen hide its effect.
 
 
-@attrs.define(eq=False)
-class _Gauge(Scales):
-    """Scales that measure themselves. No draw among the first `draws` depends on the `unseen`."""
+class Gauge:
+    """Measures the scales. No draw among the first `draws` depends on the `unseen` variables."""
 
-    unseen: BoolArray
-    draws: int
-    spent: int = 0
-    first: Scales | None = None
-
-    @classmethod
-    def at(cls, point: Point) -> "_Gauge":
+    def __init__(self, point: Point) -> None:
         run, probe, given = point.run, _probe(point), point.run.problem.x_scale
         guess = np.where(point.x == 0, 1.0, np.abs(point.x))
         if fixed := given is not None or guess.size > _MOST_VARIABLES:
             guess = np.ones(guess.size) * (1.0 if given is None else given)
-        is_stated = given is not None and run.absolute_tol  # A tol states the units of fun.
-        change = 1.0 if is_stated else _change(probe, None if fixed else guess)
-        unseen = np.full(guess.size, not fixed)
-        gauge = cls(change, guess.copy(), guess.copy(), guess.copy(), unseen, probe.size)
-        if not fixed and math.isfinite(probe.value):
-            gauge.measure(probe, guess, unseen)
-            if run.objective.difference_steps is not None and not run.absolute_tol:
-                gauge.seek(point)
-            gauge.first = Scales(change, guess, guess, gauge.scale.copy())
-        return gauge
+        is_stated = given is not None and run.has_tol  # A tol states the units of fun.
+        self.change = 1.0 if is_stated else _change(probe, None if fixed else guess)
+        self.lengths, self.metric, self.scale = guess.copy(), guess.copy(), guess.copy()
+        self.unseen, self.draws, self.spent = np.full(guess.size, not fixed), probe.size, 0
+        self.is_measured = not fixed and math.isfinite(probe.value)
+        if self.is_measured:
+            self.measure(probe, guess, self.unseen)
+            if run.objective.difference_steps is not None and not run.has_tol:
+                self.seek(point)
+        self.first = self._present = self._copy()
+
+    def scales(self, point: Point, anew: bool) -> Scales:
+        """Return them with what `point` adds: all of them again if `anew`."""
+        if anew:
+            self.refit(_probe(point))
+        if self.catch_up(point) or anew:
+            self._present = self._copy()
+        return self._present
+
+    def _copy(self) -> Scales:
+        arrays = np.array([self.lengths, self.metric, self.scale])
+        arrays.setflags(write=False)
+        return Scales(self.change, *arrays)
 
     def measure(self, probe: Point, guesses: Array, which: BoolArray) -> None:
+        """Find the lengths of some variables, from these `guesses`."""
         target = self.change * _share(probe)
         for i in np.flatnonzero(which).tolist():
             if length := _length(probe, i, _TRIAL_SHARE * float(guesses[i]), target):
@@ -63,11 +71,12 @@ class _Gauge(Scales):
     def refit(self, probe: Point) -> None:
         """Measure again. At a perfect fit all would shrink to nothing, so the first scales hold."""
         found = abs(probe.value) + _spread(probe)
-        if self.first is None:
+        if not self.is_measured:
             self.change = _change(probe, None) if found else self.change
         elif found > _PERFECT * self.first.change:
             change = max(_change(probe, None), min(self.first.change, abs(probe.value)))
-            sizes, has_shrunk = self.sizes(probe.x), np.abs(probe.x) < 1e-4 * self.scale
+            sizes = np.maximum(np.abs(probe.x), self.scale)
+            has_shrunk = np.abs(probe.x) < 1e-4 * self.scale
             if abs(math.log10(change / self.change)) < 1 and not has_shrunk.any():
                 return
             self.change = change
@@ -84,11 +93,11 @@ class _Gauge(Scales):
             if math.isfinite((probe := point.on(self.draws)).value):
                 self.measure(probe, self.lengths, self.unseen)
 
-    def catch_up(self, point: Point) -> None:
-        """Measure the variables that first show in this gradient, or else guess from that."""
+    def catch_up(self, point: Point) -> bool:
+        """Measure the variables that first show in this gradient. Return False if it is old."""
         gradient = point.known("gradient")
         if gradient is None or point.size <= self.draws:
-            return
+            return False
         self.draws, new = point.size, self.unseen & (gradient != 0) & np.isfinite(gradient)
         guesses = _share(point) * self.change / np.abs(gradient)
         for i in np.flatnonzero(new).tolist():
@@ -97,6 +106,7 @@ class _Gauge(Scales):
         if self.spent + cost <= _LATE_PASSES * max(point.run.n_max, 1000):
             self.spent += cost
             self.measure(point, guesses, new)
+        return True
 
     def _set(self, probe: Point, i: int, length: float) -> None:
         x, box, self.unseen[i] = probe.x[i], probe.run.box, False
@@ -106,23 +116,11 @@ class _Gauge(Scales):
         self.metric[i] = _capped(length, room) / math.sqrt(_share(probe))
 
 
-def scales_of(point: Point, anew: bool = False) -> Scales:
-    """Return the run's scales. They are measured at the first point, and again with `anew`.
-
-    A problem's `x_scale` takes the place of all but `Scales.change`.
-    """
-    gauge = point.run.scales
-    if not isinstance(gauge, _Gauge):
-        gauge = point.run.scales = _Gauge.at(point)
-    elif anew:
-        gauge.refit(_probe(point))
-    gauge.catch_up(point)
-    return gauge
-
-
-def measured_scale(point: Point) -> Array:
-    """Return the scales at `point`: the problem's `x_scale`, if it has one."""
-    return _Gauge.at(point).scale
+def typical_moves(run: Run, sizes: Array) -> Array:
+    """Return half of each size, or a quarter of the room where the bounds seem to be meant."""
+    room = np.inf if run.box is None else run.box.upper - run.box.lower
+    is_meant = room < (_LOOSE_BOUNDS if run.problem.x_scale is None else 2) * sizes
+    return np.where(is_meant, room / 4, sizes / 2)
 
 
 def _capped(length: float, limit: float) -> float:
@@ -155,12 +153,12 @@ def _change(probe: Point, guess: Array | None) -> float:
     size, noise = abs(probe.value), _spread(probe)
     if 0 < size + noise < math.inf:
         return max(min(size + noise, 1e3 * noise or math.inf), 1e-9 * size)
-    gains, bends = [], []  # Every draw is 0, so ask what the objective could gain.
+    gains, curvatures = [], []  # Every draw is 0, so ask what the objective could gain.
     for i, trial in enumerate(() if guess is None else _TRIAL_SHARE * guess):
-        slope, bend = _differences(probe, i, trial)
-        bends.append(abs(bend) or abs(slope))
-        gains.append(slope * (slope / abs(bend)) if abs(bend) > 1e-13 * abs(slope) else 0.0)
-    usable = ([one for one in found if 0 < one < math.inf] for found in (gains, bends, [1.0]))
+        slope, second = _differences(probe, i, trial)
+        curvatures.append(abs(second) or abs(slope))
+        gains.append(slope * (slope / abs(second)) if abs(second) > 1e-13 * abs(slope) else 0.0)
+    usable = ([one for one in found if 0 < one < math.inf] for found in (gains, curvatures, [1.0]))
     return max(next(filter(None, usable)))
 
 
@@ -170,12 +168,12 @@ def _length(probe: Point, i: int, trial: float, target: float) -> float:
     near, far, effect_near, blanks = 0.0, math.inf, 0.0, 0
     for _ in range(_TRIALS if room else 0):
         trial = min(trial, room / 4)
-        slope, bend = _differences(probe, i, trial)
-        effect = max(abs(slope) / (3 * target), math.sqrt(abs(bend) / target))
+        slope, second = _differences(probe, i, trial)
+        effect = max(abs(slope) / (3 * target), math.sqrt(abs(second) / target))
         is_enough = effect * _GROWTH >= 1
-        if not (effect <= 1 and math.isfinite(bend)):
+        if not (effect <= 1 and math.isfinite(second)):
             far, trial = trial, trial * max(_GROWTH**-2, _TRIAL_SHARE / effect if effect > 1 else 0)
-        elif abs(slope + bend) < abs(slope) / 4 and _has_levelled(probe, i, trial, slope):
+        elif abs(slope + second) < abs(slope) / 4 and _has_levelled(probe, i, trial, slope):
             far, trial = trial, trial / _GROWTH
         elif is_enough and near and not effect_near:  # From nothing to much: perhaps a jump.
             far, trial = trial, 0.0
@@ -206,6 +204,12 @@ def _differences(probe: Point, i: int, distance: float) -> tuple[float, float]:
     move[i] = -distance if x[i] < 0 else distance
     if box is not None and not box.lower[i] <= x[i] + 2 * move[i] <= box.upper[i]:
         move = -move
-    near, far = (probe.moved(x + times * move).value - probe.value for times in (1, 2))
-    rounding, bend = 8 * math.ulp(probe.value), far - 2 * near
-    return 0.0 if abs(near) <= rounding else near, 0.0 if abs(bend) <= rounding else bend
+    ends = [probe.moved(x + times * move) for times in (1, 2)]
+    if (
+        probe.stated is not probe
+        and abs(ends[0].stated.x - probe.stated.x)[i] < _BLOCKED * distance
+    ):
+        return 0.0, 0.0
+    near, far = (end.value - probe.value for end in ends)
+    rounding, second = 8 * math.ulp(probe.value), far - 2 * near
+    return 0.0 if abs(near) <= rounding else near, 0.0 if abs(second) <= rounding else second

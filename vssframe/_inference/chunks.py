@@ -49,9 +49,9 @@ class ChunkGuard(Guard):
         if stuck.gradient_in_use:
             require_separate_draws(stuck, most=2 * _FEW)
 
-    def conclude(self, point: Point, verdict: Verdict, state: _Tested) -> Verdict:
+    def final_verdict(self, point: Point, verdict: Verdict, state: _Tested) -> Verdict:
         """Test at the answer, since the dependence may have been absent at an earlier x."""
-        if point.gradient_in_use or verdict.status is Status.CONVERGED:
+        if verdict.status is Status.CONVERGED or (verdict.is_at_rest and point.gradient_in_use):
             require_separate_draws(point)
         return verdict
 

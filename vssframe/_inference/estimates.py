@@ -7,9 +7,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from vssframe._display.table import Table
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError
-from vssframe._kernel.table import Table
 
 
 def checked_names(names: Iterable[object], n: int) -> tuple[str, ...]:

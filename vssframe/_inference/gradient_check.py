@@ -5,6 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from vssframe._geometry.local import LocalGeometry
 from vssframe._inference.slopes import compare_components, gradient_fault, name_components
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
@@ -30,7 +31,7 @@ class GradientGuard(Guard):
         """Blame the gradient if it is wrong."""
         return _wrong_gradient(stuck)
 
-    def conclude(self, point: Point, verdict: Verdict, state: bool) -> Verdict:
+    def final_verdict(self, point: Point, verdict: Verdict, state: bool) -> Verdict:
         """Refuse a success that rests on a wrong gradient."""
         return (_wrong_gradient(point) if verdict.status is Status.CONVERGED else None) or verdict
 
@@ -95,7 +96,7 @@ def check_gradient(
     problem, vector, _ = flat_start(problem, x, "x")
     box = box_for(problem.box, vector, "x")
     size = min(COUNT.check("sample_size", sample_size), problem.n_max)
-    with open_problem(problem, vector, box, checked_seed(seed)) as opened:
+    with open_problem(problem, vector, box, checked_seed(seed), LocalGeometry) as opened:
         if opened.objective.difference_steps is not None:
             raise InputError("The problem has no jac to check.")
         if Feature.REPLAY not in problem.provides:

@@ -8,11 +8,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vssframe._display.results import aligned, as_html
 from vssframe._inference.estimates import Estimates, estimates, tabulated
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError, VssError
 from vssframe._kernel.options import Allowed
-from vssframe._kernel.result import Detailed, aligned, as_html
+from vssframe._kernel.result import Detailed
 
 CONFIDENCE = Allowed(float, ((">", 0), ("<", 1)))
 

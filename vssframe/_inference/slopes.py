@@ -6,8 +6,8 @@ test accuses only on firm evidence: at a kink any slope between the two one-side
 and quotients that rounding has spoilt prove nothing. The same test along each axis then names the
 components at fault.
 
-A large sample is tested on more draws too, if success rests on x's small standard error, or the run
-has read fewer values than gradients.
+More draws are tested too if success rests on x's standard error, or if the run has read fewer
+values than gradients and they add little to its cost.
 """
 
 import contextlib
@@ -15,14 +15,15 @@ import math
 
 import numpy as np
 
-from vssframe._geometry.units import measured_scale, scales_of
+from vssframe._geometry.local import scales_of
+from vssframe._geometry.units import Gauge
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import BudgetSpent
 from vssframe._kernel.point import Point
 from vssframe._problems.evaluation.chunking import power_of_two
 
 _DRAWS = 4
-_LARGE, _SHARE, _LEAST_OF_LARGE = 8192, 64, 1024
+_SHARE, _MORE_DRAWS, _SMALL_PART = 64, 1024, 8
 _STEPS = (1e-5, 1e-4, 1e-3)
 _TOLERANCE = 0.01
 _COMPONENT_TOLERANCE = 2e-4
@@ -33,8 +34,9 @@ _MOST_NAMED = 3
 def gradient_fault(point: Point) -> str | None:
     """Return a sentence on how the gradient disagrees with the values, or None."""
     sizes, run = [min(point.size, _DRAWS)], point.run
-    if point.size >= _LARGE and (not run.absolute_tol or run.meter.nfev < run.meter.njev):
-        sizes.append(max(power_of_two(point.size // _SHARE), _LEAST_OF_LARGE))
+    more = max(power_of_two(max(point.size // _SHARE, 1)), _MORE_DRAWS)
+    if not run.has_tol or (run.meter.nfev < run.meter.njev and _SMALL_PART * more <= point.size):
+        sizes.append(min(more, point.size))
     return next(filter(None, (_fault(point.on(size)) for size in sizes)), None)
 
 
@@ -42,7 +44,7 @@ def _fault(probe: Point) -> str | None:
     line = _random_line(probe)
     claimed = float(probe.gradient @ line)
     run = probe.run
-    slack = run.tol if run.absolute_tol else _NEGLIGIBLE * scales_of(probe).change
+    slack = run.tol if run.has_tol else _NEGLIGIBLE * scales_of(probe).change
     slope, refuted = _compare(probe, line, claimed, _TOLERANCE * abs(claimed) + slack)
     if not refuted:
         return None
@@ -60,7 +62,7 @@ def _fault(probe: Point) -> str | None:
 def compare_components(point: Point) -> tuple[Array, list[int]]:
     """Return the function's slope in each variable, and the components that it refutes."""
     x, box = point.x, point.run.box
-    sizes = np.maximum(np.abs(x), measured_scale(point))
+    sizes = Gauge(point).first.sizes(x)
     slopes, wrong = np.full(x.size, np.nan), []
     for i, size in enumerate(sizes):
         if box is not None and box.lower[i] == box.upper[i]:
@@ -125,7 +127,7 @@ def _quotients(point: Point, line: Array, step: float) -> tuple[float, float]:
 
 def _random_line(point: Point) -> Array:
     """Return a direction, scaled like x, along which every test step stays inside the bounds."""
-    scale = 1.0 if point.run.absolute_tol else scales_of(point).scale
+    scale = 1.0 if point.run.has_tol else scales_of(point).scale
     reach = np.maximum(np.abs(point.x), scale) / math.sqrt(point.x.size)
     if (box := point.run.box) is not None:
         room = np.minimum(box.upper - point.x, point.x - box.lower)

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vssframe._execution.workers import workers_for
+from vssframe._geometry.local import LocalGeometry
+from vssframe._inference.appraisal import Appraisal, Inquiry
 from vssframe._inference.chunks import require_separate_draws
 from vssframe._inference.clusters import Clusters, clusters_of, covariance_of_mean
 from vssframe._inference.estimates import checked_names
 from vssframe._inference.outcome import CONFIDENCE, Validation
-from vssframe._geometry.units import measured_scale
 from vssframe._inference.x_error import XError, least_cost, sandwich
-from vssframe._execution.workers import workers_for
-from vssframe._kernel.appraisal import Appraisal, Inquiry
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
 from vssframe._kernel.context import BudgetSpent
@@ -100,7 +100,8 @@ def validate(
     if problem.fixed_data:  # One order of the rows, so that the seed changes no bit.
         own_seed, sample = 0, Sample(size)
     box = box_for(problem.box, x, "result.x")
-    with open_problem(problem, x, box, own_seed, workers_for(problem, executor)) as opened:
+    workers = workers_for(problem, executor)
+    with open_problem(problem, x, box, own_seed, LocalGeometry, workers) as opened:
         clusters = None if cluster is None else clusters_of(cluster, opened)
         point = Point(opened.run(x0=result.x0), x, sample, result.smoothing)
         opened.meter.limit = _budget(max_cost, point, result)
@@ -172,7 +173,8 @@ def _appraised(point: Point, inquiry: Inquiry) -> tuple[Point, Appraisal]:
     known = Appraisal()
     try:
         for guard in point.run.problem.guards:
-            known, point = known | guard.appraise(point, inquiry), point.revised()
+            if appraise := getattr(guard, "appraise", None):
+                known, point = known | appraise(point, inquiry), point.revised()
     except BudgetSpent:
         raise InputError(
             f"max_cost = {point.run.meter.limit:,.0f} does not cover this problem's own checks on "
@@ -229,8 +231,6 @@ def _x_error(
                 f"max_cost is {meter.limit:,.0f}. {remedy}",
             )
         if not replays or point.values is None:  # The gradient's own covariance is needed.
-            if steps is not None and replays:
-                steps.scale = measured_scale(point)
             opened.context.covariance = True
             point, opened.context.covariance = point.moved(point.x), False
         return sandwich(point, names, clusters, known)

@@ -15,10 +15,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from vssframe._inference.clusters import Clusters
 from vssframe._geometry.hessian import Curvature, FlatError, JumpsError, Survey, gram, weakest
 from vssframe._geometry.lines import Line, Lines
-from vssframe._kernel.appraisal import Appraisal
+from vssframe._inference.appraisal import Appraisal
+from vssframe._inference.clusters import Clusters
 from vssframe._kernel.arrays import Array, BoolArray
 from vssframe._kernel.point import Point
 from vssframe._kernel.problem import Feature
@@ -88,7 +88,7 @@ def sandwich(
         return XError.unknown(n, "Without jac or common random numbers, there is no gradient.")
     if point.size < 2:
         return XError.unknown(n, "The variance of the gradient is not finite on one draw.")
-    survey = Survey(Lines(point, clusters))
+    survey = Survey(Lines(point, clusters.sums if clusters else None))
     guesses = np.diag(_FIRST_WIDE * np.maximum(np.abs(point.x), 1.0))
     if survey.lines.replays:
         guesses = np.diag(_FIRST_NARROW * np.where(point.x == 0, 1.0, np.abs(point.x)))
@@ -146,7 +146,7 @@ def _solved(
         return XError.unknown(point.x.size, fault)
     slopes = np.array([line.slope for line in found.lines])
     if not survey.smooth and survey.lines.replays:  # In a kink, both sides rise.
-        slopes *= [abs(line.slope) > line.bend / 2 for line in found.lines]
+        slopes *= [abs(line.slope) > line.curvature / 2 for line in found.lines]
     elif survey.has_jac or point.known("gradient") is not None:
         slopes = basis @ point.gradient
     effects = inverse = np.linalg.solve(found.hessian, basis)
@@ -166,7 +166,7 @@ def _solved(
         # Beside a curved valley there is curvature along it, which is gone at its floor.
         vector = weakest(found)
         floor = Lines(point.moved(point.x + step))
-        if not floor.along(vector).bend > survey.lines.along(vector).bend / 2:
+        if not floor.along(vector).curvature > survey.lines.along(vector).curvature / 2:
             raise survey.flat([vector])
     return error
 

@@ -31,6 +31,21 @@ class Verdict:
     gain_interval: tuple[float, float] | None = attrs.field(default=None, kw_only=True)
     details: dict[str, Any] = attrs.field(factory=dict, kw_only=True, eq=False)
 
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the search has found no way forward, and was not cut short."""
+        return self.status in (Status.CONVERGED, Status.STALLED)
+
+    @classmethod
+    def constant(cls, point: Point, times: str) -> "Verdict":
+        """Return the verdict where moves of so many `times` a variable's size change nothing."""
+        return cls(
+            Status.STALLED,
+            f"The objective is constant on all {point.size:,} draws wherever it was tried, up to "
+            f"{times} times a variable's size from x. Start elsewhere, or give x_scale: about the "
+            "distance from x to where the objective changes.",
+        )
+
 
 class Component(ABC):  # noqa: B024 - each slot's class adds the abstract methods
     """What the six slots have in common.
@@ -46,6 +61,7 @@ class Component(ABC):  # noqa: B024 - each slot's class adds the abstract method
         False if the component cannot work on a problem with bounds.
     reads_budget
         True if its choices depend on `Run.budget`, so that a checkpoint knows them to change.
+        A scheduler that says so is left to fit its samples to the budget.
     """
 
     __slots__ = ()
@@ -89,11 +105,11 @@ class Direction(Component):
         """Drop what was learnt, after a stall. Return whether the next heading will differ."""
         return False
 
-    def differentiate(self, point: Point, state: Any = None) -> Array:
+    def differentiate(self, point: Point, state: Any) -> Array:
         """Estimate the gradient at `point` in place of the problem.
 
         Called only if `provides` holds `Feature.GRADIENT`. The result is then ``point.gradient``
-        for every component. A direction that has no use for `state` may leave it out.
+        for every component.
         """
         raise NotImplementedError
 
@@ -112,20 +128,16 @@ class StepRule(Component):
     def take(self, search: Search, state: Any) -> Step:
         """Try one step. A trial whose value is NaN or infinite must not be accepted."""
 
-    def uses_values(self, state: Any) -> bool:
-        """Return False while the rule needs no values, so that the loop does not pay for them."""
-        return True
-
     def uses_value_at(self, point: Point, state: Any) -> bool:
-        """Return the same for a step from `point`, if the answer depends on that."""
-        return self.uses_values(state)
+        """Return False if a step from `point` needs no value, so that the loop pays for none."""
+        return True
 
 
 class SampleScheduler(Component):
     """Decides which draws each iteration uses. Only `next_sample` is required.
 
     A size stays on the current stream, so samples are nested; a `Sample` may name another stream.
-    Sizes are clipped to ``[1, n_max]``.
+    Sizes are clipped to ``[1, n_max]``, and cut to the budget unless it `reads_budget`.
     """
 
     __slots__ = ()
@@ -145,6 +157,7 @@ class SampleScheduler(Component):
         if the method uses gradients.
         """
         if not point.is_full and point.gradient_in_use and point.gradient_norm <= point.run.tol:
+            point.run.explain(f"sample_scheduler: {point.size:,} draws are solved to tol")
             return point.on(point.run.n_max)
         return point
 
@@ -205,10 +218,6 @@ class StoppingTest(Component):
     @abstractmethod
     def check(self, point: Point, state: Any) -> Verdict | None:
         """Return a verdict to stop. `Status.CONVERGED` is allowed only if ``point.is_final``."""
-
-    def is_absolute(self, run: Run) -> bool:
-        """Return whether a gradient within `tol` counts as solved. That is ``run.absolute_tol``."""
-        return True
 
     def step(self, point: Point, stuck: bool, state: Any) -> Point | None:
         """Return a lower point that the test has come upon, to take the place of the next step.

@@ -87,19 +87,6 @@ class Memo(Protocol):
         """Store a new piece at once."""
 
 
-class StepModel(Protocol):
-    """What a guard knows exactly of the objective near one point, such as its constraints.
-
-    A quasi-Newton direction may then learn the curvature of the rest alone.
-    """
-
-    def lagrangian(self) -> contextlib.AbstractContextManager[None]:
-        """Revise the objective to that rest, for a block."""
-
-    def move(self, x: Array, gradient: Array, inverse: Array) -> Array:
-        """Return the best move from x, given the rest's gradient there and its inverse Hessian."""
-
-
 @attrs.define(eq=False, kw_only=True)
 class Context:
     """What `Objective.begin_run` is given. It changes during the run, so read it when evaluating.
@@ -134,43 +121,11 @@ class Context:
 class DifferenceSteps:
     """Finite-difference steps of `relative` times each variable's size.
 
-    An evaluation keeps the object that its objective had when it was made. To reach those that
-    exist, change it in place, before any gradient is taken. Later on, replace it.
+    The run's geometry fits them. An evaluation keeps those that its objective had when it was made.
     """
 
     scale: Array | float = 1.0
     relative: float = float(np.finfo(np.float64).eps ** (1 / 3))
-
-    @property
-    def is_wide(self) -> bool:
-        """Whether they are so wide that they give the trend across jumps, and no local slope."""
-        return self.relative > 0.01
-
-    def sizes(self, x: Array) -> Array:
-        """Return the size of each variable at `x`: its absolute value, and at least its scale."""
-        return np.maximum(np.abs(x), self.scale)
-
-
-@attrs.define(eq=False)
-class Scales:
-    """The units of a problem, as `scales_of` has measured them.
-
-    Attributes
-    ----------
-    change
-        A large change in one draw's value: about the value itself, unless that is mostly constant.
-    lengths
-        How far each variable moves before the few draws that it affects most change so much.
-    metric
-        How far before the mean does. Variables divided by it have like curvatures.
-    scale
-        The least size of each variable. It is below the length where the variable itself is.
-    """
-
-    change: float
-    lengths: Array
-    metric: Array
-    scale: Array
 
     def sizes(self, x: Array) -> Array:
         """Return the size of each variable at `x`: its absolute value, and at least its scale."""

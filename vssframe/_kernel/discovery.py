@@ -17,7 +17,6 @@ from vssframe._kernel.components import SLOTS
 from vssframe._kernel.distributions import entry_points, normalised
 from vssframe._kernel.errors import PluginError, PluginWarning
 from vssframe._kernel.guards import Guard
-from vssframe._kernel.text import printable
 
 API_VERSION = 1
 
@@ -45,7 +44,7 @@ class Entry:
     def description(self) -> str:
         """One line about the part."""
         text = self.item.__doc__ if self.kind in COMPONENT_KINDS else self.item.description
-        return printable(str(text or "").strip().partition("\n")[0])
+        return str(text or "").strip().partition("\n")[0]
 
 
 @attrs.frozen

@@ -8,11 +8,21 @@ from vssframe._kernel.components import SLOTS
 from vssframe._kernel.errors import InputError, VssError
 from vssframe._kernel.problem import Feature, Problem, features
 from vssframe._kernel.registry import reference, registered
-from vssframe._kernel.solver import Solver, asked_of, assemble, label, names_for, parts_of, suited
+from vssframe._kernel.solver import (
+    Solver,
+    asked_of,
+    assemble,
+    check_parts,
+    label,
+    names_for,
+    parts_of,
+    suited,
+)
 
 
 def check_fit(solver: Solver, problem: Problem, dimension: int, bounded: bool) -> None:
     """Raise if a component needs something that the problem lacks."""
+    check_parts(solver)
     parts = parts_of(solver)
     if (fault := _first_fault(parts, problem, bounded)) is None:
         return
@@ -35,6 +45,8 @@ def _first_fault(
     available = frozenset().union(*(features(p, "provides") for p in (problem, *parts.values())))
     if Feature.GRADIENT in available:
         available |= {Feature.COVARIANCE}
+    if problem.is_mean:
+        available |= {Feature.VALUES}
     kind = type(problem).__name__
     for slot in SLOTS:
         if lacking := features(parts[slot], "needs") - available:

@@ -4,36 +4,31 @@ They fill no slot. The problem decides which ones a run has, so every method get
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
-from vssframe._kernel.appraisal import Appraisal, Inquiry
-from vssframe._kernel.arrays import Array
 from vssframe._kernel.components import Component, Verdict
-from vssframe._kernel.context import StepModel
 from vssframe._kernel.errors import PluginError
 from vssframe._kernel.point import Point, Run
 
+Answer = TypeVar("Answer")
+
 
 class Guard(Component):
-    """Watches a run, and may correct it. Every method is optional.
+    """Watches a run, and may override the solver, which the history then shows.
 
-    A problem lists its own in `Problem.guards`. One whose ``start`` returns None stays out of that
-    run. Where a guard returns a point at the same x and revision, the direction and step rule
-    start afresh.
+    A problem lists its own in `Problem.guards`. Every method is optional. Where a guard returns a
+    point at the same x and revision, the direction and step rule start afresh.
     """
 
     __slots__ = ()
 
     def start(self, run: Run) -> Any:
-        """Return this guard's memory for one run, or None if the run does not need it."""
+        """Return this guard's memory for one run, or None to stay out of the run."""
         return {}
 
     def first_point(self, point: Point, state: Any) -> Point:
         """Return where to begin. Nothing has been evaluated, and nothing may be yet."""
         return point
-
-    def before_gradient(self, point: Point, state: Any) -> None:
-        """Prepare for the run's first gradient, which is about to be taken at `point`."""
 
     def review(self, point: Point, verdict: Verdict | None, state: Any) -> Point | None:
         """Return a point to go on from in place of the one that the stopping test has just seen."""
@@ -46,79 +41,57 @@ class Guard(Component):
         """
         return None
 
-    def step_model(self, point: Point, state: Any) -> StepModel | None:
-        """Return what is known exactly of the steps from `point`, for a direction that asks."""
-        return None
-
-    def too_short(self, start: Point, vector: Array, state: Any) -> bool:
-        """Return True if a trial step is not worth its evaluation."""
-        return False
-
     def after_stall(self, stuck: Point, arrived: Point, state: Any) -> Point | Verdict | None:
         """Return a point to go on from in place of `arrived`, or a reason to stop."""
         return None
 
-    def conclude(self, point: Point, verdict: Verdict, state: Any) -> Verdict:
-        """Return the final verdict on a point that has converged, or has no way forward."""
-        return verdict
-
-    def last_point(self, point: Point, verdict: Verdict, state: Any) -> Verdict:
-        """Return the verdict with another `Verdict.point`, before the stopping test's last word."""
-        return verdict
-
     def final_verdict(self, point: Point, verdict: Verdict, state: Any) -> Verdict:
-        """Return the verdict for the result, however the search ended. `point` is its best."""
+        """Return the verdict to pass on, however the search ended. `point` is its answer."""
         return verdict
-
-    def appraise(self, point: Point, inquiry: Inquiry) -> Appraisal:
-        """Add to what `validate` finds at `point`. It may first revise the objective for that."""
-        return Appraisal()
 
 
 class Guards:
-    """The guards of one run, with their states. The first to have an answer gives it."""
+    """The guards that take part in one run, with their states."""
 
-    def __init__(self) -> None:
-        self._active: list[tuple[Guard, Any]] = []
-
-    def start(self, guards: Sequence[Any], run: Run) -> None:
-        """Take on those that the run needs."""
+    def __init__(self, guards: Sequence[Any], run: Run) -> None:
         for guard in guards:
             if not isinstance(guard, Guard):
                 kind = type(run.problem).__name__
                 raise PluginError(f"{kind}.guards must hold instances of Guard, not {guard!r}.")
         started = [(guard, guard.start(run)) for guard in guards]
-        self._active = [(guard, state) for guard, state in started if state is not None]
-
-    def before_gradient(self, point: Point) -> None:
-        """Tell each."""
-        for guard, state in self._active:
-            guard.before_gradient(point, state)
+        self.active = [(guard, state) for guard, state in started if state is not None]
 
     def first_point(self, point: Point) -> Point:
         """Pass the start through each."""
-        for guard, state in self._active:
-            point = guard.first_point(point, state)
+        for guard, state in self.active:
+            point = _explained(guard, point, guard.first_point(point, state))
         return point
 
     def step(self, point: Point, stuck: bool) -> Point | None:
         """Return the first step that one offers. Once one has found none, the run is stuck."""
-        end = None
-        for guard, state in self._active:
-            end = guard.step(point, stuck or end is point, state) or end
-            if end not in (None, point):
-                break
-        return end
-
-    def amend(self, question: str, point: Point, verdict: Verdict) -> Verdict:
-        """Pass the verdict through the method `question` of each."""
-        for guard, state in self._active:
-            verdict = getattr(guard, question)(point, verdict, state)
-        return verdict
+        for guard, state in self.active:
+            if (end := guard.step(point, stuck, state)) not in (None, point):
+                return _explained(guard, point, end)
+            stuck |= end is point
+        return point if stuck else None
 
     def ask(self, question: str, point: Point, *details: object) -> Any:
-        """Call the method `question` of each until one answers."""
-        for guard, state in self._active:
-            if answer := getattr(guard, question)(point, *details, state):
-                return answer
+        """Call the method `question` of each that has one, until one answers."""
+        for guard, state in self.active:
+            if (method := getattr(guard, question, None)) and (
+                answer := method(point, *details, state)
+            ):
+                return _explained(guard, point, answer)
         return None
+
+
+def _explained(guard: Guard, point: Point, answer: Answer) -> Answer:
+    if isinstance(answer, Point) and answer is not point:
+        changes = {
+            "revised the objective": answer.revision != point.revision,
+            "moved x": answer.x is not point.x and (answer.x != point.x).any(),
+            "changed the sample": answer.sample != point.sample,
+        }
+        done = " and ".join(what for what, holds in changes.items() if holds) or "evaluated x anew"
+        point.run.explain(f"guard {type(guard).__name__}: {done}")
+    return answer

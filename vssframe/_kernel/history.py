@@ -14,6 +14,7 @@ from vssframe._kernel.open_problem import OpenProblem
 from vssframe._kernel.point import Point
 from vssframe._kernel.problem import Objective
 from vssframe._kernel.result import MOST_VARIABLES_KEPT, Iteration, Result, Status
+from vssframe._kernel.step import Step
 
 Observer = Callable[[Iteration], object]
 
@@ -57,15 +58,25 @@ class History:
         self.iterations, self._observers, self._recorder = earlier, observers, recorder
         self.last = self._best = self._valued = self._flattest = start
         self._least_norm = math.inf
+        self.last_step: Step | None = None
 
     def consider(self, point: Point) -> None:
         """Keep `point` as the best unless one of the same version is lower."""
-        best = self._best
-        if not (best.version == point.version and known(best, "value") < known(point, "value")):
+        self.last_step = None
+        if self._is_best(point):
             self._best = point
             self._valued = self._valued if point.known("value") is None else point
         if (norm := _gradient_norm(point)) < self._least_norm:
             self._flattest, self._least_norm = point, norm
+
+    def keep_last_step(self) -> None:
+        """Keep the end of an accepted step, if the budget did not cover going on from it."""
+        if (step := self.last_step) and step.accepted and self._is_best(step.end):
+            self._best = step.end
+
+    def _is_best(self, point: Point) -> bool:
+        best = self._best
+        return not (best.version == point.version and known(best, "value") < known(point, "value"))
 
     def prefer_flattest(self) -> None:
         """Report the point of least gradient norm: after divergence, the last are the worst."""
@@ -87,7 +98,9 @@ class History:
             smoothing=point.smoothing,
             step_length=math.sqrt(moved @ moved),
             cost=point.run.cost,
+            reason="; ".join(point.run.explanations()),
         )
+        point.run.explanations().clear()
         record = self._recorder.iterate(record, point)
         is_new = record.iteration >= max(self._recorder.seen, 1)
         small = point.x.size <= MOST_VARIABLES_KEPT

@@ -37,8 +37,8 @@ class Method:
     """A named solver, as data. Each slot is a name, or a mapping of ``"name"`` and options.
 
     ``stand_in(problem, dimension, limits)`` may name another method that suits the problem better.
-    `limits` holds those of ``tol``, ``max_iter`` and ``max_cost`` that the user has set. It is
-    asked only if they have chosen nothing else of the solver.
+    `limits` holds those of ``tol``, ``max_iter`` and ``max_cost`` that the user has set. What
+    else they have chosen replaces that method's components in turn.
     """
 
     description: str
@@ -132,7 +132,7 @@ def vssframe_stopping_tests() -> Mapping[str, type[StoppingTest]] | None:
 
 @_hookspec
 def vssframe_guards() -> Mapping[str, type[Guard]] | None:
-    """Offer subclasses of `Guard`, for problems to `borrow`. Only vssframe's own run unasked."""
+    """Offer subclasses of `Guard`, for problems to `borrow`."""
 
 
 @_hookspec

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 
 from vssframe._kernel.components import Verdict
@@ -42,12 +43,13 @@ class Loop:
         self._max_iter = solver.stopping_test.max_iter
         self._budget = solver.stopping_test.max_cost or math.inf
         self._meter, self._recorder = opened.meter, recorder
-        self._solver, self._guards = RunningSolver(solver, opened), Guards()
-        self._run = self._solver.new_run(recorder.wrap(opened), self._guards)
+        self._solver = RunningSolver(solver, opened)
+        self._run = self._solver.new_run(recorder.wrap(opened))
         reserved = partial(solver.stopping_test.reserved_cost, self._run)
         planned = max(self._budget, recorder.first_budget)
         self._run.budget = planned - reserved(planned)
-        self._guards.start(guards, self._run)
+        self._guards = Guards(guards, self._run)
+        self._run.ask_guards = self._guards.ask
         start, earlier = recorder.resume(self._solver.first_point(self._run))
         start = self._guards.first_point(start)
         self._history = History(start, earlier, observers, recorder)
@@ -74,17 +76,24 @@ class Loop:
         except RunEnded as end:
             return end.verdict
         except BudgetSpent:
-            message = f"The next evaluation would exceed max_cost = {self._budget:,.10g}."
-            return Verdict(Status.MAX_COST, message)
+            self._history.keep_last_step()
+            return self._out_of_budget()
+
+    def _out_of_budget(self) -> Verdict:
+        message = f"The next evaluation would exceed max_cost = {self._budget:,.10g}."
+        return Verdict(Status.MAX_COST, message)
 
     def _reported(self, verdict: Verdict) -> Verdict:
-        """Let the stopping test and the guards have the last word, on what is left to spend."""
-        self._meter.limit = self._budget
-        verdict = self._guards.amend("last_point", self._history.answer(verdict), verdict)
-        point = self._history.answer(verdict)
+        """Let the stopping test and then the guards finish the verdict, with what is left."""
+        self._meter.limit, answer = self._budget, self._history.answer
         with contextlib.suppress(BudgetSpent):
-            verdict = self._solver.final_verdict(point, verdict)
-        return self._guards.amend("final_verdict", point, verdict)
+            verdict = self._solver.final_verdict(answer(verdict), verdict)
+        for guard, state in self._guards.active:
+            try:
+                verdict = guard.final_verdict(answer(verdict), verdict, state)
+            except BudgetSpent:  # What cannot be checked is no success.
+                verdict = attrs.evolve(self._out_of_budget(), point=verdict.point)
+        return verdict
 
     def _settle(self, point: Point) -> Point:
         """Test `point`, and let the scheduler and the smoothing change it until it stays."""
@@ -112,8 +121,7 @@ class Loop:
         """Add an iterate to the history, and end the run if there is a reason to."""
         stop = self._history.record(point, self._solver.min_size(point))
         if verdict is not None:
-            at_rest = verdict.status in (Status.CONVERGED, Status.STALLED)
-            raise RunEnded(self._guards.amend("conclude", point, verdict) if at_rest else verdict)
+            raise RunEnded(verdict)
         if stop:
             raise RunEnded(Verdict(Status.STOPPED, "The callback asked to stop."))
         if self._run.iteration >= self._max_iter:
@@ -127,7 +135,10 @@ class Loop:
         if end := solver.shortcut(point, stuck=False):
             return self._recovery.after_shortcut(point, end)
         step = solver.step(point, solver.heading(point))
+        self._history.last_step = step
         sample = solver.next_sample(step)
+        if solver.is_streaming:
+            self._history.last_step = None
         arrived = step.end.on(sample).smoothed(solver.next_smoothing(step, sample))
         if step.stalled:
             arrived = self._recovery.after_stall(step.start, arrived)

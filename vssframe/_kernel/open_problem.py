@@ -13,9 +13,10 @@ from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import Box
 from vssframe._kernel.context import Context, Meter, Workers
 from vssframe._kernel.errors import InputError, PluginError
+from vssframe._kernel.geometry import Geometry
 from vssframe._kernel.layout import Layout, flattened
 from vssframe._kernel.options import Allowed
-from vssframe._kernel.point import Run
+from vssframe._kernel.point import Point, Run
 from vssframe._kernel.problem import Feature, Objective, Problem
 
 _SEED = Allowed(int, ((">=", 0),), optional=True)
@@ -69,10 +70,12 @@ class OpenProblem:
     meter: Meter
     objective: Objective
     context: Context
+    _geometry: Callable[[], Geometry[Point]]
 
     def run(self, **fields: Any) -> Run:
         """Return a run with these fields. Without a solver's, a precision is a standard error."""
         fields = {"x0": self.x, "seed": self.seed, "meter": self.meter, **fields}
+        fields["geometry"] = self._geometry()
         return Run(self.problem, self.x.size, self.box, self.objective, **fields)
 
 
@@ -82,17 +85,21 @@ def open_problem(
     x: Array,
     box: Box | None,
     seed: int,
+    geometry: Callable[[], Geometry[Point]],
     workers: Callable[[Objective], AbstractContextManager[Workers | None]] | None = None,
-    unlimited: bool = False,
+    **hints: bool,
 ) -> Iterator[OpenProblem]:
-    """Keep `problem` open for a block, in which trial points overflow quietly."""
+    """Keep `problem` open for a block, in which trial points overflow quietly.
+
+    The `hints` are the flags of its `Context`.
+    """
     meter = Meter(x.size)
     objective = problem.open(seed, meter)
     with workers(objective) if workers else contextlib.nullcontext() as hired:
-        context = Context(full_size=problem.n_max, workers=hired, unlimited=unlimited)
+        context = Context(full_size=problem.n_max, workers=hired, memo=None, **hints)
         objective.begin_run(context)
         try:
             with np.errstate(all="ignore"):
-                yield OpenProblem(problem, x, box, seed, meter, objective, context)
+                yield OpenProblem(problem, x, box, seed, meter, objective, context, geometry)
         finally:
             objective.end_run()

@@ -15,11 +15,14 @@ import numpy as np
 
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.box import Box
-from vssframe._kernel.context import Meter, Scales, StepModel
+from vssframe._kernel.context import Meter
 from vssframe._kernel.errors import PluginError
+from vssframe._kernel.geometry import Geometry
+from vssframe._kernel.options import Unset
 from vssframe._kernel.problem import Evaluation, Feature, Objective, Problem, Uncertainty
 
 _BATCHES = 64
+_POINTS_ON_A_CUT_SAMPLE = 4  # The arrival, and a few trials.
 _COMPONENTS = 2**32 - 1  # No stream of draws has this number.
 
 
@@ -48,23 +51,22 @@ class Run:
         The problem as it was opened. Evaluate it through points only, or checkpoints miss that.
     x0, seed, meter
         The start, if it is known, the seed, and the counts so far.
+    geometry
+        What the objective is like near a point: its units, smoothness, curvature and neighbours.
     tol
         The tolerance on the full sample.
-    absolute_tol
-        False if the stopping test is free of units, so that `tol` is only an aim. A gradient
-        within it then shows nothing.
-    scales
-        None until some component has called `scales_of`.
     final_smoothing
         The smoothing at or below which the problem counts as the one to be solved.
-    needs
-        All that the components need.
+    needs, provides
+        All that the components need, and all that they provide.
     n_max
         The size of the full sample: the problem's, unless the stopping test chooses its own.
     budget
         What the search should plan to spend: `max_cost` less the reserved cost, or infinity.
     iteration
         The number of steps tried so far.
+    ask_guards
+        ``ask_guards(name, point)`` is the first answer of a guard that has a method of that name.
     """
 
     problem: Problem
@@ -74,19 +76,20 @@ class Run:
     x0: Array | None
     seed: int
     meter: Meter
+    geometry: Geometry["Point"]
     tol: float = 0.0
     final_smoothing: float = 0.0
     needs: frozenset[Feature] = frozenset({Feature.GRADIENT})
+    provides: frozenset[Feature] = frozenset()
     _source: Objective = attrs.Factory(lambda run: run.objective, takes_self=True)
     _radius: Callable[[Uncertainty], Array] = lambda uncertainty: np.sqrt(uncertainty.variance)
     _differentiate: Callable[["Point"], Array] | None = None
-    _before_gradient: Callable[["Point"], None] | None = None
-    _too_short: Callable[["Point", Array], object] = lambda start, vector: False
-    _step_model: Callable[["Point"], StepModel | None] = lambda point: None
+    _uses_value_at: Callable[["Point"], bool] = lambda point: True
+    ask_guards: Callable[[str, "Point"], Any] = attrs.field(default=lambda *_: None, init=False)
     iteration: int = attrs.field(default=0, init=False)
     budget: float = attrs.field(default=math.inf, init=False)
-    absolute_tol: bool = attrs.field(default=True, init=False)
-    scales: Scales | None = attrs.field(default=None, init=False)
+    _has_gradients: bool = attrs.field(default=False, init=False)
+    _reasons: list[str] = attrs.field(factory=list, init=False)
     n_max: int = attrs.field(init=False)
     _needs_gradient: bool = attrs.field(init=False)
     _replays: bool = attrs.field(init=False)
@@ -105,6 +108,37 @@ class Run:
     def has_own_gradient(self) -> bool:
         """Whether the direction supplies the gradient in place of the problem."""
         return self._differentiate is not None
+
+    @property
+    def has_tol(self) -> bool:
+        """Whether a tolerance was stated, which is in the user's units. Otherwise it is `Unset`."""
+        return not isinstance(self.tol, Unset)
+
+    def explain(self, reason: str) -> None:
+        """Add to the `Iteration.reason` of the next iterate. Begin with who is speaking."""
+        if reason not in self._reasons:
+            self._reasons.append(reason)
+
+    def explanations(self) -> list[str]:
+        """Return those that wait for the next iterate."""
+        return self._reasons
+
+    def affordable(self, wanted: int, size: int, otherwise: int = 0) -> int:
+        """Return `wanted` draws in place of `size`, or fewer if the budget covers no step on them.
+
+        A sample that cannot double is not worth its evaluation. The answer is then `otherwise`, or
+        else `wanted`, which will end the run.
+        """
+        per_gradient = self.dimension * (1 + (self.objective.difference_steps is not None))
+        gradient = self._needs_gradient * (2 if self.has_own_gradient else per_gradient)
+        left, least = self.budget - self.cost, (wanted - size) * max(gradient, 1)
+        if wanted < 2 * size or least + wanted * (gradient + 1) <= left:
+            return wanted
+        cut = int(left / (_POINTS_ON_A_CUT_SAMPLE * (gradient + 1)))
+        if not (cut := cut if cut >= 2 * size else otherwise):
+            return wanted
+        self.explain(f"budget: max_cost covers no step on {wanted:,} draws")
+        return cut
 
     def generator(self, name: str) -> "np.random.Generator":
         """Return a new random generator for a component's state, which checkpoints replay.
@@ -177,8 +211,13 @@ class Point:
         return value
 
     @property
+    def value_in_use(self) -> bool:
+        """Whether the method pays for this value anyway: it is needed, or has been read."""
+        return "value" in self._known or self.run._uses_value_at(self)
+
+    @property
     def values(self) -> Array | None:
-        """The value of each draw, or None unless `value` is the plain mean of those."""
+        """The value of each draw, or None if the problem lacks `Feature.VALUES`."""
         _ = self.value  # Through the point, so that a checkpoint has the cost.
         return self.evaluation.uncertainty(np.array([self.size])).values()
 
@@ -265,12 +304,8 @@ class Point:
         """Return the confidence radius at this x for each of `sizes`, which ascend."""
         return self.run._radius(self._evaluation.uncertainty(sizes))
 
-    def step_model(self) -> StepModel | None:
-        """Return what a guard knows exactly of the steps from here, if one does."""
-        return self.run._step_model(self)
-
     def known(self, name: str) -> Any:
-        """Return the ``"value"``, ``"gradient"`` or ``"precision"`` if it was read, or None."""
+        """Return an estimate if it was read, or None. It is for reports, and for no decision."""
         return self._known.get(name)
 
     def moved(self, x: Array) -> "Point":
@@ -281,8 +316,8 @@ class Point:
         return Point(self.run, x, self.sample, self.smoothing)
 
     def stepped(self, vector: Array) -> "Point":
-        """Return the point at ``x + vector``, or this one if a guard finds the step too short."""
-        return self if self.run._too_short(self, vector) else self.moved(self.x + vector)
+        """Return the point at ``x + vector``, or this one if the step is too short to tell."""
+        return self if self.run.geometry.is_too_short(self, vector) else self.moved(self.x + vector)
 
     def on(self, sample: Sample | int) -> "Point":
         """Return the point at this x on another sample. A size alone stays on this stream.
@@ -321,9 +356,9 @@ class Point:
         return point
 
     def _announce_gradient(self) -> None:
-        if (announce := self.run._before_gradient) is not None:
-            self.run._before_gradient = None
-            announce(self)
+        if not self.run._has_gradients:
+            self.run._has_gradients = True
+            self.run.geometry.before_gradient(self)
 
     def _covariance_of_batches(self) -> Array:
         count = min(self.size, _BATCHES)

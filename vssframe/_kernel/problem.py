@@ -32,6 +32,8 @@ class Feature(enum.Enum):
     CLIMBING = "steps along a heading that may climb"
     HESSIAN = "a Hessian"
     CURVATURE = "a stand-in for the Hessian"
+    VALUES = "a value for each draw"
+    SEARCH = "a search between the axes before each stall"
 
 
 _FEATURES = frozenset(Feature)
@@ -203,7 +205,8 @@ class Problem(ABC):
     black_box
         True if the problem has values only, and each is dear. ``auto`` then does without gradients.
     is_mean
-        False if the objective may be undefined on a few draws and finite on more, as a ratio is.
+        False if the objective is not the mean of one value per draw. It then lacks
+        `Feature.VALUES`, and may be undefined on a few draws and finite on more, as a ratio is.
     terms_per_draw
         How many independent terms one draw has, as when it is a draw for each of many people. Few
         draws then tell ``auto`` as much as many do elsewhere.

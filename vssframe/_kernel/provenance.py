@@ -41,7 +41,9 @@ def _renamed(slot: str, choice: Mapping[str, Any], used: Collection[str]) -> dic
     if len(found) > 1:
         given = choice.keys() - {"name"}
         found = [entry for entry in found if given <= {one.name for one in options_of(entry.item)}]
-    return {**choice, "name": name_of(slot, found[0].item)} if len(found) == 1 else dict(choice)
+    if len(found) != 1 or candidates(slot, choice["name"]) == found:
+        return dict(choice)
+    return {**choice, "name": name_of(slot, found[0].item)}
 
 
 def versions(solver: Solver, problem: Problem) -> dict[str, str]:

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from vssframe._kernel.arrays import Array
 from vssframe._kernel.components import Verdict
 from vssframe._kernel.context import Meter
 from vssframe._kernel.errors import InputError
@@ -44,13 +43,12 @@ class Recovery:
         x0 = self._start.run.x0
         assert x0 is not None
         self._farthest = _DIVERGENT_GROWTH * max(1.0, float(np.abs(x0).max()))
-        self._first_lengths: Array | None = None
 
     def finite_start(self) -> Point:
         """Return the start, on more draws if it needs them. Raise unless the run can begin."""
         is_mean = self._start.run.problem.is_mean
         while not (is_mean or self._start.is_full or self._is_finite(self._start)):
-            self._start = self._enlarged(self._start)
+            self._start = self._enlarged(self._start, "the start is not finite")
         if not self._is_finite(self._start):
             part = "objective" if self._start.known("gradient") is None else "gradient"
             raise InputError(
@@ -68,7 +66,7 @@ class Recovery:
                 return point
         if not point.is_full:
             self._solver.start(point.run, "direction", "step_rule")
-            return self.usable(self._enlarged(point).moved(self._start.x))
+            return self.usable(self._enlarged(point, "the iterates diverged").moved(self._start.x))
         value = known(point, "value")
         if value < known(self._start, "value"):
             self._history.consider(point)
@@ -97,8 +95,9 @@ class Recovery:
         if self._solver.forget() or end:
             return end or arrived
         if not stuck.is_full:
-            return self._enlarged(arrived)
+            return self._enlarged(arrived, "the steps stalled")
         if not stuck.is_final:
+            stuck.run.explain("recovery: halved the smoothing after a stall")
             return arrived.smoothed(stuck.smoothing / 2)
         return self.guard_step(stuck, self._guards.step(stuck, stuck=True) or stuck)
 
@@ -119,39 +118,38 @@ class Recovery:
         if end is not point:
             return end
         message = "No step lowers the objective."
-        if point.gradient_in_use and not point.run.absolute_tol:
-            message = (
-                "No step lowers the objective, yet x could not be shown to be a minimum. The "
-                "objective may be nonsmooth, noisy, coarsely rounded or undefined near x."
-            )
-        elif point.gradient_in_use:
+        if point.gradient_in_use and point.run.has_tol:
             message = (
                 f"No step lowers the objective, yet the gradient norm is {point.gradient_norm:.3g} "
                 f"and tol is {point.run.tol:g}. The objective may be nonsmooth, noisy or undefined "
                 "near x, or tol may be below its rounding error."
             )
-        raise RunEnded(self._guards.amend("conclude", point, Verdict(Status.STALLED, message)))
+        elif point.gradient_in_use:
+            message = (
+                "No step lowers the objective, yet x could not be shown to be a minimum. The "
+                "objective may be nonsmooth, noisy, coarsely rounded or undefined near x."
+            )
+        raise RunEnded(Verdict(Status.STALLED, message))
 
     def _is_far(self, point: Point) -> bool:
-        x, scales = point.x, point.run.scales
-        if self._first_lengths is None and scales is not None:
-            self._first_lengths = scales.lengths.copy()
-        if math.sqrt(x.dot(x)) < self._farthest:  # Quick to find, and mostly decides.
+        if math.sqrt(point.x.dot(point.x)) < self._farthest:  # Quick to find, and mostly decides.
             return False
-        own = 0.0 if self._first_lengths is None else _DIVERGENT_GROWTH * self._first_lengths
-        return bool((np.abs(x) >= np.maximum(self._farthest, own)).any())
+        own = _DIVERGENT_GROWTH * point.run.geometry.first_lengths()
+        return bool((np.abs(point.x) >= np.maximum(self._farthest, own)).any())
 
-    def _enlarged(self, point: Point) -> Point:
+    def _enlarged(self, point: Point, trouble: str) -> Point:
+        point.run.explain(f"recovery: {trouble} on {point.size:,} draws")
         self._solver.floor = _FLOOR_GROWTH * point.size
         return point.on(self._solver.floor)
 
     def _is_finite(self, point: Point, with_value: bool = False) -> bool:
-        if with_value or point.known("value") is not None or self._solver.uses_value_at(point):
+        if with_value or point.value_in_use:
             self._meter.limit = self._budget
             if not math.isfinite(point.value):
                 return False
         else:  # Hold back what the result's value will cost.
             self._meter.limit = self._budget - point.size
+            self._meter.charge()
         if not point.gradient_in_use:
             return True
         gradient = point.gradient
@@ -159,6 +157,7 @@ class Recovery:
 
     def _retreat(self, point: Point) -> Point:
         """Go back towards the last iterate, or else the start, until the objective is finite."""
+        point.run.explain("recovery: went back from where the objective is not finite")
         is_finite = partial(self._is_finite, with_value=point.known("value") is not None)
         for x in (self._history.last.x, self._start.x):
             if x is point.x or not is_finite(anchor := point.moved(x)):

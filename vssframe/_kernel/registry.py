@@ -9,6 +9,9 @@ from vssframe._kernel.discovery import Entry, Skipped, discovered
 from vssframe._kernel.distributions import ROOT, dependencies, normalised
 from vssframe._kernel.errors import InputError, PluginError, suggest
 
+# Stored files have these names for built-in components.
+_MERGED = {"rehearsed-bfgs": "bfgs", "lean-staged": "staged"}
+
 
 def registered() -> tuple[Entry, ...]:
     """Return every part that the installed plugins offer, by kind and then by name.
@@ -31,7 +34,8 @@ def skipped() -> list[Skipped]:
 def named(name: str) -> list[Entry]:
     """Return the parts of any kind that ``name`` or ``distribution:name`` may mean."""
     owner, _, bare = name.rpartition(":")
-    found = [entry for entry in registered() if entry.name == bare]
+    merged = _MERGED.get(bare), ROOT
+    found = [e for e in registered() if e.name == bare or (e.name, e.distribution) == merged]
     return [entry for entry in found if not owner or entry.distribution == normalised(owner)]
 
 

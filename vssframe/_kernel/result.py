@@ -2,20 +2,16 @@
 
 import enum
 import os
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import attrs
-import numpy as np
 
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.layout import Layout
-from vssframe._kernel.table import Table
-from vssframe._kernel.text import printable
 
 MOST_VARIABLES_KEPT = 2000
-_MOST_SHOWN = 20
 
 
 class Status(enum.IntEnum):
@@ -53,6 +49,9 @@ class Iteration:
         The distance from the previous iterate; 0 after a rejected step.
     cost
         The cost so far.
+    reason
+        Who changed the sample since the iterate before, or overrode the step rule, and why. It is
+        empty if nobody did.
     """
 
     iteration: int
@@ -65,6 +64,7 @@ class Iteration:
     smoothing: float
     step_length: float
     cost: int
+    reason: str = ""
 
 
 class Detailed:
@@ -80,14 +80,6 @@ class Detailed:
             if name == "details" or name not in self.details:
                 raise AttributeError(f"This {type(self).__name__} has no {name!r}.")
             return self.details[name]
-
-    def _details(self) -> dict[str, str]:
-        """Return the numbers and vectors among them, as text."""
-        return {
-            printable(name): np.array2string(np.asarray(value), precision=6, threshold=_MOST_SHOWN)
-            for name, value in self.details.items()
-            if np.ndim(value) < 2
-        }
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -165,70 +157,34 @@ class Result(Detailed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as JSON. A file at `path` is replaced, or else left as it was."""
-        _files.save(self, path)
+        _forms.save(self, path)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
         """Read what `save` wrote. Of a checkpoint, return the result or the best point so far."""
-        return _files.load(path)
+        return _forms.load(path)
 
     def __repr__(self) -> str:
-        return aligned(self._facts())
+        return _forms.text(self)
 
     def _repr_html_(self) -> str:
-        names = (self.layout or Layout("array", self.x.shape)).names()
-        rows = [[name, f"{value:.6g}"] for name, value in zip(names, self.x, strict=True)]
-        facts = {name: text for name, text in self._facts().items() if name != "x"}
-        return as_html(facts, Table(rows, ["", "x"]))
-
-    def _facts(self) -> dict[str, str]:
-        return {
-            "success": str(self.success),
-            "message": self.message,
-            "x": self._shown(" " * 13),
-            "fun": f"{self.fun:.8g} +/- {self.precision:.2g}",
-            **self._details(),
-            "sample_size": f"{self.sample_size:,}",
-            "nit": f"{self.nit:,}",
-            "cost": f"{self.cost:,} ({self.nfev:,} values, {self.njev:,} gradients)",
-            "seed": str(self.seed),
-        }
-
-    def _shown(self, indent: str) -> str:
-        if self.layout is None or self.layout.is_vector or self.x.size > _MOST_SHOWN:
-            return np.array2string(self.x, precision=6, threshold=_MOST_SHOWN, prefix=indent)
-        entries = zip(map(printable, self.layout.names()), self.x, strict=True)
-        return f"\n{indent}".join(f"{name} = {number:.6g}" for name, number in entries)
+        return _forms.html(self)
 
 
-class ResultFiles(Protocol):
-    """What writes and reads results, since the kernel knows no file."""
+@attrs.frozen
+class Forms:
+    """What stores and shows results, since the kernel knows no file and no display."""
 
-    def save(self, result: Result, path: str | os.PathLike[str]) -> None:
-        """Do the work of `Result.save`."""
-
-    def load(self, path: str | os.PathLike[str]) -> Result:
-        """Do the work of `Result.load`."""
-
-
-_files: ResultFiles
+    save: Callable[[Result, str | os.PathLike[str]], None]
+    load: Callable[[str | os.PathLike[str]], Result]
+    text: Callable[[Result], str]
+    html: Callable[[Result], str]
 
 
-def use_files(files: ResultFiles) -> None:
-    """Have `files` save and load every result."""
-    global _files
-    _files = files
+_forms: Forms
 
 
-def aligned(rows: Mapping[str, object]) -> str:
-    """Return one line per row, with the colons under each other."""
-    width = max(map(len, rows))
-    return "\n".join(f"{name:>{width}}: {value}" for name, value in rows.items())
-
-
-def as_html(facts: Mapping[str, str], variables: Table) -> str:
-    """Return a table of the facts and one of the first variables, for a notebook."""
-    rows, head = variables.rows, variables.head
-    title = f"The first {_MOST_SHOWN} of {len(rows):,} variables" * (len(rows) > _MOST_SHOWN)
-    listed = Table([[name, " ".join(text.split())] for name, text in facts.items()], left=(0, 1))
-    return listed.html() + Table(rows[:_MOST_SHOWN], head, title).html()
+def use_forms(forms: Forms) -> None:
+    """Have `forms` serve every result."""
+    global _forms
+    _forms = forms

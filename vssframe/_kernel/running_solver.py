@@ -1,8 +1,6 @@
 """A solver's components during one run: each with its state, and each answer checked."""
 
-import inspect
 import numbers
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NoReturn
 
@@ -11,7 +9,6 @@ import numpy as np
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.components import SLOTS, Verdict
 from vssframe._kernel.errors import PluginError
-from vssframe._kernel.guards import Guards
 from vssframe._kernel.open_problem import OpenProblem
 from vssframe._kernel.point import Point, Run, Sample, clipped
 from vssframe._kernel.problem import Feature, Objective, Uncertainty, features
@@ -23,37 +20,33 @@ from vssframe._kernel.step import Heading, Search, Step
 class RunningSolver:
     """Calls the components, and names one that returns what its contract forbids.
 
-    No sample that it returns is smaller than `floor`, whatever the scheduler says.
+    No sample that it returns is smaller than `floor`, whatever the scheduler says. A run
+    `is_streaming` while each step gets new draws of the same size, as in stochastic approximation.
+    Its budget is its stopping rule, so that cuts no sample.
     """
 
     def __init__(self, solver: Solver, opened: OpenProblem) -> None:
         self._solver, self._opened = solver, opened
         self._state: dict[str, Any] = {}
-        self.floor = 1
+        self.floor, self.is_streaming = 1, False
 
-    def new_run(self, source: Objective, guards: Guards) -> Run:
+    def new_run(self, source: Objective) -> Run:
         """Return a run whose points get their evaluations from `source`."""
         solver, needs = self._solver, declared(self._solver, "needs")
         own_gradient = Feature.GRADIENT in features(solver.direction, "provides")
         self._opened.context.covariance = Feature.COVARIANCE in needs
-        self._opened.context.stays_small = solver.sample_scheduler.stays_small(
-            self._opened.problem.n_max
-        )
         if own_gradient or Feature.COVARIANCE in needs:
             needs |= {Feature.GRADIENT}
-        run = self._opened.run(
+        return self._opened.run(
             tol=solver.stopping_test.tol,
             final_smoothing=solver.smoothing_update.limits()[1],
             needs=needs,
+            provides=declared(solver, "provides"),
             source=source,
             radius=self._radius,
-            differentiate=self._own_gradient() if own_gradient else None,
-            before_gradient=guards.before_gradient,
-            too_short=partial(guards.ask, "too_short"),
-            step_model=partial(guards.ask, "step_model"),
+            differentiate=self._differentiate if own_gradient else None,
+            uses_value_at=self._uses_value_at,
         )
-        run.absolute_tol = solver.stopping_test.is_absolute(run)
-        return run
 
     def start(self, run: Run, *slots: str) -> None:
         """Give these components a new state."""
@@ -67,7 +60,8 @@ class RunningSolver:
         self.start(run, *(slot for slot in SLOTS if slot != "stopping_test"))
         first = self._solver.sample_scheduler.first_sample(run, self._state["sample_scheduler"])
         smoothing = self._solver.smoothing_update.limits()[0]
-        return Point(run, self._opened.x, self._sample(first, 0, run), smoothing)
+        sample = self._afforded(self._sample(first, 0, run), 0, run)
+        return Point(run, self._opened.x, sample, smoothing)
 
     def verdict(self, point: Point) -> Verdict | None:
         """Ask the stopping test. One that goes on may enlarge the full sample."""
@@ -103,14 +97,22 @@ class RunningSolver:
         end = self._solver.stopping_test.step(point, stuck, self._state["stopping_test"])
         if not (end is None or isinstance(end, Point)):
             self._refuse("stopping_test", "a Point or None from step", end)
+        if end not in (None, point):
+            point.run.explain("stopping_test: found a lower point")
         return end
 
     def before_step(self, point: Point) -> Point | None:
         """Return what the scheduler and the smoothing update make of `point`; None if it stays."""
-        solver, state = self._solver, self._state
+        solver, state, run = self._solver, self._state, point.run
+        said = len(run.explanations())
         other = solver.sample_scheduler.before_step(point, state["sample_scheduler"])
         if not isinstance(other, Point):
             self._refuse("sample_scheduler", "a Point from before_step", other)
+        if other is not point:
+            if len(run.explanations()) == said:
+                run.explain("sample_scheduler: changed the point before the step")
+            sample = self._afforded(other.sample, point.size, run)
+            other = other if sample == other.sample else other.on(sample)
         wanted = solver.smoothing_update.before_step(point, state["smoothing_update"])
         smoothing = self._smoothing(wanted, point)
         if other is point and smoothing == point.smoothing:
@@ -134,8 +136,13 @@ class RunningSolver:
 
     def next_sample(self, step: Step) -> Sample:
         """Ask the scheduler."""
+        end, said = step.end, len(step.end.run.explanations())
         proposed = self._solver.sample_scheduler.next_sample(step, self._state["sample_scheduler"])
-        return self._sample(proposed, step.end.sample.stream, step.end.run)
+        sample = self._sample(proposed, end.sample.stream, end.run)
+        self.is_streaming = sample.stream != end.sample.stream and sample.size == end.size
+        if sample != step.start.sample and len(end.run.explanations()) == said:
+            end.run.explain("sample_scheduler: chose the sample after the step")
+        return self._afforded(sample, end.size, end.run, otherwise=end.size)
 
     def next_smoothing(self, step: Step, sample: Sample) -> float:
         """Ask the smoothing update."""
@@ -151,10 +158,6 @@ class RunningSolver:
         """Have the direction drop what it has learnt. Return whether it had anything."""
         return self._solver.direction.forget(self._state["direction"])
 
-    def uses_value_at(self, point: Point) -> bool:
-        """Return whether the step rule will read the value there."""
-        return self._solver.step_rule.uses_value_at(point, self._state["step_rule"])
-
     def min_size(self, point: Point) -> int:
         """Return the size below which the run will no longer go."""
         lowest = self._solver.sample_scheduler.min_size(self._state["sample_scheduler"])
@@ -168,12 +171,25 @@ class RunningSolver:
         size = self._solver.stopping_test.full_size(run, self._state["stopping_test"])
         if size != run.n_max:
             run.n_max = min(max(int(size), least), run.problem.n_max)
+            run.explain(f"stopping_test: the full sample has {run.n_max:,} draws")
             self._opened.context.full_size = run.n_max
 
     def _candidate(self, point: Point, decrease: float) -> Sample:
         state = self._state["sample_scheduler"]
         proposed = self._solver.sample_scheduler.candidate(point, decrease, state)
-        return self._sample(proposed, point.sample.stream, point.run)
+        sample = self._sample(proposed, point.sample.stream, point.run)
+        return self._afforded(sample, point.size, point.run, otherwise=point.size)
+
+    def _afforded(self, sample: Sample, size: int, run: Run, otherwise: int = 0) -> Sample:
+        """Cut a sample that is to follow one of `size` draws to the budget.
+
+        The budget would cover no second climb to that size, so it becomes the floor.
+        """
+        if self.is_streaming or self._solver.sample_scheduler.reads_budget:
+            return sample
+        if (cut := run.affordable(sample.size, size, otherwise)) < sample.size:
+            self.floor = max(self.floor, cut)
+        return Sample(cut, sample.stream)
 
     def _sample(self, proposed: Any, stream: int, run: Run) -> Sample:
         """Read a scheduler's answer, in which a size means `stream`."""
@@ -185,16 +201,11 @@ class RunningSolver:
             sample = Sample(self.floor, sample.stream)
         return clipped(sample, run)
 
-    def _own_gradient(self) -> Callable[[Point], Array]:
-        """Return the direction's `differentiate`, with the state if it has a place for that."""
-        differentiate: Callable[..., Array] = self._solver.direction.differentiate
-        parameters = list(inspect.signature(differentiate).parameters.values())[1:2]
-        if not any(
-            p.name == "state" or (p.default is p.empty and p.kind is p.POSITIONAL_OR_KEYWORD)
-            for p in parameters
-        ):
-            return differentiate
-        return lambda point: differentiate(point, **{parameters[0].name: self._state["direction"]})
+    def _differentiate(self, point: Point) -> Array:
+        return self._solver.direction.differentiate(point, self._state["direction"])
+
+    def _uses_value_at(self, point: Point) -> bool:
+        return self._solver.step_rule.uses_value_at(point, self._state["step_rule"])
 
     def _radius(self, uncertainty: Uncertainty) -> Array:
         estimator, state = self._solver.precision_estimator, self._state["precision_estimator"]

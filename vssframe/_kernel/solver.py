@@ -1,7 +1,7 @@
 """Assembling a solver from six components, and refusing those that cannot work together."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import attrs
@@ -25,7 +25,11 @@ from vssframe._kernel.registry import entry_of, lookup, reference, registered
 Choice: TypeAlias = str | Mapping[str, Any] | Component
 
 LIMITS = frozenset({"tol", "max_iter", "max_cost"})
-_PROVIDERS = {Feature.MODEL: "direction", Feature.CLIMBING: "step_rule"}
+_PROVIDERS = {
+    Feature.MODEL: "direction",
+    Feature.SEARCH: "direction",
+    Feature.CLIMBING: "step_rule",
+}
 
 
 @attrs.frozen
@@ -99,21 +103,35 @@ def assemble(method: object, slots: Mapping[str, Choice], inside: bool = False) 
         parts[slot] = _build(slot, choice, parts[slot], home if inside else None)
         asked = asked.plus(slot, _keys(choice))
     solver = _made(parts, asked)
-    _check_parts(solver)
+    chosen = [slot for slot in SLOTS if "name" in asked.slots[slot]]
+    check_parts(solver, chosen if _has_stand_in(asked) else SLOTS)  # The problem decides the rest.
     return solver
 
 
 def suited(solver: Solver, asked: Asked, problem: Problem, dimension: int) -> Solver:
-    """Return the method's stand-in for this problem, or else `solver`."""
-    if asked.method is None or not asked.is_plain:
+    """Return the method's stand-in for this problem with the user's choices, or else `solver`.
+
+    Choices that the stand-in cannot take, such as a line search's options, ask for the method's own
+    components.
+    """
+    if not _has_stand_in(asked):
         return solver
-    entry = lookup("method", asked.method)
-    limits = {key: getattr(solver.stopping_test, key) for key in asked.slots["stopping_test"]}
-    name = entry.item.stand_in and entry.item.stand_in(problem, dimension, limits)
-    if name is None:
-        return solver
-    other = reference(lookup("method", name, entry.distribution))
-    return assemble(other, {"stopping_test": limits})
+    entry, test = lookup("method", asked.method), solver.stopping_test
+    limits = {key: getattr(test, key) for key in asked.slots["stopping_test"] & LIMITS}
+    if (name := entry.item.stand_in(problem, dimension, limits)) is not None:
+        other = reference(lookup("method", name, entry.distribution))
+        choices = {
+            slot: part if "name" in keys else {key: getattr(part, key) for key in keys}
+            for slot, part in parts_of(solver).items()
+            if (keys := asked.slots[slot])
+        }
+        with contextlib.suppress(InputError):
+            return assemble(other, choices)
+    return solver
+
+
+def _has_stand_in(asked: Asked) -> bool:
+    return asked.method is not None and lookup("method", asked.method).item.stand_in is not None
 
 
 def asked_of(solver: Solver) -> Asked:
@@ -169,13 +187,13 @@ def name_of(slot: str, component: type) -> str | None:
     return None if entry is None else reference(entry)
 
 
-def _check_parts(solver: Solver) -> None:
-    """Raise if a component needs something that only another could provide."""
+def check_parts(solver: Solver, settled: Collection[str] = SLOTS) -> None:
+    """Raise if one of the `settled` slots needs something that only another could provide."""
     provided = declared(solver, "provides")
-    for slot in SLOTS:
-        unmet = features(getattr(solver, slot), "needs") - provided
-        if lacking := unmet.intersection(_PROVIDERS):
-            raise _unprovided(solver, slot, next(iter(lacking)))
+    for slot in settled:
+        for feature in features(getattr(solver, slot), "needs") - provided:
+            if _PROVIDERS.get(feature) in settled:
+                raise _unprovided(solver, slot, feature)
 
 
 def _unprovided(solver: Solver, slot: str, feature: Feature) -> InputError:

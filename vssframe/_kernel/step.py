@@ -16,7 +16,6 @@ from vssframe._kernel.arrays import Array
 from vssframe._kernel.point import Point, Sample
 
 _ROUNDING_ULPS = 32
-_CANCELLATION = 1e-11  # Of the draws' spread: each may be a difference of far larger terms.
 _NOTICEABLE_SLOPE_CHANGE = 1e-6
 
 
@@ -90,21 +89,24 @@ class Step:
 
 @attrs.frozen(eq=False)
 class Trial:
-    """A step that is being considered. `move` is what remains of it after projection."""
+    """A step that is being considered. `move` is what remains of it after projection.
+
+    A change of the value within `blur` is taken for rounding, however small the value itself is.
+    """
 
     start: Point
     end: Point
     move: Array
     _slope: float | None
+    blur: float = 0.0
 
     @classmethod
-    def along(cls, start: Point, vector: Array) -> "Trial":
+    def along(cls, start: Point, vector: Array, blur: float = 0.0) -> "Trial":
         """Step by `vector` on the same sample, evaluating nothing yet."""
         end = start.stepped(vector)
         move = end.x - start.x
-        return cls(
-            start, end, move, float(start.gradient @ move) if start.gradient_in_use else None
-        )
+        slope = float(start.gradient @ move) if start.gradient_in_use else None
+        return cls(start, end, move, slope, blur)
 
     @property
     def slope(self) -> float:
@@ -119,12 +121,8 @@ class Trial:
     @property
     def is_blurred(self) -> bool:
         """Whether rounding hides the change of the value."""
-        start, change = self.start, abs(self.end.value - self.start.value)
-        if change <= _ROUNDING_ULPS * math.ulp(start.value):
-            return True
-        if start.run.absolute_tol:
-            return False
-        return change <= _CANCELLATION * start.precision * math.sqrt(start.size) < math.inf
+        change = abs(self.end.value - self.start.value)
+        return change <= max(_ROUNDING_ULPS * math.ulp(self.start.value), self.blur)
 
     @property
     def is_futile(self) -> bool:

@@ -11,23 +11,23 @@ import attrs
 from numpy.typing import NDArray
 
 from vssframe._execution.workers import Cluster
+from vssframe._geometry.differences import Stencil
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import Box
 from vssframe._kernel.context import BudgetSpent, Context, DifferenceSteps, Memo, Meter
 from vssframe._kernel.problem import Evaluation, Objective
-from vssframe._problems.evaluation.chunking import Chunking
-from vssframe._problems.evaluation.differenced import Stencil
+from vssframe._problems.distributed.sharing import OnCluster, on_pool, values_on_pool
 from vssframe._problems.draws.generated import Draws, GeneratedDraws, Replications, Span
+from vssframe._problems.draws.memory import memory, require_memory, require_room_for_values
+from vssframe._problems.draws.rows import InPlace, Shuffled
+from vssframe._problems.evaluation.chunking import Chunking
 from vssframe._problems.evaluation.failures import SkippingEvaluation
 from vssframe._problems.evaluation.job import Job, Request
 from vssframe._problems.evaluation.mean import ReducedEvaluation, Reduction, summed
 from vssframe._problems.evaluation.memo import keep, recalled
-from vssframe._problems.draws.memory import memory, require_memory, require_room_for_values
-from vssframe._problems.draws.rows import InPlace, Shuffled
-from vssframe._problems.distributed.sharing import OnCluster, on_pool, values_on_pool
-from vssframe._problems.stored import DataSet
 from vssframe._problems.evaluation.values import Reordered
 from vssframe._problems.evaluation.weights import WeightedEvaluation
+from vssframe._problems.stored import DataSet
 
 _GENERATOR_BYTES = 1024
 _MOST_BYTES_KEPT = 2**29  # Of each stream of generated draws.

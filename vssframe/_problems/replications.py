@@ -44,23 +44,19 @@ class ReplicationGuard(Guard):
 
     def review(self, point: Point, verdict: Verdict | None, state: _Findings) -> None:
         """Check the first point, and note whether the replications differ at any."""
-        if not point.run.absolute_tol:
+        if not point.run.has_tol:
             _check(point, state)
         if state.last is not None and state.last.size > 1:  # The history has read its precision.
             state.varies |= bool(state.last.known("precision"))
         state.last = point
 
-    def conclude(self, point: Point, verdict: Verdict, state: _Findings) -> Verdict:
-        """Blame a stall on replications that do not repeat, if that is what they do."""
+    def final_verdict(self, point: Point, verdict: Verdict, state: _Findings) -> Verdict:
+        """Say what was found. Replications that do not repeat take the blame for a stall."""
         can_pay = point.run.cost + 2 * _REPEATS * (1 + point.x.size) <= point.run.meter.limit
-        if verdict.status is not Status.CONVERGED and can_pay:
+        if verdict.status is Status.STALLED and can_pay:
             _check(point, state)
             if state.remark:
-                return Verdict(Status.STALLED, "No step lowers the objective.")
-        return verdict
-
-    def final_verdict(self, point: Point, verdict: Verdict, state: _Findings) -> Verdict:
-        """Add what was found to the message."""
+                verdict = attrs.evolve(verdict, message="No step lowers the objective.")
         remarks = [verdict.message, state.remark]
         if not state.varies and point.size > 1 and point.known("precision") == 0:
             remarks.append(

@@ -9,24 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vssframe._kernel.arrays import Array
-from vssframe._kernel.box import box_of
 from vssframe._kernel.context import Meter
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.layout import Layout
 from vssframe._kernel.options import COUNT
 from vssframe._kernel.problem import Feature, Objective, Problem
+from vssframe._problems.bounds import box_of
 from vssframe._problems.draws.generated import Draw
+from vssframe._problems.draws.scipy_draws import as_draw_function
+from vssframe._problems.draws.table import Table
 from vssframe._problems.evaluation.failures import Joined
 from vssframe._problems.evaluation.functions import UserFunctions, VectorFunctions, check_signature
 from vssframe._problems.evaluation.job import Job
+from vssframe._problems.evaluation.shaped import flat_functions, for_flat_x
+from vssframe._problems.evaluation.weights import WeightedFunctions
 from vssframe._problems.objective import UserObjective
 from vssframe._problems.replications import ReplicationGuard
-from vssframe._problems.draws.scipy_draws import as_draw_function
-from vssframe._problems.evaluation.shaped import flat_functions, for_flat_x
 from vssframe._problems.stored import DataSet
-from vssframe._problems.draws.table import Table
 from vssframe._problems.vectors import VectorObjective
-from vssframe._problems.evaluation.weights import WeightedFunctions
 
 _REPLICATIONS = 1000
 

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable
+from functools import partial
 from math import inf
 from pathlib import Path
 
@@ -12,7 +13,6 @@ import attrs
 from vssframe._kernel.box import Box
 from vssframe._kernel.components import SLOTS, Verdict
 from vssframe._kernel.context import uncharged
-from vssframe._kernel.guards import Guards
 from vssframe._kernel.history import Recorder
 from vssframe._kernel.open_problem import OpenProblem
 from vssframe._kernel.options import settings_of
@@ -29,13 +29,14 @@ from vssframe._storage.recorded_solver import (
     continued,
     solver_differences,
     solver_header,
+    stayed_small,
     with_present_names,
 )
 from vssframe._storage.records import (
     END_FIELDS,
-    ITERATION_FIELDS,
     RecordedRun,
     as_iteration,
+    iteration_fields,
     optional_fields,
 )
 from vssframe._storage.replay import RecordedMemo, Replay, ReplayMismatch, record_key
@@ -55,6 +56,7 @@ class Checkpoint(Recorder):
         seed_given: bool,
     ) -> None:
         header = origin | {"problem": problem_facts(problem, box)}
+        header["stays_small"] = solver.sample_scheduler.stays_small(problem.n_max)
         self._file = CheckpointFile(path, {"kind": "run", **header, **solver_header(solver, asked)})
         with contextlib.ExitStack() as undo:
             undo.callback(self._file.close)
@@ -63,6 +65,7 @@ class Checkpoint(Recorder):
             self._seed: int = origin["seed"] if seed_given else then["seed"]
             for difference in differences(then, header | {"seed": self._seed}):
                 raise refusal(path, difference)
+            self._stays_small = stayed_small(then, header["stays_small"])
             first_asked, then = asked_then(then, asked), with_present_names(then, solver)
             for difference in solver_differences(then, first_asked, solver, asked):
                 raise refusal(path, difference)
@@ -70,7 +73,8 @@ class Checkpoint(Recorder):
             undo.pop_all()
         self.seen = len(self._recorded.iterates)
         self.first_budget = then["solver"]["stopping_test"]["max_cost"] or inf
-        self._is_planned = any(getattr(self._solver, slot).reads_budget for slot in SLOTS)
+        was_cut = any("budget:" in now.get("reason", "") for now in self._recorded.iterates)
+        self._is_planned = was_cut or any(getattr(self._solver, s).reads_budget for s in SLOTS)
 
     def close(self) -> None:
         """Flush the file and release it."""
@@ -78,19 +82,20 @@ class Checkpoint(Recorder):
 
     def run(
         self,
-        opening: Callable[[int], contextlib.AbstractContextManager[OpenProblem]],
+        opening: Callable[..., contextlib.AbstractContextManager[OpenProblem]],
         loop: Callable[[Solver, OpenProblem, Recorder], Result],
     ) -> Result:
         """Go on with the recorded seed and solver, unless the file already has the result."""
+        opening = partial(opening, self._seed, stays_small=self._stays_small)
         try:
-            with opening(self._seed) as opened:
+            with opening() as opened:
                 self._check_values(opened)
                 if finished := self._finished():
                     return finished
                 result = loop(self._solver, opened, self)
         except ReplayMismatch:
             self._restart()
-            with opening(self._seed) as opened:
+            with opening() as opened:
                 result = loop(self._solver, opened, self)
         self._end(result)
         return result
@@ -122,7 +127,7 @@ class Checkpoint(Recorder):
         if entry := self._replay.next(key):
             self._replay.advance()
             return dataclasses.replace(as_iteration(entry), x=iteration.x)
-        fields = {name: getattr(iteration, name) for name in ITERATION_FIELDS}
+        fields = iteration_fields(iteration)
         more = {"stream": stream, "nfev": meter.nfev, "njev": meter.njev}
         if point.revision is not None:
             more["revised"] = True
@@ -141,7 +146,7 @@ class Checkpoint(Recorder):
     def _check_values(self, opened: OpenProblem) -> None:
         """Raise unless the problem gives the recorded values."""
         recorded, solver = self._recorded, RunningSolver(self._solver, opened)
-        run = solver.new_run(opened.objective, Guards())
+        run = solver.new_run(opened.objective)
         if run.has_own_gradient:
             solver.start(run, "direction")
         with uncharged(opened.meter):
@@ -177,13 +182,13 @@ class Checkpoint(Recorder):
         """Give up replaying: the run will begin anew from the last iterate, with its counts.
 
         Once a budget that decided the steps is lifted, the run is the one that would have been made
-        without it, and has only the recorded replications to draw on.
+        without it. From where the two part, it has only the recorded replications to draw on.
         """
         then = self._recorded.header["solver"]["stopping_test"]
         now = settings_of(self._solver.stopping_test)
         has_new_plan = self._is_planned and (now["max_cost"] or inf) > self.first_budget
         if has_new_plan and now["max_cost"] is None:
-            self._note({"kind": "rewind", "keep": 0})
+            self._note({"kind": "rewind", "keep": self._replay.played})
             self.seen = len(self._recorded.iterates)
             return
         nfev, njev = self._recorded.counts

@@ -12,7 +12,7 @@ from vssframe._kernel.components import SLOTS
 from vssframe._kernel.errors import VssError
 from vssframe._kernel.hookspecs import Method
 from vssframe._kernel.provenance import described, renamed
-from vssframe._kernel.registry import lookup
+from vssframe._kernel.registry import candidates, lookup, reference
 from vssframe._kernel.solver import LIMITS, Asked, Solver, assemble
 from vssframe._storage.checkpoint_file import Record
 
@@ -81,6 +81,18 @@ def _base(method: str | None, slot: str) -> dict[str, Any]:
     return base | {"name": str(base.get("name")).rpartition(":")[2]}
 
 
+def stayed_small(header: Record, now: bool) -> bool:
+    """Return the run's `Context.stays_small`, which decides the order of stored rows.
+
+    Files of version 0.1 do not say. Of its built-in schedulers only one stayed small.
+    """
+    if "stays_small" in header:
+        return bool(header["stays_small"])
+    name = header["solver"]["sample_scheduler"]["name"].rpartition(":")[2]
+    is_lean = name == "lean-staged" and header["problem"]["n_max"] >= 8192
+    return now and (is_lean or name not in ("staged", "lean-staged"))
+
+
 def with_present_names(header: Record, solver: Solver) -> Record:
     """Return the header with the names that its components go by now.
 
@@ -88,6 +100,8 @@ def with_present_names(header: Record, solver: Solver) -> Record:
     """
     recorded = renamed(header["solver"], header["versions"])
     for slot, new in described(solver).items():
+        if len(found := candidates(slot, recorded[slot]["name"])) == 1:
+            recorded[slot]["name"] = reference(found[0])
         owner, _, bare = new["name"].rpartition(":")
         if recorded[slot]["name"] == bare and owner in header["versions"]:
             recorded[slot]["name"] = new["name"]

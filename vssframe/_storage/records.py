@@ -26,7 +26,7 @@ from vssframe._kernel.result import MOST_VARIABLES_KEPT, Iteration, Result, Stat
 from vssframe._storage.checkpoint_file import Record, refusal
 from vssframe._storage.layouts import read_layout
 
-ITERATION_FIELDS = tuple(field.name for field in dataclasses.fields(Iteration))
+ITERATION_FIELDS = tuple(f.name for f in dataclasses.fields(Iteration) if f.name != "reason")
 END_FIELDS = ("x", "fun", "jac", "message", "nfev", "njev", "sample_size", "smoothing", "precision")
 # A record or a saved result has these only where they are not the defaults of `Result`.
 OPTIONAL_FIELDS = ("failures", "gain_interval", "details")
@@ -35,6 +35,12 @@ OPTIONAL_FIELDS = ("failures", "gain_interval", "details")
 def optional_fields(result: Result) -> Record:
     """Return those that `result` has."""
     return {name: value for name in OPTIONAL_FIELDS if (value := getattr(result, name))}
+
+
+def iteration_fields(iteration: Iteration) -> Record:
+    """Return its fields, with the reason only if there is one."""
+    reason = {"reason": iteration.reason} if iteration.reason else {}
+    return {name: getattr(iteration, name) for name in ITERATION_FIELDS} | reason
 
 
 def read_optional_fields(record: Record) -> dict[str, Any]:
@@ -134,4 +140,4 @@ def as_iteration(record: Record) -> Iteration:
     fields = {name: record[name] for name in ITERATION_FIELDS}
     if record["x"].size > MOST_VARIABLES_KEPT:
         fields["x"] = None
-    return Iteration(**fields)
+    return Iteration(**fields, reason=record.get("reason", ""))

@@ -55,7 +55,7 @@ class Replay(Objective):
     ) -> None:
         self._objective, self._meter, self._write = objective, meter, write
         self._entries = deque(entries)
-        self._played = 0
+        self.played = 0
         self._backlogs: weakref.WeakValueDictionary[Any, _Backlog] = weakref.WeakValueDictionary()
         self.recording = True
 
@@ -115,13 +115,13 @@ class Replay(Objective):
         if any(entry["kind"] == "iterate" for entry in self._entries):
             raise ReplayMismatch
         self._entries.clear()
-        self._write({"kind": "rewind", "keep": self._played})
+        self._write({"kind": "rewind", "keep": self.played})
         return None
 
     def advance(self) -> None:
         """Count the entry that was due as played."""
         self._entries.popleft()
-        self._played += 1
+        self.played += 1
 
 
 @attrs.frozen(eq=False)

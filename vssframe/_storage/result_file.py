@@ -18,6 +18,7 @@ from vssframe._storage.layouts import layout_field, read_layout
 from vssframe._storage.records import (
     ITERATION_FIELDS,
     RecordedRun,
+    iteration_fields,
     optional_fields,
     read_optional_fields,
 )
@@ -52,9 +53,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     content = {"format": FORMAT, "version": FORMAT_VERSION}
     content |= {name: _plain(getattr(result, name)) for name in _FIELDS}
     content |= _plain(optional_fields(result)) | layout_field(result.layout)
-    content["history"] = [
-        {name: _plain(getattr(now, name)) for name in ITERATION_FIELDS} for now in result.history
-    ]
+    content["history"] = [_plain(iteration_fields(now)) for now in result.history]
     content["checksum"] = _checksum(content)
     lines = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in content.items()]
     write_file(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
@@ -88,7 +87,10 @@ def load(path: str | os.PathLike[str]) -> Result:
     fields = _typed(content, _FIELDS) | read_optional_fields(content)
     fields["status"] = Status(content["status"])
     fields["solver"] = renamed(content["solver"], content["versions"])
-    history = tuple(Iteration(**_typed(now, ITERATION_FIELDS)) for now in content["history"])
+    history = tuple(
+        Iteration(**_typed(now, ITERATION_FIELDS), reason=now.get("reason", ""))
+        for now in content["history"]
+    )
     return Result(**fields, history=history, layout=read_layout(content))
 
 

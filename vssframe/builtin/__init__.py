@@ -1,23 +1,20 @@
 """Textbook components and the default methods, loaded by entry point like any other plugin."""
 
-from vssframe.builtin.textbook.accuracy import XAccuracy
-from vssframe.builtin.textbook.armijo import Armijo
-from vssframe.builtin._black_box import BlackBox
-from vssframe.builtin.textbook.bootstrap import Bootstrap
-from vssframe.builtin._chance import Chance
-from vssframe.builtin.textbook.clt import CentralLimit
-from vssframe.builtin.derivative_free import LocalModel, NoGain, OnStall, SingleTrial
 from vssframe.builtin._example import noisy_rosenbrock
-from vssframe.builtin.textbook.gradient import Gradient
-from vssframe.builtin.auto.lean import LeanStaged
 from vssframe.builtin._methods import methods
 from vssframe.builtin.auto.minimum import Minimum
-from vssframe.builtin.auto.quasi_newton import Bfgs, Lbfgs, RehearsedBfgs
-from vssframe.builtin.textbook.schedules import Fixed, Geometric
+from vssframe.builtin.auto.quasi_newton import Bfgs, Lbfgs
 from vssframe.builtin.auto.slopes import WolfeSlopes
+from vssframe.builtin.auto.staged import Staged
+from vssframe.builtin.derivative_free import LocalModel, NoGain, OnStall, SingleTrial
+from vssframe.builtin.textbook.accuracy import XAccuracy
+from vssframe.builtin.textbook.armijo import Armijo
+from vssframe.builtin.textbook.bootstrap import Bootstrap
+from vssframe.builtin.textbook.clt import CentralLimit
+from vssframe.builtin.textbook.gradient import Gradient
+from vssframe.builtin.textbook.schedules import Fixed, Geometric
 from vssframe.builtin.textbook.smoothing import Halving, NoSmoothing
 from vssframe.builtin.textbook.spsa import SimultaneousPerturbation
-from vssframe.builtin.auto.staged import Staged
 from vssframe.builtin.textbook.stopping import Budget, GradientNorm
 from vssframe.builtin.textbook.wolfe import Wolfe
 from vssframe.plugin import Method, NamedProblem, hookimpl
@@ -31,7 +28,6 @@ def vssframe_directions() -> dict[str, type]:
     return {
         "gradient": Gradient,
         "bfgs": Bfgs,
-        "rehearsed-bfgs": RehearsedBfgs,
         "lbfgs": Lbfgs,
         "spsa": SimultaneousPerturbation,
         "local-model": LocalModel,
@@ -56,7 +52,6 @@ def vssframe_sample_schedulers() -> dict[str, type]:
         "fixed": Fixed,
         "geometric": Geometric,
         "staged": Staged,
-        "lean-staged": LeanStaged,
         "on-stall": OnStall,
     }
 
@@ -83,12 +78,6 @@ def vssframe_stopping_tests() -> dict[str, type]:
         "budget": Budget,
         "x-accuracy": XAccuracy,
     }
-
-
-@hookimpl
-def vssframe_guards() -> dict[str, type]:
-    """Offer the guards of finite differences."""
-    return {"black-box": BlackBox, "chance": Chance}
 
 
 @hookimpl

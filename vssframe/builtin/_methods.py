@@ -29,9 +29,9 @@ def methods() -> dict[str, Method]:
     return {
         "auto": Method(
             "Growing nested samples, with curvature learnt on few draws and carried on.",
-            direction={"name": "rehearsed-bfgs", "probe_budget": 0.75},
+            direction="bfgs",
             step_rule="wolfe-slopes",
-            sample_scheduler="lean-staged",
+            sample_scheduler="staged",
             stopping_test="minimum",
             stand_in=_for_black_boxes,
         ),
@@ -45,7 +45,7 @@ def methods() -> dict[str, Method]:
         "saa-ng": Method("Steepest descent on the full sample.", direction="gradient", **baseline),
         "saa-bfgs": Method(
             "Textbook BFGS on the full sample.",
-            direction={"name": "bfgs", "scaled": False},
+            direction={"name": "bfgs", "scaled": False, "probe_budget": 0},
             **baseline,
         ),
     }

@@ -103,11 +103,15 @@ def _dispatch(argv: Sequence[str]) -> int:
         commands = {reference(entry): entry for entry in registered() if entry.kind == "command"}
     if not argv or argv[0].startswith("-"):
         for name, entry in commands.items():
-            subparsers.add_parser(printable(name), help=entry.description.replace("%", "%%"))
+            subparsers.add_parser(
+                printable(name), help=printable(entry.description).replace("%", "%%")
+            )
         parser.parse_args(argv)  # It prints the help, the version or an error.
         parser.error("the command must come first")
     with blaming(entry := lookup("command", argv[0])):
         with stdout_to_stderr():
-            entry.item.configure(subparsers.add_parser(argv[0], description=entry.description))
+            entry.item.configure(
+                subparsers.add_parser(argv[0], description=printable(entry.description))
+            )
         status: int = entry.item.run(parser.parse_args(argv))
     return status

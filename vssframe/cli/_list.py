@@ -7,13 +7,13 @@ import json
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 
+from vssframe._display.text import printable
 from vssframe._kernel.components import SLOTS
 from vssframe._kernel.discovery import KINDS, Entry
 from vssframe._kernel.errors import InputError, suggest
 from vssframe._kernel.options import options_of
 from vssframe._kernel.problem import features
 from vssframe._kernel.registry import named, registered, skipped
-from vssframe._kernel.text import printable
 from vssframe._problems.loading import blaming
 
 _MOST_PROBLEMS_DESCRIBED = 20
@@ -67,12 +67,13 @@ def _overview(entries: list[Entry], brief: bool) -> Iterator[str]:
         owners = max(len(entry.distribution) for entry in group)
         yield kind
         for entry in group:
-            yield f"  {entry.name:{names}}  {entry.distribution:{owners}}  {entry.description}"
+            about = printable(entry.description)
+            yield f"  {entry.name:{names}}  {entry.distribution:{owners}}  {about}"
 
 
 def _details(entry: Entry) -> Iterator[str]:
     yield f"{entry.name} ({entry.kind}, from {entry.distribution})"
-    yield f"  {entry.description}"
+    yield f"  {printable(entry.description)}"
     if entry.kind == "method":
         for slot in SLOTS:
             choice = getattr(entry.item, slot)

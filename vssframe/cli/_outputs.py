@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from vssframe import InputError, Result, VssError
+from vssframe._display.text import printable
 from vssframe._kernel.discovery import Entry
 from vssframe._kernel.registry import catalogue, lookup, qualified, reference, registered
 from vssframe._problems.loading import blaming
@@ -22,8 +23,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     """Add the outputs, after every other flag. One whose name is taken gets its distribution's."""
     installed = [entry for entry in registered() if entry.kind == "output"]
     for entry in installed:
-        if not _add(parser, reference(entry), entry.description):
-            _add(parser, qualified(entry), entry.description)
+        if not _add(parser, reference(entry), printable(entry.description)):
+            _add(parser, qualified(entry), printable(entry.description))
     # Asking for the following is explained: names that two offer, and the project's absent ones.
     for entry in installed:
         _add(parser, entry.name, argparse.SUPPRESS)

@@ -11,13 +11,15 @@ from hypothesis import HealthCheck, Phase, given, settings
 
 from vssframe import InputError, Result, Solver, Status, compose, minimize
 from vssframe._kernel.components import SLOTS, Component
+from vssframe._kernel.fit import check_fit
 from vssframe._kernel.problem import features
+from vssframe._kernel.solver import asked_of, suited
 from vssframe.plugin import Direction, Feature, Heading, Point, Search, Step, StepRule
 from vssframe.testing._contracts import CHECKS, ContractError, require
-from vssframe.testing._strategies import Case, cases
+from vssframe.testing._strategies import KINDS, Case, cases
 
 _TOL = 1e-4
-_STEPS = 300
+_STEPS, _FEW_STEPS = 300, 30
 _ENOUGH_TO_JUDGE = 100  # With fewer draws, a statistical stopping test may give up.
 
 
@@ -25,6 +27,8 @@ def check_component(
     component: Component, case: Case | None = None, *, examples: int = 30, converges: bool = True
 ) -> None:
     """Raise a `ContractError` unless `component` keeps every contract of its slot.
+
+    It runs in ``auto``, on every kind of `Case` that its ``needs`` do not rule out.
 
     Parameters
     ----------
@@ -35,8 +39,8 @@ def check_component(
     examples
         Otherwise, how many problems to draw from `cases`. They are the same at every call.
     converges
-        False drops the demand to get near the answer within 300 steps, for options that are allowed
-        but slow.
+        False drops the demand to get near a plain mean's answer within 300 steps, for options that
+        are allowed but slow.
 
     Examples
     --------
@@ -53,20 +57,22 @@ def check_component(
         raise InputError(f"check_component takes an instance of a component, not {component!r}.")
 
     def conforms(case: Case) -> None:
-        suited = attrs.evolve(
+        allowed = attrs.evolve(
             case,
             bounded=case.bounded and component.handles_bounds,
             smoothed=Feature.SMOOTHING in features(component, "needs"),
         )
         try:
-            _check_on(suited, slot, component, converges)
+            _check_on(allowed, slot, component, converges)
         except ContractError as error:
-            raise ContractError(f"{type(component).__name__} {error}\nOn {suited}") from error
+            raise ContractError(f"{type(component).__name__} {error}\nOn {allowed}") from error
 
     if case is not None:
         conforms(case)
         return
     conforms(Case(draws=400))  # Whatever is drawn, one problem has room for a partial sample.
+    for kind in KINDS[1:]:
+        conforms(Case(draws=64, noise=0.1, kind=kind))
     seeded = settings(
         max_examples=examples,
         derandomize=True,
@@ -126,11 +132,13 @@ def _check_on(case: Case, slot: str, component: Component, converges: bool) -> N
     host = compose(smoothing_update="vssframe:halving" if case.smoothed else "vssframe:none")
     if Feature.CLIMBING in features(component, "needs"):
         host = compose(host, step_rule=_Lenient())
-    if slot == "step_rule" and Feature.CLIMBING in features(component, "provides"):
-        _solve(case, compose(host, direction=_Wavering(), step_rule=watched), steps=10)
-    solver = compose(host, **{slot: watched})
+    solver, is_plain = compose(host, **{slot: watched}), case.kind == "mean"
+    if not (is_plain or _fits(solver, case)):
+        return
+    if is_plain and slot == "step_rule" and Feature.CLIMBING in features(component, "provides"):
+        _solve(case, compose(solver, direction=_Wavering()), steps=10)
     before = _attributes(watched)
-    result, again = _solve(case, solver), _solve(case, solver)
+    result, again = (_solve(case, solver, _STEPS if is_plain else _FEW_STEPS) for _ in range(2))
     require(_attributes(watched) == before, "a run's memory is in its state", _attributes(watched))
     same = result.cost == again.cost and np.array_equal(result.x, again.x)
     require(same, "one seed gives one result", f"{result.x}, then {again.x}")
@@ -141,19 +149,30 @@ def _check_on(case: Case, slot: str, component: Component, converges: bool) -> N
     distance = np.linalg.norm(result.x - case.minimiser)
     near = distance <= 0.1 * np.linalg.norm(case.x0 - case.minimiser)
     require(near or not result.success, "success is claimed only near the answer", result.x)
-    if converges and (slot != "stopping_test" or case.draws >= _ENOUGH_TO_JUDGE):
+    if converges and is_plain and (slot != "stopping_test" or case.draws >= _ENOUGH_TO_JUDGE):
         # A stopping test may rightly never succeed, and gains may need more than these steps.
         patient = slot in ("stopping_test", "step_rule") and result.status is not Status.DIVERGED
         require(result.success or (near and patient), "a convex problem is solved", result.message)
+
+
+def _fits(solver: Solver, case: Case) -> bool:
+    problem = case.problem
+    try:
+        solver = suited(solver, asked_of(solver), problem, case.variables)
+        check_fit(solver, problem, case.variables, case.bounded)
+    except InputError:
+        return False
+    return True
 
 
 def _attributes(component: object) -> str:
     return repr(getattr(component, "__dict__", None))
 
 
-def _solve(case: Case, solver: Solver, steps: int = _STEPS) -> Result:
+def _solve(case: Case, solver: Solver, steps: int) -> Result:
+    tol = None if case.problem.black_box else _TOL  # A tol would ask for differences.
     try:
-        return minimize(case.problem, case.x0, solver, _TOL, case.seed, max_iter=steps)
+        return minimize(case.problem, case.x0, solver, tol, case.seed, max_iter=steps)
     except ContractError:
         raise
     except Exception as error:

@@ -54,7 +54,7 @@ def _take(rule: Any, step: Any, search: Search, state: Any) -> None:
     require(not (step.stalled and step.accepted), "a stalled step is not accepted", "it is both")
     if not step.accepted:
         require((step.end.x == step.start.x).all(), "a rejected step stays in place", step.end.x)
-    elif rule.uses_values(state):
+    elif rule.uses_value_at(step.end, state):
         require(_is_number(step.end.value), "an accepted value is finite", step.end.value)
 
 

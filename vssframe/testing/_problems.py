@@ -8,13 +8,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vssframe._inference.slopes import compare_components, name_components
 from vssframe._execution.workers import workers_for
+from vssframe._geometry.local import LocalGeometry
+from vssframe._inference.slopes import compare_components, name_components
 from vssframe._kernel.box import Box, box_for
 from vssframe._kernel.context import BudgetSpent
 from vssframe._kernel.open_problem import OpenProblem, checked_seed, flat_start, open_problem
 from vssframe._kernel.options import COUNT
-from vssframe.plugin import Array, Feature, Point, Problem, Sample, measured_scale
+from vssframe.plugin import Array, Feature, Point, Problem, Sample
 from vssframe.testing._contracts import ContractError, require
 
 _ROUNDING = 1e-6
@@ -80,7 +81,7 @@ class _Subject:
     def opened(self, executor: Executor | None = None) -> AbstractContextManager[OpenProblem]:
         """Return the context of a new run."""
         workers = workers_for(self.problem, executor)
-        return open_problem(self.problem, self.x, self.box, self.seed, workers)
+        return open_problem(self.problem, self.x, self.box, self.seed, LocalGeometry, workers)
 
     def ask(self, sizes: list[int], executor: Executor | None = None) -> dict[int, Array]:
         """Return one new evaluation's value and gradient for each size, asked in this order."""
@@ -157,8 +158,6 @@ def _gradient(subject: _Subject) -> None:
         with subject.opened() as opened:
             sample = Sample(min(subject.size, _DRAWS_TO_DIFFERENCE))
             point = Point(opened.run(), subject.x, sample, subject.smoothing)
-            if (steps := opened.objective.difference_steps) is not None:
-                steps.scale = measured_scale(point)
             slopes, wrong = compare_components(point)
             detail = name_components(point, slopes, wrong)
             require(not wrong, "the gradient is the value's", detail)
@@ -173,7 +172,7 @@ def _hessian(subject: _Subject) -> None:
         hessian, n = point.hessian, subject.x.size
         require(np.shape(hessian) == (n, n), "the Hessian is an n by n array", hessian)
         require(opened.meter.cost > 0, "every evaluation is charged", "a Hessian was free")
-        sizes = np.maximum(np.abs(point.x), measured_scale(point))
+        sizes = point.run.geometry.scales(point).sizes(point.x)
         for i, move in enumerate(np.diag(_SHIFT * sizes)):
             ahead, behind = point.moved(point.x + move), point.moved(point.x - move)
             claimed, found = hessian @ (ahead.x - behind.x), ahead.gradient - behind.gradient

@@ -8,12 +8,15 @@ import numpy as np
 from hypothesis import reject
 from hypothesis import strategies as st
 
-from vssframe import Expectation, InputError
+from vssframe import Expectation, InputError, Simulation
 from vssframe._kernel.components import Component
 from vssframe._kernel.options import Allowed, options_of
-from vssframe.plugin import Array
+from vssframe.plugin import Array, Problem
+from vssframe.testing._no_mean import NoMean
 
 AnyComponent = TypeVar("AnyComponent", bound=Component)
+
+KINDS = ("mean", "differenced", "no-mean", "simulation", "unreplayable")
 
 _WALL = 6.0
 
@@ -24,6 +27,10 @@ class Case:
 
     The objective is a weighted squared distance to the draws. Beyond a wall outside the start and
     the answer it is NaN, and with `smoothed` it also has a term that vanishes with the smoothing.
+
+    Its `kind` is ``"mean"``; ``"differenced"``, with no ``jac``; ``"no-mean"``, with no value for
+    each draw; ``"simulation"``, a black box; or ``"unreplayable"``, one without common random
+    numbers. The last two have no smoothing.
     """
 
     variables: int = 2
@@ -32,6 +39,7 @@ class Case:
     bounded: bool = False
     smoothed: bool = False
     seed: int = 0
+    kind: str = attrs.field(default="mean", validator=attrs.validators.in_(KINDS))
 
     @property
     def x0(self) -> Array:
@@ -45,7 +53,7 @@ class Case:
         return np.clip(mean, *self._bounds()) if self.bounded else mean
 
     @property
-    def problem(self) -> Expectation:
+    def problem(self) -> Problem:
         """The problem."""
         weights = np.geomspace(3.0, 0.7, self.variables)
 
@@ -57,7 +65,15 @@ class Case:
             return (x - xi + mu * x) * weights * (1 if np.abs(x).max() < _WALL else np.nan)
 
         bounds = list(zip(*self._bounds(), strict=True)) if self.bounded else None
-        return Expectation(fun, self._data(), jac, bounds=bounds, smoothed=self.smoothed)
+        data, given = self._data(), None if self.kind == "differenced" else jac
+        if self.kind in ("simulation", "unreplayable"):
+
+            def replication(x: Array, rng: "np.random.Generator") -> Any:
+                return fun(x, data[rng.integers(self.draws)])
+
+            return Simulation(replication, None, self.draws, bounds, self.kind == "simulation")
+        mean = Expectation(fun, data, given, bounds=bounds, smoothed=self.smoothed)
+        return NoMean(mean) if self.kind == "no-mean" else mean
 
     def _data(self) -> Array:
         shape = (self.draws, self.variables)

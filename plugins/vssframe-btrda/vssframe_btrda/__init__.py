@@ -38,6 +38,11 @@ def vssframe_methods() -> dict[str, Method]:
         "btr": ("A BFGS trust region on the full sample.", "fixed"),
     }
     return {
-        name: Method(about, direction="bfgs", step_rule="trust-region", sample_scheduler=scheduler)
+        name: Method(
+            about,
+            direction={"name": "bfgs", "probe_budget": 0},
+            step_rule="trust-region",
+            sample_scheduler=scheduler,
+        )
         for name, (about, scheduler) in methods.items()
     }

@@ -10,7 +10,6 @@ from vssframe.plugin import (
     Array,
     Inquiry,
     Point,
-    measured_scale,
 )
 from vssframe_constraints._merit import penalised
 from vssframe_constraints._penalty import Anchor, Penalty
@@ -34,11 +33,7 @@ def appraisal(point: Point, inquiry: Inquiry, statements: Sequence[Linear | Func
     exact = (held | rows.is_equality) & (rows.origin >= 0)
     # Bounds of variables that no such row ties are judged as usual.
     held &= (rows.origin >= 0) | rows.tied(exact)[rows.variable]
-    merit.change(
-        polyhedron=Polyhedron(rows, ~rows.none, guessed(point.x, rows, point.run)), held=held
-    )
-    if (steps := merit.difference_steps) is not None:
-        steps.scale = measured_scale(point.revised())
+    merit.change(polyhedron=Polyhedron(rows, ~rows.none, guessed(point, rows)), held=held)
     multipliers = np.asarray(inquiry.result.details.get("multipliers", ()))
     if multipliers.shape != table.values.shape:  # The result is not of a finished run on these.
         multipliers = np.zeros(table.values.size)

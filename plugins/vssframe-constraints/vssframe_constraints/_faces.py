@@ -6,6 +6,7 @@ held until a move away from it is seen to descend.
 Reference: Dostál, SIAM Journal on Optimization 7 (1997) 871-887, for when to let go.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -15,13 +16,13 @@ from vssframe.plugin import Array, BoolArray, Point
 from vssframe_constraints._merit import has_jumps, has_slopes, penalised
 from vssframe_constraints._penalty import Penalty
 from vssframe_constraints._polyhedron import EmptyError
-from vssframe_constraints._searches import descent, raced
 
 _LET_GO = 2.0  # How much steeper the way off a face must be than that along it.
 _FIRMLY = 10.0  # A multiplier, beside the gradient that is left along the face.
 _ROUNDING = 1e-10
 _NEARBY = 1e-7
 _SHARES = (1 / 32, 1 / 4)  # Of the units, where values are noisy or have jumps.
+_SHORT_SHARES, _MOST_MOVES = (1 / 16, 1 / 64, 1 / 256), 30
 
 
 def adjusted(point: Point, is_eager: bool) -> Point | None:
@@ -80,6 +81,25 @@ def way_off(point: Point) -> Point | None:
     return lower.stated.revised()
 
 
+def up_to_a_limit(point: Point) -> Point | None:
+    """Return a lower point short of a penalty that has not begun, which longer moves run into."""
+    at, end = penalised(point), point
+    if at.slopes(point.size).all():
+        return None
+    axes = np.diag(at.terms.polyhedron.units)
+    for share, axis, sign in itertools.product(_SHORT_SHARES, axes, (1, -1)):
+        for _ in range(_MOST_MOVES):
+            if (lower := _lowest(end, [sign * share * axis])) is None:
+                break
+            end = lower
+    return None if end is point else end
+
+
+def _lowest(point: Point, moves: list[Array]) -> Point | None:
+    ends = [point.moved(point.x + move) for move in moves]
+    return point.run.geometry.race(point, ends, errors=1 + point.is_full)
+
+
 def balanced(point: Point, is_kink: bool) -> Array:
     """Return each row's multiplier. At a kink they balance an average of the gradients nearby."""
     return (list(_sampled(point))[-1] if is_kink else next(_sampled(point)))[0]
@@ -115,11 +135,11 @@ def _sampled(point: Point) -> Iterator[tuple[Array, float, Point | None]]:
         move, before = -left * units**2, length
         move *= _NEARBY / np.abs(move / np.maximum(np.abs(x), units)).max()
         with at.merit.trying(held=touching & (multipliers > 0)):
-            lowest, beyond = descent(point.stated.revised(), move)
-            is_usable = lowest is None and math.isfinite(beyond.value)
+            lowest, beyond = point.run.geometry.descend(start := point.stated.revised(), move)
+            is_usable = lowest is start and math.isfinite(beyond.value)
             is_usable = is_usable and bool(np.isfinite(beyond.gradient).all())
         if not is_usable:
-            yield multipliers, length, lowest
+            yield multipliers, length, None if lowest is start else lowest
             return
         gradients.append(penalised(beyond).gradient_at_x(size))
 
@@ -136,9 +156,8 @@ def _by_values(point: Point) -> tuple[Point, BoolArray] | None:
     with at.merit.trying(held=np.zeros_like(held), stiffness=0.0, penalty=linear):
         start = point.stated.revised()
         for row, move in moves.items():
-            tried = [raced(start, start.moved(start.x + share * move)) for share in _SHARES]
-            if lower := [end for end in tried if end is not None]:
-                found[row] = min(lower, key=lambda end: end.value)
+            if lower := _lowest(start, [share * move for share in _SHARES]):
+                found[row] = lower
     if not found:
         return None
     best = min(found.values(), key=lambda end: end.value)

@@ -10,11 +10,10 @@ from vssframe import InputError, Status
 from vssframe.plugin import Appraisal, Guard, Inquiry, Point, Run, Sample, Verdict
 from vssframe_constraints._appraisal import appraisal
 from vssframe_constraints._ending import Ending
-from vssframe_constraints._faces import adjusted, way_off
+from vssframe_constraints._faces import adjusted, up_to_a_limit, way_off
 from vssframe_constraints._merit import Terms, has_jumps, has_slopes, penalised
 from vssframe_constraints._multipliers import Multipliers
 from vssframe_constraints._polyhedron import EmptyError, Polyhedron
-from vssframe_constraints._searches import up_to_a_limit
 from vssframe_constraints._statements import Function, Linear
 from vssframe_constraints._steps import Program
 from vssframe_constraints._table import conflict
@@ -38,7 +37,6 @@ class _State:
     sample: Sample | None = None
     left: Counter[Hashable] = attrs.Factory(Counter)
     program: Program | None = None
-    ending: Ending | None = None
 
     @property
     def is_infeasible(self) -> bool:
@@ -46,7 +44,7 @@ class _State:
 
 
 @attrs.frozen(eq=False)
-class Keeper(Guard):
+class Feasibility(Guard):
     """Chooses the face and advances the multipliers. No run succeeds outside its constraints."""
 
     statements: Sequence[Linear | Function]
@@ -57,9 +55,9 @@ class Keeper(Guard):
 
     def first_point(self, point: Point, state: _State) -> Point:
         """Begin at the nearest point that meets the linear constraints."""
-        run, merit = point.run, penalised(point).merit
+        merit = penalised(point).merit
         rows = merit.terms.polyhedron.rows
-        units = guessed(point.x, rows, run)
+        units = guessed(point, rows)
         for enforced in (rows.is_kept, ~rows.none):
             try:
                 x = Polyhedron(rows, enforced, units).nearest(point.x, rows.none)[0]
@@ -94,25 +92,14 @@ class Keeper(Guard):
             state.program = Program(point, multipliers.limits.is_mean, multipliers.latest)
         return state.program
 
-    def last_point(self, point: Point, verdict: Verdict, state: _State) -> Verdict:
-        """Take down the ending, and leave the objective as it was stated."""
+    def final_verdict(self, point: Point, verdict: Verdict, state: _State) -> Verdict:
+        """Say whether the constraints hold, and leave the objective as it was stated."""
         if state.last is not None and has_jumps(point):  # A lower value may be luck.
             point = state.last
         multipliers = None if state.is_infeasible else state.multipliers
         is_solved = verdict.status is Status.CONVERGED
-        state.ending = Ending.at(point.revised(), self.statements, multipliers, is_solved)
-        point, merit = state.ending.point, penalised(point).merit
-        has_gradient = has_slopes(point) and point.known("gradient") is not None
-        merit.change(held=merit.terms.polyhedron.rows.none, stiffness=0.0, penalty=None)
-        point = point.stated.revised()
-        if has_gradient:
-            _ = point.gradient
-        return attrs.evolve(verdict, point=point)
-
-    def final_verdict(self, point: Point, verdict: Verdict, state: _State) -> Verdict:
-        """Say whether the constraints hold, and add their values and multipliers."""
-        assert state.ending is not None
-        status, violations = verdict.status, state.ending.violations
+        ending = Ending.at(point.revised(), self.statements, multipliers, is_solved)
+        status, violations = verdict.status, ending.violations
         message = f"{verdict.message} The constraints hold."
         if state.is_infeasible:
             status = Status.INFEASIBLE
@@ -123,12 +110,25 @@ class Keeper(Guard):
         elif violations:
             status = Status.INFEASIBLE if status is Status.CONVERGED else status
             message = f"{verdict.message} But x does not meet the constraints: {violations}."
-        details = verdict.details | state.ending.details
-        return attrs.evolve(verdict, status=status, message=message, details=details)
+        details, point = verdict.details | ending.details, _as_stated(ending.point)
+        return attrs.evolve(verdict, status=status, message=message, details=details, point=point)
 
     def appraise(self, point: Point, inquiry: Inquiry) -> Appraisal:
         """Judge each constraint, and have the standard errors keep to the active ones."""
         return appraisal(point, inquiry, self.statements)
+
+
+def _as_stated(point: Point) -> Point:
+    """Drop the face and the penalty. The result has a gradient if the run had one here."""
+    merit, has_gradient = (
+        penalised(point).merit,
+        has_slopes(point) and point.known("gradient") is not None,
+    )
+    merit.change(held=merit.terms.polyhedron.rows.none, stiffness=0.0, penalty=None)
+    point = point.stated.revised()
+    if has_gradient:
+        _ = point.gradient
+    return point
 
 
 def _begun(point: Point, state: _State) -> Point:

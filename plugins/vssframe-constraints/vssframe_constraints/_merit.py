@@ -290,6 +290,4 @@ def has_slopes(point: Point) -> bool:
 
 def has_jumps(point: Point) -> bool:
     """Return whether only moves of some length can be trusted, as for a black box."""
-    steps = point.run.objective.difference_steps
-    is_wide = steps is not None and steps.is_wide
-    return is_wide or point.run.has_own_gradient or not point.gradient_in_use
+    return point.run.geometry.has_jumps or point.run.has_own_gradient or not point.gradient_in_use

@@ -8,7 +8,7 @@ import numpy as np
 
 from vssframe import InputError
 from vssframe.plugin import Feature, Layout, Meter, Objective, Problem, flat_functions
-from vssframe_constraints._guard import Keeper
+from vssframe_constraints._guard import Feasibility
 from vssframe_constraints._merit import Merit
 from vssframe_constraints._polyhedron import Rows
 from vssframe_constraints._statements import Function, Linear, read
@@ -120,7 +120,7 @@ class Constrained(Problem):
             self.provides -= {Feature.CURVATURE}  # It might take differences across a constraint.
         self.black_box = problem.black_box or any(one.black_box for one in means)
         self.trusted_gradient = problem.trusted_gradient and not has_jac
-        self.guards = (Keeper(self._statements), *problem.guards)
+        self.guards = (Feasibility(self._statements), *problem.guards)
 
 
 def _mean_of(problem: Problem, constraint: Function) -> Problem:

@@ -21,7 +21,7 @@ _OVERSHOOT = 1e-12
 
 
 class Program:
-    """The `StepModel` at one point, whose Lagrangian has these `multipliers`.
+    """What `step_model` gives at one point, whose Lagrangian has these `multipliers`.
 
     `foreseen` has the end of its last move, and the multipliers there.
     """

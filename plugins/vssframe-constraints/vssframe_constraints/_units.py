@@ -4,29 +4,23 @@ import math
 
 import numpy as np
 
-from vssframe.plugin import Array, Feature, Point, Run, scales_of, values_of
+from vssframe.plugin import Array, Feature, Point, scales_of, values_of
 from vssframe_constraints._merit import penalised
 from vssframe_constraints._polyhedron import Rows
 from vssframe_constraints._sites import Limits
 
-_OF_SIZE, _OF_ROOM, _LOOSE_BOUNDS = 0.5, 0.25, 1e3
 _SHARES = (0.25, -1.0, 1.0, -1.75, 4.0)
 _SWEEPS = 20
-_BLOCKED = 1e4
 _FEW_DRAWS, _MORE_DRAWS = 4, 32
 
 
-def guessed(x: Array, rows: Rows, run: Run) -> Array:
+def guessed(point: Point, rows: Rows) -> Array:
     """Return a typical move of each variable, without evaluating anything."""
-    box, x_scale = run.box, run.problem.x_scale
-    sizes = np.abs(x) if x_scale is None else x_scale + 0 * x
-    balanced = _balanced(rows)
+    sizes, balanced = np.abs(point.x), _balanced(rows)
     if (sizes > 0).any():
         balanced *= np.median((sizes / balanced)[sizes > 0])
-    units = _OF_SIZE * np.where(sizes > 0, sizes, balanced)
-    room = np.full(x.size, np.inf) if box is None else box.upper - box.lower
-    is_told = (room > 0) & (room < (_LOOSE_BOUNDS if x_scale is None else 1 / _OF_ROOM) * units)
-    return np.where(is_told, _OF_ROOM * room, units)
+    moves = point.run.geometry.typical_moves(point, balanced)
+    return np.where(moves > 0, moves, balanced)  # One that its bounds fix needs a unit too.
 
 
 def _balanced(rows: Rows) -> Array:
@@ -45,13 +39,7 @@ def measured(point: Point, limits: Limits) -> tuple[Array, float, Array]:
     ends: list[Point] | None
     if point.gradient_in_use and Feature.REPLAY in point.run.problem.provides:
         scales, few = scales_of(point), _on_few(point, _MORE_DRAWS)
-        if (polyhedron := penalised(point).terms.polyhedron).rows.has_kept:
-            # A variable that they block seems to have no effect, however far it is moved.
-            tied = polyhedron.rows.tied(polyhedron.rows.is_kept)
-            for lengths in (scales.metric, scales.lengths, scales.scale):
-                is_blocked = tied & (lengths > _BLOCKED * polyhedron.units)
-                lengths[is_blocked] = polyhedron.units[is_blocked]
-        units, change = scales.metric.copy(), scales.change
+        units, change = scales.metric, scales.change
         ends = None
     else:
         units, few = penalised(point).terms.polyhedron.units, _on_few(point, _FEW_DRAWS)

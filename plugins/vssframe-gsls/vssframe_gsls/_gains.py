@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import attrs
 
-from vssframe.plugin import Array, Feature, Run, Search, Step, StepRule, Trial, option
+from vssframe.plugin import Array, Feature, Point, Run, Search, Step, StepRule, Trial, option
 
 _SLOWEST_DECAY = 0.501
 
@@ -71,7 +71,7 @@ class StochasticApproximation(StepRule):
         """Return the counts."""
         return Counts(searching=False)
 
-    def uses_values(self, state: Counts) -> bool:
+    def uses_value_at(self, point: Point, state: Counts) -> bool:
         """Return whether a line search is in use."""
         return state.searching
 

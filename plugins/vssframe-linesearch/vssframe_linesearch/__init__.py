@@ -25,7 +25,7 @@ def vssframe_methods() -> dict[str, Method]:
     schedulers = {"vss": "Variable sample size", "heuristic": "Ten equal increases of the sample"}
     directions: dict[str, tuple[str, Any]] = {
         "ng": ("steepest descent", "gradient"),
-        "bfgs": ("BFGS", {"name": "bfgs", "pairs": "across", "scaled": False}),
+        "bfgs": ("BFGS", {"name": "bfgs", "pairs": "across", "scaled": False, "probe_budget": 0}),
     }
     return {
         f"{scheduler}-{suffix}": Method(

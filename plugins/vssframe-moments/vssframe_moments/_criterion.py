@@ -149,3 +149,8 @@ def distance_at(point: Point) -> Distance:
     found = point.stated.evaluation
     assert isinstance(found, Distance)
     return found
+
+
+def gaps_at(point: Point) -> Array:
+    """Return the means less their targets, on the sample of `point`."""
+    return distance_at(point).gaps(point.size)

@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 
 from vssframe import InputError, Status
-from vssframe.plugin import Appraisal, Guard, Inquiry, Point, Run, Verdict, scales_of
-from vssframe_moments._criterion import distance_at
+from vssframe.plugin import Appraisal, Guard, Inquiry, Point, Run, Verdict
+from vssframe_moments._criterion import distance_at, gaps_at
 from vssframe_moments._inference import appraisal
 from vssframe_moments._trend import Trend
 from vssframe_moments._weighting import singularity, whitening
@@ -43,11 +43,10 @@ class Estimator(Guard):
     def step(self, point: Point, stuck: bool, state: _Progress) -> Point | None:
         """Follow the trend among jumps. Begin the second step where the first goes no further."""
         state.remaining = np.inf
-        steps = point.run.objective.difference_steps
         is_due = point.is_final and point.stated is point and state.trends < _MOST_TRENDS
-        if steps is not None and steps.is_wide and is_due:
+        if point.run.geometry.has_jumps and is_due:
             state.trends += 1
-            if trend := Trend.at(point, steps.sizes(point.x)):
+            if trend := Trend.at(point):
                 state.remaining = trend.remaining(point)
                 if state.remaining > _AIM and (nearer := trend.nearer(point)):
                     return nearer
@@ -55,18 +54,14 @@ class Estimator(Guard):
             return _second_step(point, state) or point
         return _second_step(point, state) if stuck else None
 
-    def conclude(self, point: Point, verdict: Verdict, state: _Progress) -> Verdict:
-        """Take the trend's word for a minimum among jumps."""
-        if verdict.status is not Status.STALLED or not state.remaining <= _NEAR:
-            return verdict
-        return Verdict(
-            Status.CONVERGED,
-            f"The moments have jumps. By a Gauss-Newton step across them on all {point.size:,} "
-            f"draws, x is {state.remaining:.2g} standard errors from the minimum.",
-        )
-
     def final_verdict(self, point: Point, verdict: Verdict, state: _Progress) -> Verdict:
-        """Report the optimal weights, or that the run did not get to them."""
+        """Take the trend's word for a minimum among jumps, and report the weights."""
+        if verdict.status is Status.STALLED and state.remaining <= _NEAR:
+            verdict = Verdict(
+                Status.CONVERGED,
+                f"The moments have jumps. By a Gauss-Newton step across them on all {point.size:,} "
+                f"draws, x is {state.remaining:.2g} standard errors from the minimum.",
+            )
         if not state.is_weighted:
             remark = "The run ended in GMM's first step, so the weights are still the identity."
             return attrs.evolve(verdict, message=f"{verdict.message} {remark}")
@@ -81,7 +76,7 @@ class Estimator(Guard):
 
 
 def _require_enough_moments(point: Point) -> None:
-    box, count = point.run.box, distance_at(point).gaps(point.size).size
+    box, count = point.run.box, gaps_at(point).size
     free = point.x.size if box is None else int((box.lower < box.upper).sum())
     if count < free and point.stated is point:  # Constraints may supply what is missing.
         raise InputError(
@@ -103,6 +98,6 @@ def _second_step(point: Point, state: _Progress) -> Point | None:
     state.is_weighted, state.remaining = True, np.inf
     distance.criterion.form = attrs.evolve(distance.form, root=whitening(covariance))
     point = point.revised()
-    if point.run.scales is not None:  # The objective has other units now.
-        scales_of(point, anew=True)
+    if point.gradient_in_use:
+        point.run.geometry.scales(point, anew=True)  # The objective has other units now.
     return point

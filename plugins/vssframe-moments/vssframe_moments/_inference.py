@@ -10,19 +10,14 @@ import numpy as np
 from vssframe.plugin import (
     Appraisal,
     Array,
-    DifferenceSteps,
     Inquiry,
     Point,
     Smoothness,
-    derivative,
-    measured_scale,
-    smoothness,
 )
-from vssframe_moments._criterion import Tangent, distance_at
+from vssframe_moments._criterion import Tangent, distance_at, gaps_at
 from vssframe_moments._trend import wide_jacobian
 from vssframe_moments._weighting import root_of, singularity, whitening
 
-_DRAWS_EXAMINED = 256
 _DEPENDENT, _ROUNDING = 1e-7, 1e-9
 
 
@@ -54,17 +49,10 @@ def appraisal(point: Point, inquiry: Inquiry, two_steps: bool) -> Appraisal:
 def _jacobian(point: Point) -> Array:
     if point.run.objective.difference_steps is None:
         return distance_at(point).jacobian(point.size)
-    sizes = np.maximum(np.abs(point.x), measured_scale(point))
-    found = smoothness(point.on(min(point.size, _DRAWS_EXAMINED)), sizes)
-    if found not in (Smoothness.SMOOTH, Smoothness.KINKS):
-        return wide_jacobian(point, sizes)
-    jacobian = derivative(  # Through the point, so that it keeps to any constraints.
-        lambda x: distance_at(point.moved(x)).gaps(point.size),
-        point.x,
-        point.run.box,
-        DifferenceSteps().relative * sizes,
-    )
-    return _without_rounding(jacobian)
+    geometry = point.run.geometry
+    if geometry.smoothness(point) not in (Smoothness.SMOOTH, Smoothness.KINKS):
+        return wide_jacobian(point)
+    return _without_rounding(geometry.jacobian(point, gaps_at))
 
 
 def _without_rounding(jacobian: Array) -> Array:

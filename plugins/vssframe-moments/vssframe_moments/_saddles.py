@@ -9,7 +9,6 @@ import numpy as np
 from vssframe.plugin import Guard, Point, Run, Sample, Verdict, scales_of
 
 _SHARES = (1 / 64, 1 / 16, 1 / 4)  # Of the variable's length.
-_FEW_DRAWS = 32
 
 
 @attrs.define
@@ -26,7 +25,7 @@ class Saddles(Guard):
         return None if run.box is None else _Seen()
 
     def review(self, point: Point, verdict: Verdict | None, state: _Seen) -> Point | None:
-        """Return a lower point, if a few draws point to one."""
+        """Return a lower point, if there is one."""
         is_due = verdict is not None or point.size >= 2 * (state.sample or point.sample).size
         if state.sample is None or is_due:
             state.sample = point.sample
@@ -35,11 +34,6 @@ class Saddles(Guard):
         inwards = 1.0 * (x == box.lower) - (x == box.upper)
         if not (is_due and inwards.any()):
             return None
-        few = point.on(min(point.size, max(point.size // 8, _FEW_DRAWS)))
         moves = np.diag(inwards * scales_of(point).lengths)[inwards != 0]
-        ends = [few.moved(x + share * move) for move in moves for share in _SHARES]
-        lower = [end for end in ends if end.value < few.value]
-        if not lower:
-            return None
-        best = min(lower, key=lambda end: end.value).on(point.sample)
-        return best if best.value < point.value else None
+        ends = [point.moved(x + share * move) for move in moves for share in _SHARES]
+        return point.run.geometry.race(point, ends, errors=0)

@@ -12,14 +12,11 @@ import numpy as np
 from vssframe.plugin import (
     Appraisal,
     Array,
-    DifferenceSteps,
     Guard,
     Inquiry,
     Point,
     Run,
     Sample,
-    derivative,
-    measured_scale,
 )
 from vssframe_moments._simulated import Likelihood, Noise
 
@@ -43,10 +40,7 @@ class Scramblings(Guard):
             return Appraisal()
         more = min(max(math.ceil(_DEGREES_OF_FREEDOM / units), _FEWEST_MORE), _MOST_MORE)
         points = [point.on(Sample(size, point.sample.stream + k)) for k in range(more + 1)]
-        sizes = None
-        if inquiry.x_errors and own.objective.difference_steps is not None:
-            sizes = np.maximum(np.abs(point.x), measured_scale(point))
-        copies = np.array([_contributions(one, inquiry.x_errors, sizes) for one in points])
+        copies = np.array([_contributions(one, inquiry.x_errors) for one in points])
         gaps = (copies - copies.mean(axis=0)).reshape(-1, copies.shape[-1])
         noise = gaps.T @ gaps / (more * units)  # Of one unit's log-likelihood and score.
         own.objective.noise = Noise(
@@ -76,17 +70,18 @@ def _own(point: Point) -> Likelihood:
     return found
 
 
-def _contributions(point: Point, with_scores: bool, sizes: Array | None) -> Array:
+def _contributions(point: Point, with_scores: bool) -> Array:
     """Return each unit's log-likelihood and score. Differences go through any wrapping problem."""
-    columns = [_own(point).logs(point.size)]
-    if sizes is not None:
-        widths, box = DifferenceSteps().relative * sizes, point.run.box
-        columns.append(
-            derivative(lambda x: _own(point.moved(x)).logs(point.size), point.x, box, widths)
-        )
+    columns = [_logs(point)]
+    if with_scores and _own(point).objective.difference_steps is not None:
+        columns.append(point.run.geometry.jacobian(point, _logs))
     elif with_scores:
         columns.append(_own(point).scores(point.size))
     return np.column_stack(columns)
+
+
+def _logs(point: Point) -> Array:
+    return _own(point).logs(point.size)
 
 
 def _too_few_draws(noise: Array, over_units: Array, units: int, share: float) -> list[str]:

@@ -23,7 +23,7 @@ class CentralDifference(Direction):
 
     step: float = option(1e-4, "xi: the distance to either side, cut short by a bound.", gt=0)
 
-    def differentiate(self, point: Point, state: None = None) -> Array:
+    def differentiate(self, point: Point, state: None) -> Array:
         """Difference the value in each variable."""
         gradient = np.zeros(point.x.size)
         for i, centre in enumerate(point.x):

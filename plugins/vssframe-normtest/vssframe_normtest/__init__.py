@@ -25,7 +25,7 @@ def vssframe_methods() -> dict[str, plugin.Method]:
     return {
         name: plugin.Method(
             f"BFGS on a sample that grows until it passes the {name.removesuffix('-test')} test.",
-            direction="bfgs",
+            direction={"name": "bfgs", "probe_budget": 0},
             step_rule="wolfe",
             sample_scheduler=name,
         )

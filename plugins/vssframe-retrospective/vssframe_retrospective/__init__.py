@@ -21,5 +21,10 @@ def vssframe_methods() -> dict[str, Method]:
     """Offer it around BFGS, whose curvature carries over from stage to stage."""
     about = "Retrospective approximation around BFGS with a Wolfe search."
     return {
-        "ra": Method(about, direction="bfgs", step_rule="wolfe", sample_scheduler="retrospective")
+        "ra": Method(
+            about,
+            direction={"name": "bfgs", "probe_budget": 0},
+            step_rule="wolfe",
+            sample_scheduler="retrospective",
+        )
     }

@@ -15,11 +15,11 @@ import numpy as np
 
 from vssframe._execution.workers import Cluster
 from vssframe._kernel.arrays import IntArray
-from vssframe._problems.evaluation.chunking import Chunking
-from vssframe._problems.draws.generated import Span
 from vssframe._problems.draws.form import Form
+from vssframe._problems.draws.generated import Span
 from vssframe._problems.draws.rows import Excerpt, InPlace, Lent, Rows, Shuffled
 from vssframe._problems.draws.table import Table
+from vssframe._problems.evaluation.chunking import Chunking
 
 _SHARD_BYTES = 2**25
 

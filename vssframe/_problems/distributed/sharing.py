@@ -13,12 +13,12 @@ import numpy as np
 from vssframe._execution.workers import Cluster, call, same
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import Workers
-from vssframe._problems.evaluation.chunking import Chunking
+from vssframe._problems.distributed.shards import Shards
 from vssframe._problems.draws.generated import Draws, Span
+from vssframe._problems.draws.rows import InPlace, Lent, Rows
+from vssframe._problems.evaluation.chunking import Chunking
 from vssframe._problems.evaluation.job import Job, Request
 from vssframe._problems.evaluation.mean import Reduction
-from vssframe._problems.draws.rows import InPlace, Lent, Rows
-from vssframe._problems.distributed.shards import Shards
 from vssframe._problems.evaluation.values import Segment
 
 

@@ -12,14 +12,14 @@ from typing import Any
 import attrs
 import numpy as np
 
+from vssframe._geometry.differences import Stencil
 from vssframe._kernel.arrays import Array
-from vssframe._problems.evaluation.chunking import Chunking
-from vssframe._problems.evaluation.differenced import Stencil
 from vssframe._problems.draws.generated import Draw, Draws, GeneratedDraws, Replications, Span
+from vssframe._problems.draws.table import Table
+from vssframe._problems.evaluation.chunking import Chunking
 from vssframe._problems.evaluation.failures import Watch
 from vssframe._problems.evaluation.functions import UserFunctions, VectorFunctions
 from vssframe._problems.evaluation.mean import Batch, Reduction, reduced
-from vssframe._problems.draws.table import Table
 from vssframe._problems.evaluation.values import Segment
 
 _WORKER_MEMORY = 2**26

@@ -15,8 +15,8 @@ from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.problem import Evaluation, Uncertainty
 from vssframe._problems.draws.form import Form
-from vssframe._problems.evaluation.functions import UserFunctions
 from vssframe._problems.draws.table import Table
+from vssframe._problems.evaluation.functions import UserFunctions
 
 
 def checked_weights(weights: Any, rows: int, used: int) -> Array:

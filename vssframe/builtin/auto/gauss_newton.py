@@ -7,16 +7,13 @@ not, BFGS learns the difference, and keeps that while the stand-in changes littl
 import attrs
 import numpy as np
 
+from vssframe.builtin.auto import tuning
 from vssframe.builtin.textbook.curvature import DenseCurvature
 from vssframe.plugin import Array, Point, scales_of
 
-_DAMPING = 1e-7  # Of each variable's own curvature.
-_LEAST = 1e-5  # Of what the scales suggest, for a variable that the stand-in does not see.
-_MOVED = 0.5  # A relative change of the stand-in, beyond which a step's pair would mislead.
-
 
 @attrs.define
-class Guide:
+class GaussNewton:
     """The stand-in's triangular `root` at the last point, and what was `learnt` beyond it."""
 
     root: Array | None = None
@@ -36,7 +33,7 @@ class Guide:
         self.is_trusted, root = True, _root(after)
         if self.root is None or root is None:
             return
-        if np.abs(self.root @ _inverse(root) - np.eye(len(root))).max() > _MOVED:
+        if np.abs(self.root @ _inverse(root) - np.eye(len(root))).max() > tuning.STAND_IN_MOVED:
             self.learnt.clear()
             return
         middle = (self.root + root) / 2
@@ -58,6 +55,8 @@ def _root(point: Point) -> Array | None:
     if not np.isfinite(rows).all():
         return None
     own = np.hypot.reduce(rows, axis=0, initial=0.0)
-    floor = np.where(own > 0, _DAMPING * own, _LEAST * scales.change**0.5 / scales.metric)
+    floor = np.where(
+        own > 0, tuning.DAMPING * own, tuning.UNSEEN_CURVATURE * scales.change**0.5 / scales.metric
+    )
     root = np.linalg.qr(np.vstack([rows, np.diag(floor)]), mode="r")
     return np.asarray(root * np.sign(np.diag(root))[:, None])

@@ -11,17 +11,19 @@ stand-in for its Hessian is then asked for that in place of a probe.
 
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import attrs
 import numpy as np
 
+from vssframe.builtin.auto import tuning
+from vssframe.builtin.auto.gauss_newton import GaussNewton
+from vssframe.builtin.auto.parts import scaled_norm
+from vssframe.builtin.auto.probes import Probes
+from vssframe.builtin.auto.svrg import Svrg
 from vssframe.builtin.textbook.curvature import Curvature, DenseCurvature, LimitedCurvature
-from vssframe.builtin.auto.gauss_newton import Guide
-from vssframe.builtin.auto.moves import scaled_norm
-from vssframe.builtin.auto.probes import Probes, measured_inverse
-from vssframe.builtin.auto.svrg import Rehearsal
 from vssframe.plugin import (
     Array,
     Box,
@@ -31,20 +33,30 @@ from vssframe.plugin import (
     Point,
     Run,
     Step,
-    StepModel,
     option,
     scales_of,
 )
 
-_MOST_SIZES = 2.0
+
+class StepModel(Protocol):
+    """What a guard's ``step_model`` knows exactly near one point, such as the constraints.
+
+    BFGS then learns the curvature of the rest alone.
+    """
+
+    def lagrangian(self) -> AbstractContextManager[None]:
+        """Revise the objective to that rest, for a block."""
+
+    def move(self, x: Array, gradient: Array, inverse: Array) -> Array:
+        """Return the best move from x, given the rest's gradient there and its inverse Hessian."""
 
 
 @attrs.define
 class _Memory:
     curvature: Curvature
     probes: Probes | None = None
-    rehearsal: Rehearsal | None = None
-    guide: Guide | None = None
+    svrg: Svrg | None = None
+    stand_in: GaussNewton | None = None
     model: StepModel | None = None
 
 
@@ -84,7 +96,7 @@ class _QuasiNewton(Direction):
         if state.probes is None:
             scale = max(point.gradient_norm, 1.0) if self.scaled else 1.0
             return _newton(point, state) or Heading(-gradient / scale, lambda v: scale * v)
-        state.model = point.step_model()
+        state.model = point.run.ask_guards("step_model", point)
         if state.model is None:
             _measure(point, state)
         heading = _newton(point, state) if state.model is None else _modelled(point, state)
@@ -93,7 +105,9 @@ class _QuasiNewton(Direction):
             heading = Heading(-gradient / diagonal, lambda v: diagonal * v)
         scales = scales_of(point)
         move = heading.vector if box is None else box.project(point.x + heading.vector) - point.x
-        excess = np.abs(move / np.maximum(np.abs(point.x), scales.lengths)).max() / _MOST_SIZES
+        excess = (
+            np.abs(move / np.maximum(np.abs(point.x), scales.lengths)).max() / tuning.LONGEST_STEP
+        )
         return Heading(heading.vector / excess, heading.model) if excess > 1 else heading
 
     def observe(self, step: Step, arrived: Point, state: _Memory) -> None:
@@ -117,15 +131,15 @@ class _QuasiNewton(Direction):
         """Drop the curvature."""
         had_some = bool(state.curvature)
         state.curvature.clear()
-        if state.guide is not None:
-            state.guide.forget()
+        if state.stand_in is not None:
+            state.stand_in.forget()
         return had_some
 
 
 def _learn(before: Point, after: Point, state: _Memory) -> None:
     state.curvature.add(after.x - before.x, after.gradient - before.gradient)
-    if state.guide is not None:
-        state.guide.observe(before, after)
+    if state.stand_in is not None:
+        state.stand_in.observe(before, after)
 
 
 def _measure(point: Point, state: _Memory) -> None:
@@ -134,9 +148,9 @@ def _measure(point: Point, state: _Memory) -> None:
     assert isinstance(curvature, DenseCurvature)
     assert state.probes is not None
     curvature.measure_in(scales_of(point).metric)
-    inverse = None if state.guide is None else state.guide.inverse(point)
+    inverse = None if state.stand_in is None else state.stand_in.inverse(point)
     if inverse is None and (draws := state.probes.draws_due(point)):
-        inverse = measured_inverse(point, draws, curvature.reach(point.gradient))
+        inverse = point.run.geometry.inverse_hessian(point, draws, curvature.reach(point.gradient))
     if inverse is not None:
         curvature.replace(inverse)
 
@@ -160,8 +174,8 @@ def _modelled(point: Point, state: _Memory) -> Heading | None:
         rest = point.stated.revised()
         _measure(rest, state)
         vectors = [move(rest.x, rest.gradient)]
-        if curvature and state.rehearsal is not None:
-            vectors.insert(0, state.rehearsal.corrected(rest, vectors[0], curvature, move))
+        if curvature and state.svrg is not None:
+            vectors.insert(0, state.svrg.corrected(rest, vectors[0], curvature, move))
     descending = (v + (rest.x - point.x) for v in vectors)
     hessian = _LazyModel(curvature) if curvature else partial(np.multiply, diagonal)
     return next((Heading(v, hessian) for v in descending if point.gradient @ v < 0), None)
@@ -173,8 +187,8 @@ def _newton(point: Point, state: _Memory) -> Heading | None:
         move = partial(_model_move, curvature, point.run.box)
         vector = move(point.x, point.gradient)
         if point.gradient @ vector < 0:
-            if state.rehearsal is not None:
-                better = state.rehearsal.corrected(point, vector, curvature, move)
+            if state.svrg is not None:
+                better = state.svrg.corrected(point, vector, curvature, move)
                 vector = better if point.gradient @ better < 0 else vector
             return Heading(vector, _LazyModel(curvature))
         curvature.clear()
@@ -196,40 +210,32 @@ def _model_move(curvature: Curvature, box: Box | None, x: Array, gradient: Array
 
 @attrs.frozen
 class Bfgs(_QuasiNewton):
-    """BFGS with a dense inverse Hessian."""
+    """BFGS that measures the Hessian on few draws, and corrects each step on an eighth of them."""
 
     dense_limit: int = option(
         1000, "With more variables than this, the last 30 pairs replace the matrix.", ge=1
     )
     probe_budget: float = option(
-        0.0,
-        "Measure the variables' units, and the Hessian on a few draws as the sample grows, at this "
-        "cost in full passes.",
+        0.75,
+        "The most full passes that one measurement of the Hessian may cost. 0 is the textbook's "
+        "BFGS, which measures no units and no Hessian, and corrects no step.",
         ge=0,
     )
 
     def start(self, run: Run) -> _Memory:
         """Return an empty store of curvature."""
-        return self._memory(run, None)
-
-    def _memory(self, run: Run, rehearsal: Rehearsal | None) -> _Memory:
+        measures = self.probe_budget > 0 and Feature.REPLAY in run.problem.provides
         if run.dimension > self.dense_limit:
-            return _Memory(LimitedCurvature(30), None, rehearsal)
-        probing = self.probe_budget > 0 and Feature.REPLAY in run.problem.provides
-        probes = Probes(self.probe_budget, rehearsal is not None) if probing else None
-        guide = Guide() if probing and Feature.CURVATURE in run.problem.provides else None
-        if guide is not None and run.problem.terms_per_draw <= 1:
-            rehearsal = None  # Few plain draws would bend a sum of squares by their own noise.
-        return _Memory(DenseCurvature(self.scaled), probes, rehearsal, guide)
-
-
-@attrs.frozen
-class RehearsedBfgs(Bfgs):
-    """BFGS that tries each step of a large full sample on an eighth of it first."""
-
-    def start(self, run: Run) -> _Memory:
-        """Return an empty store of curvature."""
-        return self._memory(run, Rehearsal() if Feature.REPLAY in run.problem.provides else None)
+            return _Memory(LimitedCurvature(30), svrg=Svrg() if measures else None)
+        memory = _Memory(DenseCurvature(self.scaled))
+        if measures:
+            has_stand_in = Feature.CURVATURE in run.problem.provides
+            # Few plain draws would curve a sum of squares by their own noise.
+            is_corrected = not has_stand_in or run.problem.terms_per_draw > 1
+            memory.probes = Probes(self.probe_budget)
+            memory.svrg = Svrg() if is_corrected else None
+            memory.stand_in = GaussNewton() if has_stand_in else None
+        return memory
 
 
 @attrs.frozen

@@ -10,46 +10,43 @@ import math
 from typing import Any
 
 import attrs
+import numpy as np
 
-from vssframe.builtin.auto.sizes import LARGE, round_size
-from vssframe.builtin.textbook.wolfe import Wolfe
+from vssframe.builtin.auto import tuning
+from vssframe.builtin.auto.parts import is_late, round_size
+from vssframe.builtin.textbook.wolfe import WolfeConditions, wolfe_step
 from vssframe.plugin import Array, Point, Run, Search, Step, Trial
-
-_SHARE, _MOST_DRAWS = 128, 512
-_AGREEMENT = 0.1
-_ROUNDING_ULPS = 32
-_OVERSHOOT = 0.5
-_TRIALS = 2
-_MOST_STEPS = 40
 
 
 @attrs.define
 class _Credit:
     """How many more steps may go by slopes. Only values show that a long run of them descends."""
 
-    steps: int = _MOST_STEPS
+    steps: int
     was_parabolic: bool = True
     last: Point | None = None  # The end of the last such step.
 
 
 @attrs.frozen
-class WolfeSlopes(Wolfe):
+class WolfeSlopes(WolfeConditions):
     """The Wolfe search, which judges a short step on a large sample by its gradients alone."""
 
     def start(self, run: Run) -> _Credit:
         """Return the count of steps that may go by slopes."""
-        return _Credit()
+        return _Credit(tuning.SLOPE_STEPS)
 
     def uses_value_at(self, point: Point, state: _Credit) -> bool:
-        """Spare a large sample's values, unless its gradients are made of them or bring them."""
-        if point.size < LARGE or not (state.steps and state.was_parabolic and point.run.iteration):
+        """Spare values that cost more than the check, unless the gradients need or bring them."""
+        run = point.run
+        is_dear = is_late(point.size, run.n_max) and point.size >= tuning.CHECK_COST * _few(point)
+        if not (is_dear and state.steps and state.was_parabolic and run.iteration):
             return True
-        return point.run.meter.njev in (0, point.run.meter.nfev)
+        return run.meter.njev in (0, run.meter.nfev)
 
-    def take(self, search: Search, state: Any) -> Step:
+    def take(self, search: Search, state: _Credit) -> Step:
         """Return a trial that meets both conditions."""
-        start = search.start
-        if state.last is not None and not math.isfinite(state.last.known("value") or 0.0):
+        start, last, state.last = search.start, state.last, None
+        if last and (last.stated.x != start.stated.x).any() and not math.isfinite(last.value):
             state.steps = 0  # The gradient does not show where the domain ends.
         if not self.uses_value_at(start, state):
             state.steps -= 1
@@ -59,19 +56,24 @@ class WolfeSlopes(Wolfe):
         if not math.isfinite(start.value):
             state.steps = 0
             return Step(start, start, 0.0, accepted=False)  # The loop goes back from there.
-        step = super().take(search, None)
+        blur = tuning.CANCELLATION * start.precision * math.sqrt(start.size)
+        step = wolfe_step(search, self, blur if math.isfinite(blur) else 0.0)
         state.was_parabolic = step.accepted and _agrees(step)
         return step
 
 
+def _few(point: Point) -> int:
+    return round_size(np.clip(point.size / tuning.CHECK_SHARE, *tuning.CHECK_DRAWS))
+
+
 def _by_slopes(start: Point, vector: Array, curvature: float) -> Trial | None:
     """Return a trial whose slopes meet the conditions, or None if values must decide."""
-    for _ in range(_TRIALS):
+    for _ in range(2):
         trial = Trial.along(start, vector)
         if not (-math.inf < trial.slope < 0 and _is_parabolic(trial)):
             break
         remaining = trial.end_slope / trial.slope
-        if -_OVERSHOOT <= remaining <= curvature:
+        if -tuning.OVERSHOOT <= remaining <= curvature:
             return trial
         if not -math.inf < remaining < 0:
             break
@@ -81,7 +83,7 @@ def _by_slopes(start: Point, vector: Array, curvature: float) -> Trial | None:
 
 def _is_parabolic(trial: Trial) -> bool:
     """Return whether, on a few draws, the slope in the middle gives the change of the value."""
-    few = trial.start.on(round_size(min(trial.start.size / _SHARE, _MOST_DRAWS)))
+    few = trial.start.on(_few(trial.start))
     start, middle, end = (few.moved(few.x + share * trial.move) for share in (0, 0.5, 1))
     return _is_close(start, end, middle.gradient @ trial.move, trial.slope)
 
@@ -94,5 +96,5 @@ def _agrees(step: Step) -> bool:
 
 
 def _is_close(start: Point, end: Point, change: Any, slope: float) -> bool:
-    allowed = -_AGREEMENT * slope + _ROUNDING_ULPS * math.ulp(start.value)
+    allowed = -tuning.PARABOLA_MISFIT * slope + start.run.geometry.rounding(start)
     return bool(abs(end.value - start.value - change) <= allowed)

@@ -1,10 +1,11 @@
 """Nested samples in a few widely spaced stages.
 
-The sizes are the full one divided by powers of `factor`. A stage lasts until its gradient is small
-beside that gradient's own sampling error, since further steps would only fit the noise. The error
-is measured as the change of the gradient when the sample is doubled. That needs no per-draw
-gradients, and the extra draws are the first of the next stage. Unless `tol` is absolute, both norms
-are taken in the variables' measured units.
+The sizes are about the full one divided by powers of `factor`. A stage lasts until its gradient is
+small beside that gradient's own sampling error, since further steps would only fit the noise. The
+error is measured as the change of the gradient when the sample is doubled. That needs no per-draw
+gradients, and the extra draws are the first of the next stage. Both norms are taken in the
+variables' measured units. A late stage takes its error from the one before, and its values are read
+only if its gradient casts doubt on the x that it was handed.
 
 A small sample can be overfitted. If a stage's answer is clearly worse on the next sample than its
 start was, the next stage begins from that start. If new draws refute the start too, as outliers
@@ -15,17 +16,14 @@ import math
 from typing import ClassVar
 
 import attrs
-import numpy as np
 
-from vssframe.builtin.auto.moves import scaled_norm
+from vssframe.builtin.auto import tuning
+from vssframe.builtin.auto.parts import is_late, round_size, scaled_norm
 from vssframe.plugin import Array, Feature, Point, Run, SampleScheduler, Step, option, scales_of
-
-_STEPS_PER_MEASUREMENT = 10
-_EXACT, _EXACT_BY_DIFFERENCES = 1e-11, 1e-9
 
 
 @attrs.define
-class Stage:
+class _Stage:
     """The current stage. `trail` has every iterate so far, with the most its value should be.
 
     That is the value plus a `margin` for its noise.
@@ -52,78 +50,75 @@ class Staged(SampleScheduler):
     )
     max_steps: int = option(100, "The most steps in a stage before the last.", ge=1)
 
-    def start(self, run: Run) -> Stage:
+    def start(self, run: Run) -> _Stage:
         """Return the record of the current stage."""
-        return Stage()
+        return _Stage()
 
-    def first_sample(self, run: Run, state: Stage) -> int:
-        """Start on the smallest stage."""
-        least = max(self.smallest, math.ceil(min(self.per_variable * run.dimension, run.n_max)))
-        return self._size_above(least - 1, run.n_max)
+    def stays_small(self, n_max: int) -> bool:
+        """Return whether the stage before the full sample is a small part of it."""
+        return self.factor >= 4
 
-    def next_sample(self, step: Step, state: Stage) -> int:
+    def first_sample(self, run: Run, state: _Stage) -> int:
+        """Start on the smallest stage that is worth its calls."""
+        if run.problem.terms_per_draw >= tuning.WORTH_A_CALL:
+            return self._size_above(self.smallest // 2 - 1, run.n_max)
+        worth = min(run.n_max // tuning.NEGLIGIBLE_STAGE, tuning.WORTH_A_CALL)
+        least = math.ceil(min(self.per_variable * run.dimension, run.n_max))
+        return self._size_above(max(self.smallest, least, worth) - 1, run.n_max)
+
+    def next_sample(self, step: Step, state: _Stage) -> int:
         """Stay in the stage."""
         state.steps += 1
-        if state.steps % _STEPS_PER_MEASUREMENT == 0:
+        if state.steps % tuning.STEPS_PER_NOISE == 0:
             state.noise = math.inf
         return step.end.size
 
-    def before_step(self, point: Point, state: Stage) -> Point:
+    def before_step(self, point: Point, state: _Stage) -> Point:
         """Move on to the next stage when this one is solved."""
         if point.is_full:
             return point
-        entry = state.entry
+        entry, run = state.entry, point.run
         if entry is None or (entry.sample, entry.smoothing) != (point.sample, point.smoothing):
             entry = state.entry = point
             state.steps = 0
         elif entry.revision != point.revision:
             entry = state.entry = point
-        state.trail.append((point.x, self._bound(point, state)))
-        if not self._is_solved(point, state):
+        if point.value_in_use or not state.trail:
+            state.margin = 2 * point.precision
+            state.trail.append((point.x, point.value + state.margin))
+        else:
+            state.trail.append((point.x, state.trail[-1][1]))
+        if state.steps < self.max_steps and not self._is_solved(point, state):
             return point
-        larger = point.on(self._size_above(point.size, point.run.n_max))
-        state.noise *= math.sqrt(point.size / larger.size)
-        return self._entered(point, larger, entry, state)
-
-    def _bound(self, point: Point, state: Stage) -> float:
-        state.margin = 2 * point.precision
-        return point.value + state.margin
-
-    def _entered(self, point: Point, larger: Point, entry: Point, state: Stage) -> Point:
-        """Return where the next stage begins, when the one from `entry` has ended at `point`."""
+        run.explain(f"sample_scheduler: {point.size:,} draws have no more to tell")
+        size = run.affordable(self._size_above(point.size, run.n_max), point.size)
+        larger, ratio = point.on(size), math.sqrt(size / point.size)
+        state.noise /= ratio
+        if is_late(size, run.n_max):
+            norm = scaled_norm(larger, larger.gradient)
+            is_usual = norm <= tuning.USUAL_GRADIENT * ratio * state.noise < math.inf
+            state.noise = min(state.noise, norm / ratio / math.sqrt(2))
+            # A convex function is no further above its value at the entry than this.
+            if is_usual and larger.gradient @ (point.x - entry.x) <= state.margin:
+                return larger
         return _retraced(larger, entry, state.trail)
 
-    def _is_solved(self, point: Point, state: Stage) -> bool:
-        if state.steps >= self.max_steps:
+    def _is_solved(self, point: Point, state: _Stage) -> bool:
+        norm = scaled_norm(point, point.gradient)
+        if norm <= tuning.EXACT_GRADIENT * scales_of(point).change:
             return True
-        if point.run.absolute_tol:
-            norm, least = point.gradient_norm, point.run.tol
-        else:
-            exact = _EXACT_BY_DIFFERENCES if point.run.objective.difference_steps else _EXACT
-            norm, least = scaled_norm(point, point.gradient), exact * scales_of(point).change
-        return norm <= least or self._is_lost_in_noise(point, norm, state)
-
-    def _is_lost_in_noise(self, point: Point, norm: float, state: Stage) -> bool:
+        if is_late(point.size, point.run.n_max) and state.noise < math.inf:
+            return not norm > tuning.LATE_LOOSENESS * self.noise_share * state.noise
         if norm > self.noise_share * state.noise:
             return False
-        state.noise = stage_norm(point, point.on(2 * point.size).gradient - point.gradient)
+        state.noise = scaled_norm(point, point.on(2 * point.size).gradient - point.gradient)
         return not norm > self.noise_share * state.noise
 
     def _size_above(self, size: int, n_max: int) -> int:
-        exact, above = float(n_max), n_max
-        while (exact := exact / self.factor) >= 1 and (stage := self._size(exact, n_max)) > size:
+        exact, above, rounded = float(n_max), n_max, round_size if self.factor >= 2 else int
+        while (exact := exact / self.factor) >= 1 and (stage := rounded(exact)) > size:
             above = stage
         return above
-
-    def _size(self, exact: float, n_max: int) -> int:
-        return int(exact)
-
-
-def stage_norm(point: Point, gradient: Array) -> float:
-    """Return the norm in which a stage's gradient is held against its noise."""
-    if point.run.absolute_tol:
-        return float(np.linalg.norm(gradient))
-    return scaled_norm(point, gradient)
 
 
 def _retraced(larger: Point, entry: Point, trail: list[tuple[Array, float]]) -> Point:

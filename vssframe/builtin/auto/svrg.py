@@ -1,4 +1,4 @@
-"""Trying a step on part of the sample, before the full sample is paid for.
+"""Correcting a step as SVRG does: on part of the sample, before the full one is paid for.
 
 The part's gradient is far from the full one, but it changes in nearly the same way. Added to the
 full gradient, that change foretells what would remain after a step, and the step is corrected for
@@ -6,7 +6,7 @@ it. The result is about the Newton step with the Hessian of the whole part, for 
 two of its gradients in place of n.
 
 The part misjudges some directions, such as those of rare categories. Each step on the full sample
-shows by how much along that step, and later rehearsals make up for it.
+shows by how much along that step, and later corrections make up for it.
 
 Reference: Johnson and Zhang, Advances in Neural Information Processing Systems 26 (2013) 315-323.
 """
@@ -16,23 +16,16 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from vssframe.builtin.auto import tuning
+from vssframe.builtin.auto.parts import free_variables, round_size
 from vssframe.builtin.textbook.curvature import Curvature, is_curved
-from vssframe.builtin.auto.moves import free_variables
-from vssframe.builtin.auto.sizes import LARGE, round_size
 from vssframe.plugin import Array, Point, Run
-
-_PART = 8
-_PER_VARIABLE = 10
-_TRIALS, _MOST_STEPS, _SLOW_STEP = 3, 15, 4
-_ALIKE = 10.0  # A part whose curvature is further from the model's has none of some rare draws.
-_AS_FORETOLD = 0.003  # A step leaves at most this share of the decrease to the next.
 
 
 def part_size(run: Run) -> int:
-    """Return on how many draws to rehearse; 0 if the full sample is too small for that."""
-    size = round_size(run.n_max / _PART)
-    is_large = run.n_max * run.problem.terms_per_draw >= LARGE
-    return size if is_large and size >= _PER_VARIABLE * run.dimension else 0
+    """Return on how many draws to try a step; 0 if the full sample is too small for that."""
+    size = round_size(run.n_max / tuning.PART)
+    return size if size >= tuning.PART_PER_VARIABLE * run.dimension else 0
 
 
 @attrs.frozen(eq=False)
@@ -45,14 +38,14 @@ class _Miss:
 
     def over(self, move: Array) -> Array:
         """Return what it will miss over another move, spread as a DFP update would."""
-        bend = float(self.change @ self.step)
-        along = float(self.change @ move) / bend
-        across = float(self.missed @ (move - along * self.step)) / bend
+        curvature = float(self.change @ self.step)
+        along = float(self.change @ move) / curvature
+        across = float(self.missed @ (move - along * self.step)) / curvature
         return along * self.missed + across * self.change
 
 
 @attrs.define
-class Rehearsal:
+class Svrg:
     """Corrects the first `steps` on a full sample. One that gains little counts as several.
 
     The `last` of them was expected to gain `promise`. The part's changes are taken from `anchor`,
@@ -87,10 +80,10 @@ class Rehearsal:
         if not self._goes_on(point, size, promise):
             return move
         done = np.zeros(move.size)
-        for _ in range(_TRIALS):
+        for _ in range(tuning.CORRECTIONS):
             end = self.anchor.moved(self.anchor.x + move)
             change = self._foretold(self.anchor, end)
-            if not 0 < left / _ALIKE < change @ move < left * _ALIKE:
+            if not 0 < left / tuning.PART_ALIKE < change @ move < left * tuning.PART_ALIKE:
                 break
             curvature.add(move, change)
             self.anchor, done, gradient = end, done + move, gradient + change
@@ -101,15 +94,15 @@ class Rehearsal:
         return done + move
 
     def _goes_on(self, point: Point, size: int, promise: float) -> bool:
-        """Learn from the step that led to `point`. Return whether to rehearse the next."""
-        last, is_as_foretold = self.last, promise < _AS_FORETOLD * self.promise
-        self.steps += 1 if promise < self.promise / 4 else _SLOW_STEP
+        """Learn from the step that led to `point`. Return whether to correct the next."""
+        last, is_as_foretold = self.last, promise < tuning.AS_FORETOLD * self.promise
+        self.steps += 1 if promise < self.promise / 4 else tuning.SLOW_STEP
         self.last, self.promise = point, promise
         if last is None or (last.sample, last.smoothing) != (point.sample, point.smoothing):
             self.anchor, self.misses, self.steps = point.on(size), [], 0
         elif last.revision != point.revision:
             self.anchor, self.misses = point.on(size), []
-        elif self.steps < _MOST_STEPS:
+        elif self.steps < tuning.CORRECTED_STEPS:
             step, change = point.x - last.x, point.gradient - last.gradient
             missed = point.gradient  # None was to remain.
             if not is_as_foretold:
@@ -117,7 +110,7 @@ class Rehearsal:
                 missed = change - self._foretold(last.on(size), self.anchor)
             if is_curved(step, change):
                 self.misses.append(_Miss(step, change, missed * free_variables(point)))
-        return self.steps < _MOST_STEPS
+        return self.steps < tuning.CORRECTED_STEPS
 
     def _foretold(self, start: Point, end: Point) -> Array:
         move = end.x - start.x

@@ -3,11 +3,9 @@
 import numpy as np
 
 from vssframe.builtin.derivative_free.region import Region, limits, rooms
-from vssframe.builtin._paired import draws_of
 from vssframe.plugin import Array, Point, values_of
 
-_OF_SIZE, _OF_ROOM = 0.5, 0.25
-_LOOSE_BOUNDS = 1e3
+_OF_ROOM = 0.25
 _MOST_ROUNDS = 12
 _TOO_SMALL, _TOO_LARGE = 1e-2, 30.0  # An effect, beside the usual one.
 _UNSEEN, _WILD = 1e-9, 1e3  # An effect, beside the values themselves.
@@ -16,12 +14,9 @@ _DOUBT = 2.5  # The variance of a prediction that calls for a new site, in those
 
 def first_design(point: Point) -> tuple[Array, list[Point]]:
     """Move each variable to both sides. Return widths that have like effects, and those points."""
-    room, given, own = sum(rooms(point)), point.run.problem.x_scale, np.abs(point.x)
-    widths = _OF_SIZE * (np.where(own == 0, 1.0, own) if given is None else given + 0 * own)
-    by_bounds = room < (_LOOSE_BOUNDS if given is None else 1 / _OF_ROOM) * widths
-    widths = np.where(by_bounds, _OF_ROOM * room, widths)
+    widths, draws_of = point.run.geometry.typical_moves(point), point.run.geometry.draws
     pairs: dict[int, list[Point]] = {}
-    effects, turned, factors = np.zeros(own.size), np.zeros(own.size), np.ones(own.size)
+    effects, turned, factors = np.zeros(widths.size), np.zeros(widths.size), np.ones(widths.size)
     due = widths > 0
     for _ in range(_MOST_ROUNDS):
         widths = widths * factors
@@ -39,7 +34,10 @@ def first_design(point: Point) -> tuple[Array, list[Point]]:
 
 def _factors(point: Point, widths: Array, effects: Array) -> Array:
     """Return by what to multiply each width, given its mean effect on a draw."""
-    seen, level = effects[(effects > 0) & (effects < np.inf)], np.abs(draws_of(point)).mean()
+    seen, level = (
+        effects[(effects > 0) & (effects < np.inf)],
+        np.abs(point.run.geometry.draws(point)).mean(),
+    )
     usual, least = (np.median(seen), seen.min()) if seen.size else (np.inf, np.inf)
     is_unseen = effects <= _UNSEEN * level
     wider = np.where(is_unseen, np.maximum(2 * widths, 1e-3), 6 * widths)

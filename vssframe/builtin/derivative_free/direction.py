@@ -15,7 +15,6 @@ import numpy as np
 
 from vssframe.builtin.derivative_free.schedule import can_grow
 from vssframe.builtin.derivative_free.sites import Outlook, Sites
-from vssframe.builtin._paired import draws_of, rounding, standard_error
 from vssframe.plugin import (
     Array,
     Direction,
@@ -25,7 +24,6 @@ from vssframe.plugin import (
     Run,
     Smoothness,
     Step,
-    smoothness,
 )
 
 _MOST_ROUNDS = 100
@@ -84,7 +82,7 @@ class _Search:
                 return self._trial(outlook)
             elif self._mended(outlook):
                 continue
-            elif not stage.closing and outlook.promise > rounding(point):
+            elif not stage.closing and outlook.promise > point.run.geometry.rounding(point):
                 stage.closing = True
                 return self._trial(outlook)
             elif not self._goes_on(point):
@@ -98,8 +96,9 @@ class _Search:
         if not sites.add([trial]):
             sites.resize(max(outlook.length, _SHORT) / 2)
             return
-        misses = draws_of(start) - draws_of(trial) - outlook.promised
-        chance = float(standard_error(misses))
+        geometry = start.run.geometry
+        misses = geometry.draws(start) - geometry.draws(trial) - outlook.promised
+        chance = float(geometry.standard_error(misses))
         if Feature.REPLAY not in start.run.problem.provides:
             chance = max(chance, outlook.noise)
         explained = (2 + 3 / max(misses.size - 1, 1)) * chance  # About Student's quantile.
@@ -107,7 +106,7 @@ class _Search:
         harmless = max(outlook.error / 2, promise / 2, self._negligible() * outlook.length)
         is_surprise = abs(misses.mean()) > max(explained, harmless)
         stage.failed, stage.refuted = ratio < _POOR, is_surprise and (ratio < 1 or not is_long)
-        stage.is_exact &= start.run.absolute_tol or not (stage.failed and _is_of_few(misses))
+        stage.is_exact &= not (stage.failed and _is_of_few(misses))
         if stage.refuted and ratio < -1:
             sites.region.narrow(outlook.move, 0.7)
         elif ratio > _GOOD and is_long:
@@ -130,7 +129,7 @@ class _Search:
             least = _OF_GAIN * gain
         else:  # Less than a single draw can do to the mean.
             least = min(float(np.ptp(draws)) / (6 * point.size), _OF_GAIN * gain)
-        return max(least, rounding(point), _OF_SPREAD**2 * gain)
+        return max(least, point.run.geometry.rounding(point), _OF_SPREAD**2 * gain)
 
     def _is_clear(self, outlook: Outlook) -> bool:
         errors = 0.0 if self.stage.is_exact else _CLEAR * math.sqrt(self.sites.region.dimension)
@@ -182,7 +181,7 @@ def _wants_digits(point: Point, sites: Sites) -> bool:
     if Feature.REPLAY not in point.run.problem.provides:
         return False
     few, sizes = point.on(min(point.size, _DRAWS_EXAMINED)), np.abs(point.x) + sites.region.widths
-    return point.run.absolute_tol or smoothness(few, sizes) is Smoothness.SMOOTH
+    return point.run.geometry.smoothness(few, sizes) is Smoothness.SMOOTH
 
 
 @attrs.define
@@ -196,6 +195,7 @@ class LocalModel(Direction):
     """The best move in a trust region, by a quadratic fitted to the values already paid for."""
 
     needs: ClassVar[frozenset[Feature]] = frozenset({Feature.CLIMBING})
+    provides: ClassVar[frozenset[Feature]] = frozenset({Feature.SEARCH})
     handles_bounds: ClassVar[bool] = True
     reads_budget: ClassVar[bool] = True
 

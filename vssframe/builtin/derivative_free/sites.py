@@ -8,7 +8,6 @@ import numpy as np
 from vssframe.builtin.derivative_free.design import first_design, most_telling, new_moves
 from vssframe.builtin.derivative_free.model import USUAL_ERRORS, Errors, Model, fitted
 from vssframe.builtin.derivative_free.region import Region
-from vssframe.builtin._paired import draws_of, standard_error
 from vssframe.plugin import Array, Feature, Point, values_of
 
 _MOST_SITES = 150
@@ -30,8 +29,9 @@ class Site:
 class Outlook:
     """A model around the centre, and its best move.
 
-    `promised` is the decrease that each draw's own model foresees for that move. At the region's
-    edge, values differ from the centre's by about `variation`, with a sampling error of `noise`.
+    `promised` is the decrease that each draw's own model foresees for that move, and `error` is
+    that of their mean. At the region's edge,
+    values differ from the centre's by about `variation`, with a sampling error of `noise`.
     `lower` is a site that is clearly below the centre.
     """
 
@@ -39,6 +39,7 @@ class Outlook:
     move: Array
     length: float
     promised: Array
+    error: float
     variation: float
     noise: float
     lower: Site | None
@@ -47,11 +48,6 @@ class Outlook:
     def promise(self) -> float:
         """The decrease that the model foresees."""
         return float(self.promised.mean())
-
-    @property
-    def error(self) -> float:
-        """The sampling error of the promise."""
-        return float(standard_error(self.promised))
 
     @property
     def slack(self) -> float:
@@ -64,7 +60,11 @@ class Sites:
 
     def __init__(self, point: Point, rng: "np.random.Generator") -> None:
         widths, ends = first_design(point)
-        self.region, self.centre = Region.around(point, widths), Site(point, draws_of(point), True)
+        self._geometry = point.run.geometry
+        self.region, self.centre = (
+            Region.around(point, widths),
+            Site(point, self._geometry.draws(point), True),
+        )
         self._sites, self._rng = [self.centre], rng
         self._hessian = self._prior = np.zeros((point.x.size, point.x.size))
         self._errors: Errors = USUAL_ERRORS
@@ -75,7 +75,7 @@ class Sites:
     def add(self, points: list[Point]) -> bool:
         """Evaluate them together. Return whether a model can use them all."""
         values_of(points)
-        usable = [site for p in points if self._is_usable(site := Site(p, draws_of(p)))]
+        usable = [site for p in points if self._is_usable(site := Site(p, self._geometry.draws(p)))]
         self._sites += usable
         return len(usable) == len(points)
 
@@ -89,7 +89,7 @@ class Sites:
             self._sites, self._prior, is_new = self._carried_to(point), self._hessian, True
         found = next((site for site in self._sites if site.point is point), None)
         if found is None:
-            self._sites.append(found := Site(point, draws_of(point)))
+            self._sites.append(found := Site(point, self._geometry.draws(point)))
         self.centre, found.was_centre = found, True
         return is_new
 
@@ -117,7 +117,11 @@ class Sites:
             return None
         rises = np.array([site.draws for site in sites]) - self.centre.draws
         rises = rises.clip(-_MOST_LEVEL, _MOST_LEVEL)  # Their squares must not overflow.
-        values, errors, inverse = rises.mean(axis=1), standard_error(rises), region.inverse()
+        values, errors, inverse = (
+            rises.mean(axis=1),
+            self._geometry.standard_error(rises),
+            region.inverse(),
+        )
         model = fitted(offsets, values, region.axes.T @ self._prior @ region.axes, self._errors)
         self._hessian, self._errors = inverse.T @ model.hessian @ inverse, model.errors
         move = region.best_move(model, point)
@@ -133,6 +137,7 @@ class Sites:
             move,
             length=float(np.linalg.norm(step)),
             promised=promised,
+            error=float(self._geometry.standard_error(promised)),
             variation=float(np.abs(values[edge]).mean()),
             noise=noise,
             lower=lowest if at_most.min() < 0 and not lowest.was_centre else None,
@@ -159,10 +164,12 @@ class Sites:
         is_same = (point.smoothing, point.revision) == (old.smoothing, old.revision)
         if is_pooled and point.size > old.size and is_same:
             values_of(more := [end.on(point.size - old.size) for end in ends])
-            draws = [np.append(a.draws, draws_of(b)) for a, b in zip(kept, more, strict=True)]
+            draws = [
+                np.append(a.draws, self._geometry.draws(b)) for a, b in zip(kept, more, strict=True)
+            ]
         else:
             values_of(ends)
-            draws = list(map(draws_of, ends))
+            draws = list(map(self._geometry.draws, ends))
         self._level = max(self._level, abs(point.value))
         return list(filter(self._is_usable, map(Site, ends, draws)))
 

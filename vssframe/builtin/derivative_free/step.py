@@ -7,10 +7,13 @@ import attrs
 
 from vssframe.plugin import Feature, Search, Step, StepRule, values_of
 
+_SHORTENINGS = 12
+_NOTICEABLE = 1e-3  # Of the value's confidence radius.
+
 
 @attrs.frozen
 class SingleTrial(StepRule):
-    """Try the whole heading once, and leave it to the direction to learn from a refusal."""
+    """Try the whole heading once, for a direction that learns from a refusal. Shorten others'."""
 
     provides: ClassVar[frozenset[Feature]] = frozenset({Feature.CLIMBING})
     handles_bounds: ClassVar[bool] = True
@@ -18,12 +21,21 @@ class SingleTrial(StepRule):
     def take(self, search: Search, state: None) -> Step:
         """Accept an end that is lower, or higher by less than the heading's slack."""
         start, heading = search.start, search.heading
-        end = heading.end or start.stepped(heading.vector)
+        if (end := heading.end) is None:  # Such a direction would only propose the same again.
+            return _shortened(search)
         if (end.x == start.x).all():
             return Step.stall(start)
         decrease = start.value - values_of([end])[0]
         if -heading.slack < decrease < math.inf:
             return Step(start, end, max(decrease, 0.0))
-        if heading.end is None:  # Such a direction would only propose the same again.
-            return Step.stall(start)
         return Step(start, start, 0.0, accepted=False)
+
+
+def _shortened(search: Search) -> Step:
+    """Return the first trial that is lower. A gain that is lost in the noise is a stall."""
+    start = search.start
+    least = max(start.run.geometry.rounding(start), _NOTICEABLE * start.precision)
+    for trial in search.backtrack(0.25, _SHORTENINGS):
+        if 0 < (decrease := start.value - values_of([trial.end])[0]) < math.inf:
+            return Step(start, trial.end, decrease) if decrease > least else Step.stall(start)
+    return Step.stall(start)

@@ -5,9 +5,7 @@ import math
 import attrs
 
 from vssframe import Status
-from vssframe.builtin._neighbours import Neighbours
-from vssframe.builtin._paired import draws_of, rounding, standard_error
-from vssframe.builtin.textbook.stopping import constant_within, within_tol
+from vssframe.builtin.textbook.stopping import within_tol
 from vssframe.plugin import (
     Feature,
     Point,
@@ -42,7 +40,7 @@ class NoGain(StoppingTest):
         Unset(1e-5), "If set, succeed when the gradient norm is within it instead.", ge=0
     )
 
-    def is_absolute(self, run: Run) -> bool:
+    def _is_by_tol(self, run: Run) -> bool:
         """Return True if tol is set, and there is a gradient for it to bound."""
         return not isinstance(self.tol, Unset) and Feature.GRADIENT in run.problem.provides
 
@@ -53,7 +51,7 @@ class NoGain(StoppingTest):
     def check(self, point: Point, state: _State) -> Verdict | None:
         """Return the verdict on a point that was stuck."""
         state.last, verdict, state.verdict = point, state.verdict, None
-        if point.run.absolute_tol and point.gradient_in_use:
+        if self._is_by_tol(point.run) and point.gradient_in_use:
             return within_tol(point, self.tol)
         return verdict
 
@@ -61,12 +59,11 @@ class NoGain(StoppingTest):
         """Look around a point that is stuck, and go to a lower neighbour if there is one."""
         if not stuck:
             return None
-        if point.run.absolute_tol:
+        if self._is_by_tol(point.run):
             return point if within_tol(point, self.tol) else None
-        around = Neighbours(point)
-        if around.lower is None:
-            state.verdict = _verdict(point, around)
-        return around.lower or point
+        found = _looked_around(point)
+        state.verdict = found if isinstance(found, Verdict) else None
+        return found if isinstance(found, Point) else point
 
     def reserved_cost(self, run: Run, max_cost: float) -> float:
         """Keep a twentieth of the budget for fresh draws, if there are any."""
@@ -107,12 +104,17 @@ def _with_gain(verdict: Verdict, remark: str, interval: tuple[float, float] | No
 def _interval(start: Point, end: Point) -> tuple[float, float]:
     from scipy.special import stdtrit
 
-    gains = draws_of(start) - draws_of(end)
-    radius = stdtrit(gains.size - 1, (1 + _CONFIDENCE) / 2) * standard_error(gains)
+    geometry = end.run.geometry
+    gains = geometry.draws(start) - geometry.draws(end)
+    radius = stdtrit(gains.size - 1, (1 + _CONFIDENCE) / 2) * geometry.standard_error(gains)
     return float(gains.mean() - radius), float(gains.mean() + radius)
 
 
-def _verdict(point: Point, around: Neighbours) -> Verdict:
+def _looked_around(point: Point) -> Point | Verdict:
+    geometry = point.run.geometry
+    around = geometry.neighbours(point, oblique=Feature.SEARCH not in point.run.provides)
+    if around.lower is not None:
+        return around.lower
     if around.at_edge:
         return Verdict(
             Status.STALLED,
@@ -121,8 +123,9 @@ def _verdict(point: Point, around: Neighbours) -> Verdict:
             "Constrained, of vssframe-constraints.",
         )
     if around.is_constant:
-        return constant_within("four", point)
-    if rounding(point) > _COARSE * max(around.largest_change, float(draws_of(point).std())) > 0:
+        return Verdict.constant(point, "four")
+    spread = float(geometry.draws(point).std())
+    if geometry.rounding(point) > _COARSE * max(around.largest_change, spread) > 0:
         return Verdict(
             Status.STALLED,
             f"Values near {point.value:.3g} are rounded too coarsely to find x. Remove a constant "

@@ -15,7 +15,6 @@ import attrs
 import numpy as np
 
 from vssframe import Status
-from vssframe.builtin.auto.moves import free_variables
 from vssframe.plugin import Feature, Point, Run, StoppingTest, Verdict, option, x_error
 
 _SOLVED = 0.2  # Of the gradient's standard error.
@@ -89,7 +88,8 @@ class XAccuracy(StoppingTest):
         return None
 
     def _is_solved(self, point: Point, state: _Progress) -> bool:
-        gradient = point.gradient * free_variables(point)
+        box, gradient = point.run.box, point.gradient
+        gradient = gradient if box is None else gradient * ~box.holds(point.x, gradient)
         noise = np.sqrt(np.diag(point.gradient_covariance))
         # Only a variable whose gradient has no noise to be measured against is held to tol.
         limits = np.where(noise > 1e-3 * self.tol, noise, self.tol / _SOLVED)

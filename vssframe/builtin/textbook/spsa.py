@@ -26,10 +26,8 @@ from vssframe.plugin import (
     Smoothness,
     Step,
     option,
-    smoothness,
 )
 
-_DRAWS_EXAMINED = 256
 _LEAST_SHARE = 1e-10  # A smaller step, beside the variable, would be lost in rounding.
 
 
@@ -74,9 +72,8 @@ class SimultaneousPerturbation(Direction):
             )
         return _Memory(run.generator("spsa"), np.empty(0), np.empty(0))
 
-    def differentiate(self, point: Point, state: _Memory | None = None) -> Array:
+    def differentiate(self, point: Point, state: _Memory) -> Array:
         """Difference all variables at once, except those that a bound is in the way of."""
-        assert state is not None
         x, box, steps = point.x, point.run.box, self._steps(point)
         free = np.full(x.size, True)
         if box is not None:
@@ -121,7 +118,7 @@ def _require_slopes(point: Point) -> None:
     """Raise where differences vanish far from a minimum: between jumps, or on a plateau."""
     if Feature.REPLAY in point.run.problem.provides:
         sizes = np.maximum(np.abs(point.x), _scale(point))
-        found = smoothness(point.on(min(point.size, _DRAWS_EXAMINED)), sizes)
+        found = point.run.geometry.smoothness(point, sizes)
         if found in (Smoothness.JUMPS, Smoothness.FLAT):
             raise InputError(
                 f"The sample average {found.value} near x, so the differences of direction 'spsa' "

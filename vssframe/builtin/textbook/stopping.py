@@ -31,16 +31,6 @@ def within_tol(point: Point, tol: float) -> Verdict | None:
     )
 
 
-def constant_within(times: str, point: Point) -> Verdict:
-    """Return the verdict where moves of up to so many `times` a variable's size change nothing."""
-    return Verdict(
-        Status.STALLED,
-        f"The objective is constant on all {point.size:,} draws wherever it was tried, up to "
-        f"{times} times a variable's size from x. Start elsewhere, or give x_scale: about the "
-        "distance from x to where the objective changes.",
-    )
-
-
 @attrs.frozen
 class Budget(StoppingTest):
     """Run until max_iter or max_cost is spent, for comparisons at equal budgets. Never succeed."""

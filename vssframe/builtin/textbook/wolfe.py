@@ -19,8 +19,8 @@ _NARROWEST_BRACKET = 1e-3
 
 
 @attrs.frozen
-class Wolfe(StepRule):
-    """A step that meets the weak Wolfe conditions, along the projected heading."""
+class WolfeConditions(StepRule):
+    """The options of any rule that meets them."""
 
     needs: ClassVar[frozenset[Feature]] = frozenset({Feature.GRADIENT, Feature.REPLAY})
     handles_bounds: ClassVar[bool] = True
@@ -37,38 +37,46 @@ class Wolfe(StepRule):
         if self.curvature <= self.sufficient_decrease:
             raise InputError("curvature must be greater than sufficient_decrease.")
 
+
+@attrs.frozen
+class Wolfe(WolfeConditions):
+    """A step that meets the weak Wolfe conditions, along the projected heading."""
+
     def take(self, search: Search, state: None) -> Step:
         """Return a trial that meets both conditions."""
-        start, vector = search.start, search.heading.vector
-        fallback = Step.stall(start)
-        short, long, length = 0.0, math.inf, 1.0
-        for _ in range(self.max_trials):
-            trial = Trial.along(start, length * vector)
-            if not trial.move.any() or (
-                fallback.accepted and (trial.end.x == fallback.end.x).all()
-            ):
-                break
-            if not (trial.decreases(self.sufficient_decrease) and math.isfinite(trial.end_slope)):
-                long = length
-                length = (short + long) / 2 if short else length * _shortening(trial)
-            elif trial.end_slope >= self.curvature * trial.slope:
-                return trial.accept()
-            else:
-                short = length
-                length = (short + long) / 2 if long < math.inf else length * _lengthening(trial)
-                if not trial.is_blurred:
-                    fallback = trial.accept()
-            if long - short < _NARROWEST_BRACKET * short:
-                break
-        return fallback
+        return wolfe_step(search, self)
+
+
+def wolfe_step(search: Search, rule: WolfeConditions, blur: float = 0.0) -> Step:
+    """Search for a step that meets the conditions. See `Trial` for the `blur`."""
+    start, vector = search.start, search.heading.vector
+    fallback = Step.stall(start)
+    short, long, length = 0.0, math.inf, 1.0
+    for _ in range(rule.max_trials):
+        trial = Trial.along(start, length * vector, blur)
+        if not trial.move.any() or (fallback.accepted and (trial.end.x == fallback.end.x).all()):
+            break
+        if not (trial.decreases(rule.sufficient_decrease) and math.isfinite(trial.end_slope)):
+            long = length
+            length = (short + long) / 2 if short else length * _shortening(trial)
+        elif trial.end_slope >= rule.curvature * trial.slope:
+            return trial.accept()
+        else:
+            short = length
+            length = (short + long) / 2 if long < math.inf else length * _lengthening(trial)
+            if not trial.is_blurred:
+                fallback = trial.accept()
+        if long - short < _NARROWEST_BRACKET * short:
+            break
+    return fallback
 
 
 def _shortening(trial: Trial) -> float:
     """Locate the minimum of the parabola through both values and the first slope."""
     if not -math.inf < trial.slope < 0:
         return 0.25
-    bend = trial.end.value - trial.start.value - trial.slope
-    return min(max(-trial.slope / (2 * bend), 0.1), 0.5) if bend > 0 else 0.25
+    curvature = trial.end.value - trial.start.value - trial.slope
+    return min(max(-trial.slope / (2 * curvature), 0.1), 0.5) if curvature > 0 else 0.25
 
 
 def _lengthening(trial: Trial) -> float:

@@ -37,7 +37,9 @@ def study(runner: Runner, quick: bool) -> Report:
         "btrda": shipped_solver("btrda"),
         "btr": shipped_solver("btr"),
         "bfgs": compose(
-            sample_scheduler="vssframe:fixed", direction="vssframe:bfgs", step_rule="vssframe:wolfe"
+            sample_scheduler="vssframe:fixed",
+            direction={"name": "vssframe:bfgs", "probe_budget": 0},
+            step_rule="vssframe:wolfe",
         ),
         "ra": shipped_solver("ra"),
     }

@@ -1,7 +1,9 @@
 """A whole fit: from the rows of a table, through the search, to the estimates."""
 
 import math
+from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
@@ -18,7 +20,8 @@ from vssframe_mixedlogit._estimation._enough_draws import FIRST_DRAWS, with_enou
 from vssframe_mixedlogit._estimation._estimates import Estimates
 from vssframe_mixedlogit._estimation._runs import Runs
 from vssframe_mixedlogit._estimation._search import SCREENING_DRAWS, Search
-from vssframe_mixedlogit._estimation._settings import AUTO, Settings
+from vssframe_mixedlogit._estimation._settings import Settings
+from vssframe_mixedlogit._estimation._simulation_error import noisy_directions
 from vssframe_mixedlogit._estimation._simulator import Simulator
 from vssframe_mixedlogit._estimation._starts import default_start, random_starts
 from vssframe_mixedlogit._specification._terms import Terms
@@ -59,7 +62,8 @@ def fit_rows(rows: Rows, settings: Settings) -> tuple[Terms, Estimates]:
     spent = assessed.maximum.result.status is Status.MAX_ITER
     if search.piloted and terms.random and not (assessed.converged or spent):
         again = Assessment.of(search.without_pilot(simulator, theta), clusters)
-        if again.converged and not again.maximum.value < assessed.maximum.value:
+        is_real = again.converged and not noisy_directions(again.maximum, again.simulation).any()
+        if is_real and not again.maximum.value < assessed.maximum.value:
             assessed = again
     verdict = ""
     if settings.adds_draws and terms.random:
@@ -71,7 +75,7 @@ def _search(simulator: Simulator, runs: Runs, settings: Settings) -> Search:
     tol, stalled_tol = _TOL if settings.tol is None else settings.tol, None
     if settings.tol is None and simulator.terms.is_kinked.any():
         tol, stalled_tol = (d / math.sqrt(simulator.choices.people) for d in _KINKED_DISTANCES)
-    return Search(runs, settings.solver, settings.method == AUTO, tol, stalled_tol)
+    return Search(runs, settings.solver, settings.is_piloted, tol, stalled_tol)
 
 
 def _clusters(
@@ -101,6 +105,10 @@ def _estimates(
     simulator, terms = maximum.simulator, maximum.simulator.terms
     gradient = -simulator.mean(maximum.contributions.scores)
     result = runs.combined_result(maximum.result, maximum.theta, -maximum.value, gradient)
+    if settings.is_piloted:  # The last run was only the last stage.
+        scheduler: Any = settings.solver.sample_scheduler
+        stages = {"name": "staged", **attrs.asdict(scheduler)}
+        result = attrs.evolve(result, solver=result.solver | {"sample_scheduler": stages})
     covariance = units.reported_covariance(assessed.covariance)
     simulation_errors = np.sqrt(np.diag(units.reported_covariance(assessed.simulation_covariance)))
     if assessed.converged:

@@ -15,6 +15,8 @@ from vssframe_mixedlogit._kernels._likelihood import SCALE, SQUARE, WEIGHT
 class Likelihood(Problem):
     """The likelihood on the first `n_max` draws, at the parameters ``origin + basis @ x``."""
 
+    is_mean = False
+
     def __init__(
         self, simulator: Simulator, n_max: int, origin: Array, basis: Array, box: Box | None = None
     ) -> None:

@@ -1,8 +1,8 @@
 """Maximising the simulated likelihood.
 
-With the method ``auto``, a pilot on a small share of the draws comes first. Its answer is the start
-of the run on all draws, and its Hessian whitens that run's variables. Any other method runs as it
-is, from the start. If the draws must then be placed anew, runs on all draws finish its work.
+With the scheduler of ``auto``, a pilot on a small share of the draws comes first. Its answer is the
+start of the run on all draws, and its Hessian whitens that run's variables. Any other solver runs
+as it is, from the start. If the draws must then be placed anew, runs on all draws finish its work.
 
 Deviations are free in sign at first, because a bound at zero would trap them: there the likelihood
 is flat in each. The draws are not quite symmetric, so if one ends negative, the fit is finished
@@ -118,7 +118,7 @@ class Search:
     def _pilot_run(
         self, simulator: Simulator, size: int, theta: Array, *, correlating: bool = True
     ) -> tuple[Array, Result]:
-        solver = compose(AUTO, sample_scheduler=FULL_SAMPLE)
+        solver = self._full_sample_solver()
         information = simulator.information(theta, size)[1]
         steps = _PLACED_PILOT_STEPS if simulator.draws.follows_posteriors else _PILOT_STEPS
         theta, result = self.runs.solve(
@@ -128,6 +128,8 @@ class Search:
         return with_positive_deviations(theta, simulator.terms), result
 
     def _full_sample_solver(self) -> Solver:
+        if self.piloted:
+            return compose(self.solver, sample_scheduler=FULL_SAMPLE)
         estimator = self.solver.precision_estimator
         return compose(AUTO, sample_scheduler=FULL_SAMPLE, precision_estimator=estimator)
 

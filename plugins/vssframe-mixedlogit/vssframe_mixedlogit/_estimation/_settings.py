@@ -47,15 +47,6 @@ def kind_of_errors(errors: object, model: Specification) -> str:
     return errors
 
 
-def _method(method: str | Solver) -> str | Solver:
-    """Give one spelling to vssframe's own ``auto``. A distribution's name may be in any case."""
-    if isinstance(method, str):
-        owner, _, name = method.rpartition(":")
-        if name == "auto" and owner.strip().lower() in ("", "vssframe"):
-            return AUTO
-    return method
-
-
 def _start(start: object) -> dict[str, float]:
     return {} if start is None else named_values(start, "start")
 
@@ -68,7 +59,7 @@ class Settings:
     sequence: str
     placement: object
     seed: int = attrs.field(converter=seed_of)
-    method: str | Solver = attrs.field(converter=_method)
+    method: str | Solver
     solver: Solver = attrs.field(
         init=False, default=attrs.Factory(lambda self: compose(self.method), takes_self=True)
     )
@@ -89,6 +80,11 @@ class Settings:
             whole_number(self.max_iter, "max_iter", 0)
         if self.tol is not None and not (isinstance(self.tol, Real) and float(self.tol) >= 0):
             raise InputError(f"tol must be a number of 0 or more, not {self.tol!r}.")
+
+    @property
+    def is_piloted(self) -> bool:
+        """Whether the scheduler is that of ``auto``, whose stages are then the fit's pilots."""
+        return self.solver.sample_scheduler == compose(AUTO).sample_scheduler
 
     @property
     def adds_draws(self) -> bool:

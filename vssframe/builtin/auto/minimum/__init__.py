@@ -1,7 +1,7 @@
 """The stopping test of ``auto``: x must be shown to be a minimum, whatever the units.
 
 The remaining Newton step must be negligible beside x's standard error, or beside its size where
-there is no noise (`yardstick`). At a kink, an average of nearby gradients stands in for the
+there is no noise (`decrement`). At a kink, an average of nearby gradients stands in for the
 gradient (`bundle`). Directions in which it can show nothing are then looked along (`survey`).
 
 The test waits until the gradient is within `tol`, or until it is clear that it will not get there.
@@ -14,11 +14,10 @@ from collections.abc import Hashable
 import attrs
 import numpy as np
 
+from vssframe.builtin.auto import tuning
 from vssframe.builtin.auto.minimum.bundle import Bundle
-from vssframe.builtin.auto.minimum.looks import descend
+from vssframe.builtin.auto.minimum.decrement import Decrement
 from vssframe.builtin.auto.minimum.survey import surveyed
-from vssframe.builtin.auto.minimum.yardstick import Yardstick
-from vssframe.builtin.auto.sizes import LARGE
 from vssframe.builtin.textbook.stopping import within_tol
 from vssframe.plugin import (
     BudgetSpent,
@@ -29,16 +28,7 @@ from vssframe.plugin import (
     Unset,
     Verdict,
     option,
-    scales_of,
 )
-
-# What is negligible: in standard errors, and as a share of each variable's size.
-_ERRORS, _SHARE = 0.01, 1e-10
-_FAR_ERRORS, _FAR_SHARE = 0.1, 1e-3
-# Few draws may leave a long stretch all but level, so the gradient must also be within a share of
-# one draw's spread: a smooth one, and an average of exact ones at kinks.
-_PER_DRAW, _PER_DRAW_AT_KINKS = 1e-5, 3e-5
-_FEW_STEPS, _MOST_SPARED = 4, 40
 
 
 @attrs.define
@@ -48,22 +38,22 @@ class _Progress:
     `idle` counts the steps since the gradient norm last halved. `outcome` is found, but not yet
     handed to the loop. When `exams` reach `review`, the test asks why they keep failing.
 
-    Steps on a large sample that read no value are `spared` one here too. Only values can show that
-    progress has ceased, so such a step is never idle.
+    Steps that need no value are `spared` one here too. Only values can show that progress has
+    ceased, so such a step is never idle.
     """
 
     problem: Hashable
     bundle: Bundle
-    stick: Yardstick | None = None
+    decrement: Decrement | None = None
     outcome: Point | Verdict | None = None
     least_norm: float = math.inf
     idle: int = 0
     spared: int = 0
     exams: int = 0
-    review: int = _FEW_STEPS
+    review: int = attrs.Factory(lambda: tuning.FEW_STEPS)
 
     def note(self, point: Point) -> None:
-        if point.size >= LARGE and point.known("value") is None and self.spared < _MOST_SPARED:
+        if not point.value_in_use and self.spared < tuning.SLOPE_STEPS:
             self.spared, self.idle = self.spared + 1, 0
             return
         self.bundle.add(point)
@@ -71,17 +61,17 @@ class _Progress:
             self.least_norm, self.idle = norm, 0
         self.idle += 1
         if self.idle > 1 and norm > 10 * point.run.tol and self.bundle.is_settled(point, 2):
-            self.idle = max(self.idle, _FEW_STEPS + 1)
+            self.idle = max(self.idle, tuning.FEW_STEPS + 1)
 
     def has_ceased(self, point: Point) -> bool:
         """Return whether neither gradient nor value falls much. An examination can be dear."""
-        return self.idle > _FEW_STEPS and not self.bundle.is_gaining(point, _FEW_STEPS)
+        return self.idle > tuning.FEW_STEPS and not self.bundle.is_gaining(point, tuning.FEW_STEPS)
 
-    def measured(self, point: Point, afresh: bool) -> Yardstick:
-        if self.stick is None or (afresh and not self.stick.holds_at(point)):
-            scales_of(point, anew=True)
-            self.stick = Yardstick.at(point)
-        return self.stick
+    def measured(self, point: Point, afresh: bool) -> Decrement:
+        if self.decrement is None or (afresh and not self.decrement.holds_at(point)):
+            point.run.geometry.scales(point, anew=True)
+            self.decrement = Decrement.at(point)
+        return self.decrement
 
 
 @attrs.define
@@ -106,7 +96,7 @@ class Minimum(StoppingTest):
         ge=0,
     )
 
-    def is_absolute(self, run: Run) -> bool:
+    def _is_by_tol(self, run: Run) -> bool:
         """Return True if tol is set, or if gradients cannot be compared on common draws."""
         return not (isinstance(self.tol, Unset) and _can_examine(run))
 
@@ -116,7 +106,7 @@ class Minimum(StoppingTest):
 
     def check(self, point: Point, state: _State) -> Verdict | None:
         """Examine a final point whose gradient is within tol, or where progress has ceased."""
-        if point.run.absolute_tol:
+        if self._is_by_tol(point.run):
             verdict = within_tol(point, self.tol)
             return verdict and Verdict(verdict.status, verdict.message + _warning(point))
         if not point.is_final:
@@ -133,7 +123,7 @@ class Minimum(StoppingTest):
 
     def step(self, point: Point, stuck: bool, state: _State) -> Point | None:
         """Go to a lower point that was found. A point that is stuck gets a last examination."""
-        if point.run.absolute_tol:
+        if self._is_by_tol(point.run):
             return None
         progress = state.at(point)
         if stuck:
@@ -149,55 +139,66 @@ def _can_examine(run: Run) -> bool:
 
 
 def _examined(point: Point, progress: _Progress, stuck: bool) -> Point | Verdict | None:
-    is_small, steps = point.gradient_norm <= point.run.tol, point.run.objective.difference_steps
-    if not is_small and steps is not None and steps.is_wide:
-        return None  # There are jumps, which the guard of finite differences searches among.
+    is_small = point.gradient_norm <= point.run.tol
+    if not is_small and point.run.geometry.has_jumps:
+        return None  # The guard of finite differences searches among them.
     progress.exams += 1
     if is_review := progress.exams >= progress.review:
         progress.review = 2 * progress.exams
     if stuck or is_review:
         progress.bundle.add(point)
-    stick = progress.measured(point, afresh=stuck or is_review)
-    passed = _passes(point, stick, progress, stuck)
-    if passed is True and not stick.holds_at(point):
-        stick = progress.measured(point, afresh=True)
-        passed = _passes(point, stick, progress, stuck)
-    if (passed or point.known("value") is not None) and not math.isfinite(point.value):
+    decrement = progress.measured(point, afresh=stuck or is_review)
+    passed = _passes(point, decrement, progress, stuck)
+    if passed is True and not decrement.holds_at(point):
+        decrement = progress.measured(point, afresh=True)
+        passed = _passes(point, decrement, progress, stuck)
+    if (passed or point.value_in_use) and not math.isfinite(point.value):
         return None  # Steps on gradients have left the domain. The loop goes back.
     if passed:
-        return passed if isinstance(passed, Point) else surveyed(point, stick, passed=True)
-    is_settled = stuck or (is_review and progress.bundle.is_settled(point, _FEW_STEPS))
+        return passed if isinstance(passed, Point) else surveyed(point, decrement, passed=True)
+    is_settled = stuck or (is_review and progress.bundle.is_settled(point, tuning.FEW_STEPS))
     if not (is_settled or (is_review and is_small)):
         return None
-    found = _further(point, progress.bundle) or surveyed(point, stick, passed=False)
+    found = _further(point, progress.bundle) or surveyed(point, decrement, passed=False)
     if isinstance(found, Point):
-        progress.review = progress.exams + progress.exams // 4 + _FEW_STEPS + 1
+        progress.review = progress.exams + progress.exams // 4 + tuning.FEW_STEPS + 1
     return found if is_settled or isinstance(found, Point) else None
 
 
-def _passes(point: Point, stick: Yardstick, progress: _Progress, stuck: bool) -> Point | bool:
+def _passes(point: Point, decrement: Decrement, progress: _Progress, stuck: bool) -> Point | bool:
     """Return whether the remaining step is negligible, or else a lower point if one is seen."""
     bundle, root = progress.bundle, math.sqrt(point.size * point.run.problem.terms_per_draw)
     if not stuck and point.gradient_norm <= point.run.tol:
-        whiten = stick.whitening(min(_PER_DRAW * root, _ERRORS), _SHARE)
+        whiten = decrement.whitening(
+            min(tuning.PER_DRAW * root, tuning.NEGLIGIBLE_ERRORS), tuning.NEGLIGIBLE_SHARE
+        )
         if np.linalg.norm(whiten(point.gradient)) <= 1:
             return True
-    if not (stuck or progress.idle > _FEW_STEPS):
+    if not (stuck or progress.idle > tuning.FEW_STEPS):
         return False
     is_exact = point.run.objective.difference_steps is None
-    errors = min(_PER_DRAW_AT_KINKS * root, _ERRORS) if is_exact else _ERRORS
-    if stuck or np.abs(bundle.last_move(_FEW_STEPS) / stick.sizes).max() < 1e-13:
-        return bundle.search(point, stick, errors) or bundle.cancels(point, stick, _ERRORS)
+    errors = (
+        min(tuning.PER_DRAW_AT_KINKS * root, tuning.NEGLIGIBLE_ERRORS)
+        if is_exact
+        else tuning.NEGLIGIBLE_ERRORS
+    )
+    if stuck or np.abs(bundle.last_move(tuning.FEW_STEPS) / decrement.sizes).max() < 1e-13:
+        return bundle.search(point, decrement, errors) or bundle.cancels(
+            point, decrement, tuning.NEGLIGIBLE_ERRORS
+        )
     return (
-        progress.idle % _FEW_STEPS == 1
-        and bundle.cancels(point, stick, errors)
-        and bundle.is_rough(point, stick, errors)
+        progress.idle % tuning.FEW_STEPS == 1
+        and bundle.cancels(point, decrement, errors)
+        and bundle.is_rough(point, decrement, errors)
     )
 
 
 def _further(point: Point, bundle: Bundle) -> Point | None:
     """Return a lower point straight outwards or onwards, where a run that has no end is going."""
-    ends = (descend(point, move)[0] for move in (point.x, bundle.last_move(_FEW_STEPS)))
+    ends = (
+        point.run.geometry.descend(point, move)[0]
+        for move in (point.x, bundle.last_move(tuning.FEW_STEPS))
+    )
     return next((end for end in ends if end is not point), None)
 
 
@@ -205,7 +206,7 @@ def _warning(point: Point) -> str:
     """Return a sentence if a gradient within tol leaves x far from the minimum."""
     with contextlib.suppress(BudgetSpent):
         if _can_examine(point.run):
-            whiten = Yardstick.at(point).whitening(_FAR_ERRORS, _FAR_SHARE)
+            whiten = Decrement.at(point).whitening(tuning.FAR_ERRORS, tuning.FAR_SHARE)
             if not np.linalg.norm(whiten(point.gradient)) <= 1:
                 return (
                     " Warning: x is still far from a minimum, beside its standard error and its "

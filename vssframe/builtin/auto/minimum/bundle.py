@@ -12,13 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vssframe.builtin.auto.minimum.looks import descend, negligible
-from vssframe.builtin.auto.minimum.yardstick import Yardstick
+from vssframe.builtin.auto import tuning
+from vssframe.builtin.auto.minimum.decrement import Decrement
 from vssframe.plugin import Array, Point
-
-_MOST_KEPT = 400
-_ROUGH = 0.05
-_SHARE = 1e-8  # Of each variable's size: the step that is negligible where there is no noise.
 
 
 class _Seen(NamedTuple):
@@ -31,7 +27,7 @@ class Bundle:
     """The last points seen on the full sample. A step of so many `errors` is negligible."""
 
     def __init__(self, dimension: int) -> None:
-        self._room = min(3 * dimension + 20, _MOST_KEPT)
+        self._room = min(3 * dimension + 20, tuning.BUNDLE_SIZE)
         self._seen: deque[_Seen] = deque(maxlen=self._room)
         self._rise = math.inf
 
@@ -48,39 +44,39 @@ class Bundle:
         """Return whether the last few steps have gained nothing that counts."""
         if len(self._seen) <= steps:
             return False
-        return self._back(steps).value - point.value <= negligible(point)
+        return self._back(steps).value - point.value <= point.run.geometry.negligible(point)
 
     def is_gaining(self, point: Point, steps: int) -> bool:
         """Return whether the last few steps have gained as much as a standard error of x costs."""
         gain = self._back(steps).value - point.value
         return gain > point.precision / math.sqrt(point.size) > 0
 
-    def is_rough(self, point: Point, stick: Yardstick, errors: float) -> bool:
+    def is_rough(self, point: Point, decrement: Decrement, errors: float) -> bool:
         """Return whether the gradient is far from linear along the last step, which is short."""
         if len(self._seen) < 2:
             return False
-        before, whiten = self._seen[-2], stick.whitening(errors, _SHARE)
+        before, whiten = self._seen[-2], decrement.whitening(errors, tuning.SHARE_AT_KINKS)
         middle = point.moved((point.x + before.x) / 2).gradient
         gap = np.linalg.norm(whiten(middle - (point.gradient + before.gradient) / 2))
-        return bool(gap >= _ROUGH * np.linalg.norm(whiten(point.gradient - before.gradient)))
+        return bool(gap >= tuning.ROUGH * np.linalg.norm(whiten(point.gradient - before.gradient)))
 
-    def cancels(self, point: Point, stick: Yardstick, errors: float) -> bool:
+    def cancels(self, point: Point, decrement: Decrement, errors: float) -> bool:
         """Return whether an average of the gradients that still hold at `point` is negligible."""
-        return bool(np.linalg.norm(self._shortest(point, stick, errors)) <= 1)
+        return bool(np.linalg.norm(self._shortest(point, decrement, errors)) <= 1)
 
-    def search(self, point: Point, stick: Yardstick, errors: float) -> Point | bool:
+    def search(self, point: Point, decrement: Decrement, errors: float) -> Point | bool:
         """Sample gradients. Return a lower point, or whether an average of them is negligible."""
-        whiten, before = stick.whitening(errors, _SHARE), math.inf
+        whiten, before = decrement.whitening(errors, tuning.SHARE_AT_KINKS), math.inf
         if np.linalg.norm(whiten(point.gradient)) <= 1:
             return True
         matrix = whiten(np.eye(point.x.size))
         for _ in range(self._room - 1):
-            shortest = self._shortest(point, stick, errors)
+            shortest = self._shortest(point, decrement, errors)
             if not 1 < (length := float(np.linalg.norm(shortest))) < before:
                 return length <= 1
             move, before = -matrix @ shortest, length
-            move *= _radius(point) / np.abs(move / stick.sizes).max()
-            lowest, trial = descend(point, move)
+            move *= _radius(point) / np.abs(move / decrement.sizes).max()
+            lowest, trial = point.run.geometry.descend(point, move)
             if lowest is not point:
                 return lowest
             if not (math.isfinite(trial.value) and np.isfinite(trial.gradient).all()):
@@ -92,16 +88,18 @@ class Bundle:
         """Return the point so many steps ago, or the oldest that is kept."""
         return self._seen[max(-1 - steps, -len(self._seen))]
 
-    def _shortest(self, point: Point, stick: Yardstick, errors: float) -> Array:
+    def _shortest(self, point: Point, decrement: Decrement, errors: float) -> Array:
         """Return the shortest such average, whitened."""
         from scipy.optimize import nnls  # Slow to import, and rarely needed.
 
         xs, values, gradients = map(np.array, zip(*self._seen, strict=True))
         gaps = np.abs(point.value - values - np.einsum("ij,ij->i", gradients, point.x - xs))
-        near = np.abs((xs - point.x) / stick.sizes).max(axis=1) <= 2 * _radius(point)
-        allowed = errors**2 * self._rise_per_error(point, stick, values, gradients)
-        holding = near | (gaps <= allowed + 4 * negligible(point))
-        columns = stick.whitening(errors, _SHARE)(np.vstack([point.gradient, gradients[holding]])).T
+        near = np.abs((xs - point.x) / decrement.sizes).max(axis=1) <= 2 * _radius(point)
+        allowed = errors**2 * self._rise_per_error(point, decrement, values, gradients)
+        holding = near | (gaps <= allowed + 4 * point.run.geometry.negligible(point))
+        columns = decrement.whitening(errors, tuning.SHARE_AT_KINKS)(
+            np.vstack([point.gradient, gradients[holding]])
+        ).T
         unit = float(np.linalg.norm(columns[:, 0])) or 1.0
         system = np.vstack([columns / unit, np.ones(columns.shape[1])])
         try:
@@ -111,10 +109,12 @@ class Bundle:
         return np.asarray(columns @ weights / weights.sum())
 
     def _rise_per_error(
-        self, point: Point, stick: Yardstick, values: Array, gradients: Array
+        self, point: Point, decrement: Decrement, values: Array, gradients: Array
     ) -> float:
         """Return by how much, at least, the value was higher at one standard error from here."""
-        squares = np.square(stick.whitening(1.0, _SHARE / 100)(gradients)).sum(axis=1)
+        squares = np.square(decrement.whitening(1.0, tuning.SHARE_AT_KINKS / 100)(gradients)).sum(
+            axis=1
+        )
         rises = ((values - point.value) / squares)[(squares >= 1) & (values > point.value)]
         self._rise = min(self._rise, float(rises.min(initial=math.inf)))
         usual = point.precision / math.sqrt(point.size)

@@ -6,23 +6,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from vssframe import Status
-from vssframe.builtin.auto.minimum.looks import Line, Shape, negligible
-from vssframe.builtin.auto.minimum.yardstick import Yardstick
-from vssframe.builtin.textbook.stopping import constant_within, norm_name
+from vssframe.builtin.auto import tuning
+from vssframe.builtin.auto.minimum.decrement import Decrement
+from vssframe.builtin.auto.minimum.lines import Line, Shape
+from vssframe.builtin.textbook.stopping import norm_name
 from vssframe.plugin import Array, Point, Verdict
 
 _MOST_NAMED = 8
-_MOST_VALLEYS = 2
-_FEW_DRAWS = 32
 _ALONG = (3.0, -3.0)  # In sizes: far enough to change a variable's sign.
-_STILL_LEVEL = 1e4
 
 
-def surveyed(point: Point, stick: Yardstick, passed: bool) -> Point | Verdict | None:
+def surveyed(point: Point, decrement: Decrement, passed: bool) -> Point | Verdict | None:
     """Return a point to go on from, or a verdict. That is success only if the gradient `passed`."""
     weights = {shape: np.zeros(point.x.size) for shape in Shape}
     valleys = []
-    for direction, line in _lines(point, stick):
+    for direction, line in _lines(point, decrement):
         if isinstance(found := line.look(), Point):
             return found
         weights[found] = np.maximum(weights[found], np.abs(direction))
@@ -34,43 +32,48 @@ def surveyed(point: Point, stick: Yardstick, passed: bool) -> Point | Verdict | 
             f"{_named(weights[Shape.PLATEAU])}. In a likelihood, the data may be separated. "
             "Drop or bound those variables, or start elsewhere.",
         )
-    if weights[Shape.LEVEL].all() and not (stick.noise.any() or stick.bends.any()):
-        return constant_within("three", point)
+    if weights[Shape.LEVEL].all() and not (decrement.noise.any() or decrement.curvatures.any()):
+        return Verdict.constant(point, "three")
     if not passed:
         return None
     valley = weights[Shape.VALLEY] + weights[Shape.LEVEL]
-    return _way_out(point, stick, valleys[:_MOST_VALLEYS]) or _success(point, valley)
+    return _way_out(point, decrement, valleys[: tuning.VALLEYS_FOLLOWED]) or _success(point, valley)
 
 
-def _lines(point: Point, stick: Yardstick) -> Iterator[tuple[Array, Line]]:
+def _lines(point: Point, decrement: Decrement) -> Iterator[tuple[Array, Line]]:
     """Yield the directions that may lead down, each with its line."""
-    for k, direction in enumerate((*stick.down, *stick.flat, *_outwards(point, stick))):
-        line = Line(point, direction * stick.sizes, stick.stiffness(direction))
-        if k >= len(stick.down) or not line.bends_up():
+    for k, direction in enumerate((*decrement.down, *decrement.flat, *_outwards(point, decrement))):
+        line = Line(point, direction * decrement.sizes, decrement.stiffness(direction))
+        if k >= len(decrement.down) or not line.curves_up():
             yield direction, line
 
 
-def _way_out(point: Point, stick: Yardstick, valleys: list[Array]) -> Point | None:
+def _way_out(point: Point, decrement: Decrement, valleys: list[Array]) -> Point | None:
     """Return a lower point beside another part of a valley, as where two terms have merged.
 
     Along a valley of collinear columns each draw keeps its gradient, so every part is alike.
     """
-    few, level = point.on(min(max(point.size // 2, 1), _FEW_DRAWS)), negligible(point)
-    for valley, distance in itertools.product(map(stick.sharpened, valleys), _ALONG):
-        end = point.moved(point.x + distance * valley * stick.sizes)
-        is_level = end.value <= point.value + _STILL_LEVEL * level
+    few, level = (
+        point.on(min(max(point.size // 2, 1), tuning.FEW_DRAWS)),
+        point.run.geometry.negligible(point),
+    )
+    for valley, distance in itertools.product(map(decrement.sharpened, valleys), _ALONG):
+        end = point.moved(point.x + distance * valley * decrement.sizes)
+        is_level = end.value <= point.value + tuning.CLEAR_RISE * level
         if is_level and not np.allclose(end.on(few.size).gradient, few.gradient, 1e-3, 0):
-            for _, line in _lines(end, Yardstick.at(end)):
+            for _, line in _lines(end, Decrement.at(end)):
                 if isinstance(found := line.look(), Point) and found.value < point.value - level:
                     return found
     return None
 
 
-def _outwards(point: Point, stick: Yardstick) -> list[Array]:
+def _outwards(point: Point, decrement: Decrement) -> list[Array]:
     """Return the flat part of x itself. Variables that run off together do so along that."""
-    if len(stick.flat) < 2:
+    if len(decrement.flat) < 2:
         return []
-    part = np.linalg.lstsq(stick.flat.T, point.x / stick.sizes, rcond=None)[0] @ stick.flat
+    part = (
+        np.linalg.lstsq(decrement.flat.T, point.x / decrement.sizes, rcond=None)[0] @ decrement.flat
+    )
     return [part / np.abs(part).max()] if part.any() else []
 
 

@@ -2,8 +2,7 @@
 
 Each variable moves to either side, by distances that double up to its size. One that has no effect
 nearby, as if it were rounded, starts far closer, to find the nearest move that has one. Such moves
-are also tried in pairs. Every move starts on a few draws, and gets more only while it could still
-turn out lower.
+are also tried in pairs.
 """
 
 import itertools
@@ -13,13 +12,16 @@ from statistics import NormalDist
 
 import numpy as np
 
-from vssframe.builtin._paired import draws_of, rounding, standard_error
-from vssframe.plugin import Array, Feature, Point, values_of
+from vssframe._geometry.comparing import standard_error
+from vssframe._geometry.differences import derivative
+from vssframe._geometry.lower import FEW_DRAWS, Races
+from vssframe._geometry.units import typical_moves
+from vssframe._kernel.arrays import Array
+from vssframe._kernel.point import Point, values_of
+from vssframe._kernel.problem import Feature
 
-_FEW_DRAWS, _GROWTH = 16, 4
 _SIDES = (1, -1)
-_CLEAR, _BEYOND_DOUBT = 2.0, 10.0  # In standard errors.
-_NEGLIGIBLE = 1e-3  # Of the objective's own standard error.
+_BEYOND_DOUBT = 10.0  # In standard errors.
 _TINY = 1e-6  # This and the next are shares of a variable's size.
 _SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0)
 _SHARES_IF_IDLE = (1 / 16, 1 / 4, 1.0, 2.0, 4.0)
@@ -27,39 +29,26 @@ _SHARES_IF_FLAT = tuple(2.0**k for k in range(-12, 1))  # Doubling skips no step
 _TOWARDS_EDGE = 0.9
 
 
-class Neighbours:
-    """The surroundings of a point.
+class Search(Races):
+    """Finds the `Neighbours` of a point."""
 
-    Attributes
-    ----------
-    lower
-        A neighbour that is significantly lower on the point's whole sample, or None.
-    idle, is_constant
-        The variables that changed no draw, however far they moved, and whether that is all of them.
-    at_edge
-        Whether x is against an oblique edge, beyond which the objective leaps or is not finite.
-    largest_change
-        The most that a move changed the objective.
-    """
-
-    def __init__(self, point: Point) -> None:
-        self._point, self._sizes = point, _sizes(point)
-        self._centres = {point.size: draws_of(point)}
-        self._steps: dict[tuple[int, int], Array] = {}  # The nearest with an effect, on each side.
-        self.lower: Point | None = None
-        self.largest_change = 0.0
+    def __init__(self, point: Point, oblique: bool) -> None:
         # On common draws each move lowers one average, so the search ends. On others, chance must
         # not keep it going.
         by_chance = -NormalDist().inv_cdf(0.01 / (len(_SHARES) * point.x.size))
-        self._significant = _CLEAR if Feature.REPLAY in point.run.problem.provides else by_chance
+        super().__init__(point, 2.0 if Feature.REPLAY in point.run.problem.provides else by_chance)
+        self._sizes, self._few = _sizes(point), point.on(min(point.size, FEW_DRAWS))
+        self._steps: dict[tuple[int, int], Array] = {}  # The nearest with an effect, on each side.
         free = np.flatnonzero(self._sizes).tolist()
         flat = self._flat(free)
         sloping = [i for i in free if i not in flat]
-        self._climb(sloping, _SHARES, _FEW_DRAWS)
-        idle = self._climb(flat, _SHARES_IF_FLAT, _FEW_DRAWS)
+        self._climb(sloping, _SHARES, FEW_DRAWS)
+        idle = self._climb(flat, _SHARES_IF_FLAT, FEW_DRAWS)
         self.idle = self._climb(idle, _SHARES_IF_IDLE, point.size)
         self.is_constant = bool(free) and self.idle == free
-        self._race(self._pairs(flat), _FEW_DRAWS)
+        self._race(self._pairs(flat))
+        if oblique and self.lower is None and len(sloping) > 1:
+            self._race(self._newton(sloping))
         self.at_edge = self.lower is None and self._is_at_edge(sloping)
 
     def _flat(self, variables: list[int]) -> list[int]:
@@ -104,37 +93,31 @@ class Neighbours:
             for near, far in found
         ]
 
+    def _newton(self, variables: list[int]) -> list[Array]:
+        """Return Newton's step and parts of it, since no axis need run along a valley."""
+        point, run = self._point, self._point.run
+        widths = _SHARES[0] * self._sizes * np.isin(np.arange(point.x.size), variables)
+
+        def slopes(centre: Point) -> Array:
+            found = derivative(lambda x: values_of([centre.moved(x)]), centre.x, run.box, widths)
+            return np.asarray(found[0])
+
+        few = self._few if Feature.REPLAY in run.problem.provides else point
+        gradient = slopes(point)
+        hessian = derivative(lambda x: slopes(few.moved(x)), point.x, run.box, widths)
+        units = widths * (run.box is None or ~run.box.holds(point.x, gradient))
+        if not np.isfinite(scaled := (hessian + hessian.T) / 2 * np.outer(units, units)).all():
+            return []
+        values, axes = np.linalg.eigh(scaled)
+        along = np.nan_to_num(-(gradient * units) @ axes / np.abs(values))
+        step = units * (axes @ along.clip(-1 / _SHARES[0], 1 / _SHARES[0]))
+        return [share * step for share in _SHARES]
+
     def _rises(self, moves: list[Array]) -> list[Array]:
-        few = self._point.on(min(self._point.size, _FEW_DRAWS))
-        values_of(ends := [few.moved(few.x + move) for move in moves])
-        return [draws_of(end) - self._centre(few.size) for end in ends]
+        return self.rises([self._few.moved(self._point.x + move) for move in moves])
 
-    def _race(self, moves: list[Array], size: int) -> list[Array]:
-        """Return each move's rises, on as many draws as it needed. A lower end stops all races."""
-        point, found = self._point, [np.array([np.inf])] * len(moves)
-        ends = {} if self.lower else {k: point.moved(point.x + m) for k, m in enumerate(moves)}
-        negligible = max(_NEGLIGIBLE * float(standard_error(draws_of(point))), rounding(point))
-        while ends:
-            size = min(size, point.size)
-            ends = {k: end.on(size) for k, end in ends.items()}
-            values_of(list(ends.values()))
-            for k, end in list(ends.items()):
-                found[k] = draws_of(end) - self._centre(size)
-                rise, error = float(found[k].mean()), float(standard_error(found[k]))
-                self.largest_change = max(self.largest_change, abs(rise))
-                needed = max(self._significant * error * math.sqrt(size / point.size), negligible)
-                if not -math.inf < rise < (size < point.size) * _CLEAR * error - needed:
-                    del ends[k]
-            if size == point.size and ends:
-                self.lower = min(ends.values(), key=lambda end: end.value)
-                break
-            size *= _GROWTH
-        return found
-
-    def _centre(self, size: int) -> Array:
-        if size not in self._centres:
-            self._centres[size] = draws_of(self._point.on(size))
-        return self._centres[size]
+    def _race(self, moves: list[Array], size: int = FEW_DRAWS) -> list[Array]:
+        return self.run([self._point.moved(self._point.x + move) for move in moves], size)
 
     def _move(self, i: int, share: float) -> Array:
         """Return a move of one variable that stops short of a far bound, or else of a far zero."""
@@ -156,4 +139,4 @@ def _sizes(point: Point) -> Array:
         return np.asarray(np.minimum(np.maximum(sizes, run.problem.x_scale), room))
     sizes = np.maximum(sizes, np.abs(run.x0) if run.x0 is not None else 0.0)
     sizes = np.where(run.x0 == 0, np.maximum(sizes, 1.0), sizes)
-    return np.asarray(np.where(room < 1e3 * sizes, room / 2, sizes))
+    return 2 * typical_moves(run, sizes)

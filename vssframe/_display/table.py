@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import attrs
 
-from vssframe._kernel.text import printable
+from vssframe._display.text import printable
 
 # MathJax would read what stands between two dollar signs as a formula.
 _OPENING = '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto"><table>'

@@ -11,13 +11,11 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from vssframe.builtin.auto import tuning
 from vssframe.plugin import Array, Point, scales_of
 
-_NEGLIGIBLE = 1e-10
-_CLEAR = 1e4
-_ASKEW = 1e-6
 _DISTANCES = (1e-4, 1e-3, 1e-2, 0.1, 0.3, 0.9, 3.0)
-_DOUBLINGS = _HALVINGS = 40
+_HALVINGS = 40
 
 
 class Shape(enum.Enum):
@@ -27,26 +25,6 @@ class Shape(enum.Enum):
     VALLEY = enum.auto()
     LEVEL = enum.auto()
     PLATEAU = enum.auto()
-
-
-def negligible(point: Point) -> float:
-    """Return a change of the value that counts as none."""
-    change = min(point.precision * math.sqrt(point.size), scales_of(point).change)
-    return 64 * math.ulp(point.value) + (_NEGLIGIBLE * change if math.isfinite(change) else 0.0)
-
-
-def descend(point: Point, move: Array) -> tuple[Point, Point]:
-    """Double `move` while that descends. Return the lowest point, and the one past it.
-
-    The lowest is `point` itself unless it is clearly lower.
-    """
-    best = point
-    for doublings in range(_DOUBLINGS):
-        trial = point.moved(point.x + 2.0**doublings * move)
-        if not -math.inf < trial.value < best.value:
-            break
-        best = trial
-    return best if best.value < point.value - negligible(point) else point, trial
 
 
 class _Side(NamedTuple):
@@ -69,7 +47,7 @@ class Line:
 
     def look(self) -> Point | Shape:
         """Return a clearly lower point, or else the line's shape."""
-        level = negligible(self.point)
+        level = self.point.run.geometry.negligible(self.point)
         sides = [self._side(sign, level) for sign in (1.0, -1.0)]
         if lower := [side for side in sides if isinstance(side, Point)]:
             return min(lower, key=lambda point: point.value)
@@ -86,7 +64,7 @@ class Line:
             return Shape.VALLEY
         return self._bound_beyond(other.flat, level) or Shape.PLATEAU
 
-    def bends_up(self) -> bool:
+    def curves_up(self) -> bool:
         """Return whether a small part of the sample shows the line to curve upwards."""
         size = self.point.size
         for draws in (size // 64, size // 8):
@@ -109,10 +87,13 @@ class Line:
             trial = self._at(distance)
             if (trial.x == self.point.x).all():
                 break
-            rise, askew = trial.value - self.point.value, self.stiffness * (_ASKEW * distance) ** 2
+            rise, askew = (
+                trial.value - self.point.value,
+                self.stiffness * (tuning.ASKEW * distance) ** 2,
+            )
             if -math.inf < rise < -level and trial.value < best.value:
                 best = trial
-            elif not -math.inf < rise <= _CLEAR * level + askew:
+            elif not -math.inf < rise <= tuning.CLEAR_RISE * level + askew:
                 risen = distance
                 break
             elif rise <= level + askew:

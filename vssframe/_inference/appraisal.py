@@ -1,4 +1,4 @@
-"""What `validate` asks a problem's guards, and what they may add to its findings."""
+"""What `validate` asks a guard that has ``appraise(point, inquiry)``, and what that returns."""
 
 from collections.abc import Callable
 from typing import Any

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from vssframe.plugin import Array, Point
+from vssframe._kernel.arrays import Array
+from vssframe._kernel.point import Point
 
 _BATCHES = 8
+_NEGLIGIBLE = 1e-10
 
 
 def draws_of(point: Point) -> Array:
@@ -29,3 +31,9 @@ def standard_error(draws: Array) -> Array:
 def rounding(point: Point) -> float:
     """Return a change of the value that rounding alone does not make."""
     return 100 * math.ulp(point.value)
+
+
+def negligible(point: Point) -> float:
+    """Return a change of the value that counts as none."""
+    change = min(point.precision * math.sqrt(point.size), point.run.geometry.scales(point).change)
+    return rounding(point) + (_NEGLIGIBLE * change if math.isfinite(change) else 0.0)

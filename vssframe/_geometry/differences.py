@@ -1,0 +1,135 @@
+"""Second-order finite differences that never leave the bounds: narrow ones, and across jumps."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from vssframe._kernel.arrays import Array, BoolArray, IntArray
+from vssframe._kernel.box import Box
+from vssframe._kernel.context import DifferenceSteps
+from vssframe._kernel.point import Point
+
+NARROW, WIDE = DifferenceSteps().relative, 0.05  # Of each variable's size.
+
+_WIDEST, _WIDE_ROUNDS, _STRAIGHT = 0.5, 4, 0.2
+_FIRST_WIDTH, _NEAR_ZERO = 1e-3, 1e-6
+_NARROWER, _ROUNDS = 8, 8
+_AGREED = 1e-5
+
+
+@attrs.frozen(eq=False)
+class Stencil:
+    """Two shifted values of each variable: either side of x, or on one side near a bound."""
+
+    x: Array
+    first: Array
+    second: Array
+
+    @classmethod
+    def around(cls, x: Array, steps: DifferenceSteps, box: Box | None) -> "Stencil":
+        """Return the points at which to difference."""
+        return cls.of(x, steps.relative * steps.sizes(x), box)
+
+    @classmethod
+    def of(cls, x: Array, step: Array, box: Box | None) -> "Stencil":
+        """Do the same for one `step` per variable."""
+        if box is None:
+            return cls(x, x + step, x - step)
+        above, below = box.upper - x, x - box.lower
+        central = (above >= step) & (below >= step)
+        inward = np.where(above >= below, np.minimum(step, above / 2), -np.minimum(step, below / 2))
+        first = x + np.where(central, step, inward)
+        second = x + np.where(central, -step, 2 * inward)
+        return cls(x, box.project(first), box.project(second))
+
+    @property
+    def evaluations(self) -> int:
+        """How many times `gradients` calls its function."""
+        free = self._free()
+        return 2 * free.size + int(self._one_sided()[free].any())
+
+    def gradients(self, values_at: Callable[[Array], Array], size: int) -> Array:
+        """Differentiate `size` values at once. A variable that its bounds fix has derivative 0."""
+        free, one_sided = self._free(), self._one_sided()
+        centre = values_at(self.x) if one_sided[free].any() else np.zeros(size)
+        gradients = np.zeros((size, self.x.size))
+        for i in free:
+            shifted = self.x.copy()
+            shifted[i] = self.first[i]
+            near = values_at(shifted)
+            shifted[i] = self.second[i]
+            far = values_at(shifted)
+            a, b = self.first[i] - self.x[i], self.second[i] - self.x[i]
+            if one_sided[i]:
+                gradients[:, i] = ((near - centre) * b / a - (far - centre) * a / b) / (b - a)
+            else:
+                gradients[:, i] = (near - far) / (a - b)
+        return gradients
+
+    def _free(self) -> IntArray:
+        return np.flatnonzero((self.first != self.x) & (self.second != self.first))
+
+    def _one_sided(self) -> BoolArray:
+        return ~np.logical_xor(self.first > self.x, self.second > self.x)
+
+
+def derivative(
+    fun: Callable[[Array], Array], x: Array, box: Box | None = None, widths: Array | None = None
+) -> Array:
+    """Return the Jacobian of a vector function, by differences of these `widths` within `box`.
+
+    Without them, the differences narrow until two in a row agree. That takes 4n calls or more, so
+    it is for a function that costs no draws.
+    """
+    centre = fun(x)
+    if widths is not None:
+        return Stencil.of(x, widths, box).gradients(fun, centre.size)
+    widths = _FIRST_WIDTH * np.where(np.abs(x) > _NEAR_ZERO, np.abs(x), 1.0)
+    found = wide = Stencil.of(x, widths, box).gradients(fun, centre.size)
+    is_open = np.ones(x.size, bool)
+    for _ in range(_ROUNDS):
+        widths = widths / _NARROWER
+        narrow = Stencil.of(x, widths * is_open, box).gradients(fun, centre.size)
+        allowed = _AGREED * np.abs(narrow) + 100 * np.spacing(np.abs(centre))[:, None] / widths
+        agree = (np.abs(narrow - wide) <= allowed).all(axis=0)
+        found = np.where(
+            is_open, narrow + np.where(agree, narrow - wide, 0) / (_NARROWER**2 - 1), found
+        )
+        is_open &= ~agree
+        if not is_open.any():
+            break
+        wide = narrow
+    return found
+
+
+def bandwidth(draws: float) -> float:
+    """Return over how many standard errors to difference: Bofinger's bandwidth for a median."""
+    return float(1.3 * draws**0.3)
+
+
+def trend(point: Point, read: Callable[[Point], Array], sizes: Array, effects: Array) -> Array:
+    """Return a Jacobian from moves that have unrelated `effects` of about the bandwidth.
+
+    Moves of single variables would lose what nearly collinear ones have to tell apart. A move goes
+    beyond half the `sizes` only while what is read stays on a straight line.
+    """
+    width, moves, centre = bandwidth(point.size), WIDE * np.eye(sizes.size), read(point)
+    for _ in range(_WIDE_ROUNDS):
+        ends = [[point.moved(point.x + s * sizes * move) for s in (1, -1)] for move in moves]
+        made = np.array([(a.stated.x - b.stated.x) / sizes for a, b in ends])
+        ahead, behind = (np.array([read(pair[k]) for pair in ends]) - centre for k in (0, 1))
+        bends, spans = (np.linalg.norm((ahead + s * behind) @ effects.T, axis=1) for s in (1, -1))
+        is_straight, longest = (bends <= _STRAIGHT * spans).all(), np.abs(moves).max()
+        if longest > _WIDEST and not is_straight:
+            break
+        jacobian = (np.linalg.pinv(made) @ (ahead - behind)).T
+        if not np.isfinite(jacobian).all():
+            break
+        products = (effects @ jacobian).T @ (effects @ jacobian)
+        if (np.abs(np.log2(np.linalg.eigvalsh(moves @ products @ moves.T) / width**2)) < 2).all():
+            break
+        squares, axes = np.linalg.eigh(products)
+        widest = max(_WIDEST, _NARROWER * longest * is_straight)
+        moves = (axes * np.minimum(width / np.sqrt(np.abs(squares)), widest)).T
+    return np.asarray(jacobian / sizes)

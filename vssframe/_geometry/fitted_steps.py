@@ -1,0 +1,113 @@
+"""How wide a run takes the finite differences that are its gradient.
+
+Narrow differences see only the smooth piece that x is on. If the sample average jumps, they can
+vanish far from a minimum, so they give way to wide ones. They also follow the variables' units, and
+grow where rounding would blur them.
+"""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from vssframe._geometry.differences import NARROW, WIDE
+from vssframe._geometry.smoothness import smoothness
+from vssframe._kernel.arrays import Array
+from vssframe._kernel.context import DifferenceSteps
+from vssframe._kernel.geometry import Smoothness
+from vssframe._kernel.point import Point
+
+_WIDEST_FOR_ROUNDING = 1e-3
+_BETWEEN_KINKS = 1e-9
+_NEGLIGIBLE_SLOPE = 1e-6
+_FIRST_DRAWS = 4
+_FEWEST_DRAWS, _FEWEST_LAST, _MOST_DRAWS = 32, 128, 512
+
+
+@attrs.define
+class FittedSteps:
+    """The objective's present `steps`, and the `smoothness` that was last found."""
+
+    steps: DifferenceSteps
+    smoothness: Smoothness = Smoothness.SMOOTH
+    was_rough: bool = False
+    _scale: Array | float = 1.0
+    _examined_size: int = 0
+    _is_narrowed: bool = False
+
+    def begin(self, point: Point, widens: bool) -> None:
+        """Choose the first steps in place, so that they hold for the points that exist too."""
+        if math.isfinite(point.value):
+            self.steps.scale = self._scale = point.run.geometry.scales(point).scale
+            if widens and self._examine(point, _FIRST_DRAWS) is Smoothness.JUMPS:
+                self.steps.relative = WIDE
+
+    def refitted(self, point: Point) -> Point | None:
+        """Return `point` with other steps, if those may be why it looks solved or stuck."""
+        before = self.steps
+        self.follow_scales(point)
+        if point.is_final:
+            self._outgrow_rounding(point)
+        is_due = point.is_final or self._examined_size < point.size
+        if self.smoothness is not Smoothness.JUMPS and is_due:
+            self._examined_size, least = (
+                point.size,
+                _FEWEST_LAST if point.is_final else _FEWEST_DRAWS,
+            )
+            draws = min(max(point.size // 16, least), _MOST_DRAWS)
+            if self._examine(point, draws) is Smoothness.JUMPS:
+                self._change(point, relative=WIDE)
+        return None if self.steps is before else point.moved(point.x)
+
+    def follow_scales(self, point: Point) -> None:
+        """Fit the steps to scales that have changed much.
+
+        Where the objective curves within a small share of each variable, as in a close fit, the
+        error of a difference falls with a narrower step for longer than its rounding grows.
+        """
+        scales = point.run.geometry.scales(point)
+        if (scales.scale == self._scale).all():
+            return
+        sizes, self._scale = scales.sizes(point.x), scales.scale
+        if np.abs(np.log10(sizes / self.steps.sizes(point.x))).max() > 1:
+            self._change(point, scale=self._scale)
+        narrow = NARROW * float(np.clip((scales.lengths / sizes).min(), 1e-6, 1.0)) ** (1 / 3)
+        is_free = self.steps.relative <= NARROW and not self._is_narrowed
+        if is_free and not 1 / 4 < narrow / self.steps.relative < 4:
+            self._change(point, relative=narrow)
+
+    def narrowed(self, point: Point) -> Point | None:
+        """Return `point` with far narrower steps, once. Those across kinks give no subgradient."""
+        if self._is_narrowed or self.smoothness is not Smoothness.KINKS or point.run.has_tol:
+            return None
+        now, self._is_narrowed = self.steps.relative, True
+        for_rounding = 10 * float(self.blur(point).max()) * now
+        self._change(point, relative=min(max(_BETWEEN_KINKS, for_rounding), now))
+        return point.moved(point.x)
+
+    def blur(self, point: Point) -> Array:
+        """Return the rounding error of each mean difference quotient, over what is negligible."""
+        run, value = point.run, point.value if point.value_in_use else 0.0
+        widths = 2 * self.steps.relative * self.steps.sizes(point.x)
+        rounding = math.ulp(value) / (widths * math.sqrt(point.size))
+        if run.has_tol:
+            return rounding / (run.tol or math.inf)
+        scales = run.geometry.scales(point)
+        return rounding / (_NEGLIGIBLE_SLOPE * scales.change / scales.metric)
+
+    def _outgrow_rounding(self, point: Point) -> None:
+        steps, blur, scales = self.steps, self.blur(point), point.run.geometry.scales(point)
+        grown = np.where(10 * blur > 1, np.maximum(steps.scale, scales.lengths), steps.scale)
+        if (grown > steps.scale).any():
+            self._change(point, scale=grown)
+        elif (excess := float(blur.max())) > 1 and steps.relative < _WIDEST_FOR_ROUNDING:
+            self._change(point, relative=min(10 * excess * steps.relative, _WIDEST_FOR_ROUNDING))
+
+    def _change(self, point: Point, **changes: Any) -> None:
+        point.run.objective.difference_steps = self.steps = attrs.evolve(self.steps, **changes)
+
+    def _examine(self, point: Point, draws: int) -> Smoothness:
+        self.smoothness = smoothness(point.on(min(point.size, draws)), self.steps.sizes(point.x))
+        self.was_rough |= self.smoothness in (Smoothness.KINKS, Smoothness.JUMPS)
+        return self.smoothness
