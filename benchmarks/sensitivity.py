@@ -84,13 +84,11 @@ if __name__ == "__main__":
     parser.add_argument("--any", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    RUNS, BASE = problems(options.nist), {}
-    READERS: dict[str, list[str]] = {key: [] for key in knobs.KEYS}
+    RUNS, BASE, read = problems(options.nist), {}, {}
     for name in RUNS:
         knobs.READ.clear()
-        BASE[name] = outcome(name)
-        for key in knobs.READ:
-            READERS[key].append(name)
+        BASE[name], read[name] = outcome(name), knobs.READ.copy()
+    READERS = {key: [name for name in RUNS if key in read[name]] for key in knobs.KEYS}
     print(f"{len(RUNS)} problems, {sum(found.success for found in BASE.values())} successes")
     keys = [key for key in READERS if any(fnmatch.fnmatch(key, p) for p in options.patterns)]
     with multiprocessing.get_context("fork").Pool() as pool:

@@ -1,9 +1,10 @@
-"""Everything public, one fact a line. As a script, it prints the lines not yet recorded."""
+"""What the manual's written pages show, one fact a line. As a script, it records that."""
 
 import argparse
 import enum
 import importlib
 import inspect
+import re
 from pathlib import Path
 
 import attrs
@@ -21,6 +22,7 @@ MODULES = [
     "vssframe.testing",
     *(p.replace("-", "_") for p in PLUGINS),
 ]
+SUBMODULES, FOR_DEVELOPERS = ("plugin", "testing"), ("architecture", "contributing")
 # Users receive these and never build them, so their constructors are not promised.
 RECEIVED = {"Result", "Iteration", "Validation", "GradientCheck", "Fit", "Report", "Run", "Point"}
 RECEIVED |= {"Inquiry", "VectorEvaluation"}
@@ -88,8 +90,25 @@ def _registered():
                 yield from (f"{name} {flag}" for flag in action.option_strings or [action.dest])
 
 
+def _shown():
+    """Return the words in the code of every page for users."""
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("plugins/*/README.md")]
+    text = "".join(page.read_text("utf-8") for page in pages if page.stem not in FOR_DEVELOPERS)
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.S))
+    return {*re.findall(r"\w+", code), *re.findall(r"[\w-]+(?:\.\d+)?", code)}
+
+
+def _words(line):
+    """Return the names that a line is about, without modules, kinds and defaults."""
+    subject = re.split(r"[=(]| extends | requires ", line)[0]
+    if not subject.startswith("vssframe"):
+        return subject.split()[1:]
+    return [word for word in re.findall(r"[A-Za-z]\w*", subject)[1:] if word not in SUBMODULES]
+
+
 def current():
-    return list(dict.fromkeys([*_python(), *_registered()]))
+    shown, lines = _shown(), dict.fromkeys([*_python(), *_registered()])
+    return [line for line in lines if shown.issuperset(_words(line))]
 
 
 def recorded():
@@ -97,7 +116,4 @@ def recorded():
 
 
 if __name__ == "__main__":
-    known = set(recorded())
-    for line in current():
-        if line not in known:
-            print(line)
+    RECORD.write_text("".join(f"{line}\n" for line in current()), "utf-8")

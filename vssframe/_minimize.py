@@ -30,6 +30,7 @@ from vssframe._kernel.provenance import described, versions
 from vssframe._kernel.result import Forms, Iteration, Result, use_forms
 from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, suited
 from vssframe._problems.evaluation.functions import check_signature
+from vssframe._problems.replications import with_failures
 from vssframe._storage import result_file
 from vssframe._storage.files import as_path
 from vssframe._storage.layouts import layout_field
@@ -201,7 +202,8 @@ def _run(
 ) -> Result:
     guards = [ChunkGuard(), GradientGuard(), FiniteDifferences(), Chance(), *opened.problem.guards]
     origin = _origin(solver, opened.problem, opened.x, opened.seed) | {"layout": layout}
-    return Loop(solver, opened, guards, observers, recorder).run(origin)
+    result = Loop(solver, opened, guards, observers, recorder).run(origin)
+    return with_failures(result, opened.problem, opened.meter)
 
 
 def _origin(solver: Solver, problem: Problem, x0: Array, seed: int) -> dict[str, Any]:

@@ -24,7 +24,6 @@ from vssframe._kernel.context import (
     BudgetSpent,
     Context,
     DifferenceSteps,
-    Memo,
     Meter,
     Workers,
 )
@@ -84,7 +83,6 @@ __all__ = [
     "IntArray",
     "Layout",
     "MeanEvaluation",
-    "Memo",
     "Meter",
     "Method",
     "NamedProblem",

@@ -25,6 +25,7 @@ jobs:
           - { python: "3.12", tox: "-e py312", os: windows-latest }
     steps:
       - uses: actions/checkout@v4
+        with: { fetch-depth: 0 } # The upgrade test installs the last release.
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}

@@ -10,6 +10,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 PLUGINS = sorted(path.name for path in (ROOT / "plugins").iterdir())
+LAST_RELEASE = "19e589b"
 CHOICES = "trip,mode,chosen,car\n1,a,0,0\n1,b,1,1\n2,a,0,0\n2,b,1,1\n3,a,1,0\n3,b,0,1\n"
 LOGIT = "logit choices.csv --choice chosen --alternative mode --situation trip --fixed car --json"
 
@@ -85,3 +86,25 @@ def test_new_plugin_passes_its_own_tox(built, tmp_path):
     assert "2 passed" in run(scripts / "tox", cwd=tmp_path / "my-rule")
     run(scripts / "pip", "install", tmp_path / "my-rule")
     run(scripts / "vssframe", "solve", "example", "--method", "my-rule", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("form", ["wheel", "git"])
+def test_upgrade_from_the_last_release(form, repository, built, tmp_path):
+    old, scripts, plugin = tmp_path / "old", environment(tmp_path), "vssframe-constraints"
+    run("git", "clone", "--quiet", ROOT, old)
+    run("git", "checkout", "--quiet", LAST_RELEASE, cwd=old)
+    run(scripts / "pip", "install", "--no-compile", old, old / "plugins" / plugin)
+    solve = [scripts / "vssframe", "solve", "example", "--seed=0", "--json", "--checkpoint=run"]
+    then = json.loads(run(*solve, cwd=tmp_path))
+
+    url = f"git+{repository.as_uri()}"
+    new = {  # With wheels, the plugin's requirement must bring the kernel along.
+        "wheel": ["--find-links", built["wheel"], plugin],
+        "git": [url, f"{url}#subdirectory=plugins/{plugin}"],
+    }
+    run(scripts / "pip", "install", "--no-compile", "--upgrade", *new[form])
+    installed = json.loads(run(scripts / "pip", "list", "--format=json"))
+    versions = {one["version"] for one in installed if one["name"].startswith("vssframe")}
+    assert versions == {next(built["wheel"].glob("vssframe-*")).name.split("-")[1]} != {"0.1.0"}
+    run(scripts / "python", "-c", "import vssframe_constraints", cwd=tmp_path)
+    assert json.loads(run(*solve, cwd=tmp_path))["x"] == then["x"]

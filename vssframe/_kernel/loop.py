@@ -84,15 +84,15 @@ class Loop:
         return Verdict(Status.MAX_COST, message)
 
     def _reported(self, verdict: Verdict) -> Verdict:
-        """Let the stopping test and then the guards finish the verdict, with what is left."""
+        """Pass the verdict through the guards to the stopping test, on what is left to spend."""
         self._meter.limit, answer = self._budget, self._history.answer
-        with contextlib.suppress(BudgetSpent):
-            verdict = self._solver.final_verdict(answer(verdict), verdict)
         for guard, state in self._guards.active:
             try:
                 verdict = guard.final_verdict(answer(verdict), verdict, state)
             except BudgetSpent:  # What cannot be checked is no success.
                 verdict = attrs.evolve(self._out_of_budget(), point=verdict.point)
+        with contextlib.suppress(BudgetSpent):
+            verdict = self._solver.final_verdict(answer(verdict), verdict)
         return verdict
 
     def _settle(self, point: Point) -> Point:

@@ -16,8 +16,8 @@ from vssframe._kernel.context import Meter
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.guards import Guard
 from vssframe._kernel.point import Point, Run, values_of
-from vssframe._kernel.problem import Feature
-from vssframe._kernel.result import Status
+from vssframe._kernel.problem import Feature, Problem
+from vssframe._kernel.result import Result, Status
 
 _REPEATS = 2
 _ROUNDING = 1e-9
@@ -64,13 +64,20 @@ class ReplicationGuard(Guard):
                 f"its own, and x may suit that one outcome alone. {_REMEDY} If fun has no "
                 "randomness, set n_max=1."
             )
-        if (meter := point.run.meter).failures and not self.skips:
-            remarks.append(meter.last_failure)
-        elif meter.failures and verdict.status is Status.NOT_FINITE:
-            remarks.append(f"More failed than max_failure_rate allows. {meter.last_failure}")
-        elif meter.failures:
-            remarks.append(_warned(skipped(meter)))
         return attrs.evolve(verdict, message=" ".join(filter(None, remarks)))
+
+
+def with_failures(result: Result, problem: Problem, meter: Meter) -> Result:
+    """Add to the message what became of replications that failed, once all have been run."""
+    guard = next((one for one in problem.guards if isinstance(one, ReplicationGuard)), None)
+    if guard is None or not meter.failures:
+        return result
+    remark = meter.last_failure
+    if guard.skips and result.status is Status.NOT_FINITE:
+        remark = f"More failed than max_failure_rate allows. {remark}"
+    elif guard.skips:
+        remark = _warned(skipped(meter))
+    return attrs.evolve(result, message=f"{result.message} {remark}")
 
 
 def skipped(meter: Meter) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from vssframe.plugin import Context, Memo, Workers
+from vssframe.plugin import Context, Workers
 
 
 @attrs.frozen
@@ -42,7 +42,7 @@ class _Workers:
 
 @attrs.frozen
 class _Memo:
-    _memo: Memo
+    _memo: Any
     _number: int
 
     def recall(self, request: tuple[Any, ...], span: tuple[int, int]) -> Mapping[str, Any] | None:
@@ -68,7 +68,7 @@ class Share:
         return workers and _Workers(workers, self._number)
 
     @property
-    def memo(self) -> Memo | None:
+    def memo(self) -> Any:
         """The store for this objective's pieces."""
         memo = self._context.memo
         return memo and _Memo(memo, self._number)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import vssframe as vf
 from vssframe_mixedlogit import MixedLogit
 
 BASIC = {"a": -1.0, "b": 0.5, "c": 1.0, "sd.b": 0.8, "sd.c": 1.2}
@@ -137,3 +138,23 @@ def test_a_price_that_attracts_is_pointed_out(simulate, columns):
     fit = model.fit(table.assign(a=-table.a), 256)
     assert fit.params["scale"] == pytest.approx(-model.fit(table, 256).params["scale"], abs=0.02)
     assert "scale is negative" in fit.summary()
+
+
+def test_naming_a_component_of_auto_gives_the_same_fit(simulate, columns):
+    model, table = MixedLogit(**columns), simulate()
+    auto = model.fit(table, draws=128)
+    for slot in ("direction", "step_rule", "sample_scheduler", "stopping_test"):
+        solver = vf.compose(**{slot: auto.result.solver[slot]["name"]})
+        named = model.fit(table, draws=128, method=solver)
+        assert (named.params.tolist(), named.result.cost) == (
+            auto.params.tolist(),
+            auto.result.cost,
+        )
+
+
+def test_another_direction_changes_that_slot_alone(simulate, columns):
+    model, table = MixedLogit(**columns), simulate()
+    auto, other = (model.fit(table, method=m) for m in ("auto", vf.compose(direction="lbfgs")))
+    assert other.result.solver["direction"]["name"] == "lbfgs"
+    assert other.result.solver | {"direction": None} == auto.result.solver | {"direction": None}
+    assert (abs(other.params - auto.params) < 0.05 * auto.std_errors).all()
