@@ -48,7 +48,7 @@ class Probes:
             if len(self.norms) < self.patience:
                 return 0
             record, self.norms = self.norms, []
-        draws = min(max(self._affordable(point, point.is_full), self.patience * n), point.size)
+        draws = min(max(self._affordable(point), self.patience * n), point.size)
         if _steps_needed(record) < tuning.PATIENCE + 2 * n * draws / n_max:
             return 0
         if draws < tuning.EARLY_PROBE_DRAWS * n and not point.is_full:
@@ -56,16 +56,15 @@ class Probes:
         self.patience *= 2
         return draws
 
-    def _affordable(self, point: Point, late: bool) -> int:
-        share = min(tuning.PROBE_SHARE, self.budget / point.x.size)
-        return min(int(share * (1 if late else tuning.EARLY_PROBE) * point.run.n_max), point.size)
+    def _affordable(self, point: Point, share: float = 1.0) -> int:
+        return min(int(share * self.budget / point.x.size * point.run.n_max), point.size)
 
     def _on_arrival(self, point: Point, steps: int) -> int:
         """Return the draws for a new sample, after so many `steps` on the one before."""
         n, n_max = point.x.size, point.run.n_max
         is_rough = part_size(point.run) > 0
         late = is_late(point.size, n_max) if is_rough else point.is_full
-        draws = self._affordable(point, late)
+        draws = self._affordable(point, 1.0 if late else tuning.EARLY_PROBE)
         if draws < n * (tuning.PROBE_DRAWS if late else tuning.EARLY_PROBE_DRAWS):
             return 0
         if not is_rough:

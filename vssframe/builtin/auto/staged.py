@@ -26,12 +26,13 @@ from vssframe.plugin import Array, Feature, Point, Run, SampleScheduler, Step, o
 class _Stage:
     """The current stage. `trail` has every iterate so far, with the most its value should be.
 
-    That is the value plus a `margin` for its noise.
+    That is the value plus a `margin` for its noise. The gradient's `noise` may be `inherited`.
     """
 
     entry: Point | None = None
     steps: int = 0
     noise: float = math.inf
+    inherited: bool = False
     margin: float = 0.0
     trail: list[tuple[Array, float]] = attrs.Factory(list)
 
@@ -69,8 +70,6 @@ class Staged(SampleScheduler):
     def next_sample(self, step: Step, state: _Stage) -> int:
         """Stay in the stage."""
         state.steps += 1
-        if state.steps % tuning.STEPS_PER_NOISE == 0:
-            state.noise = math.inf
         return step.end.size
 
     def before_step(self, point: Point, state: _Stage) -> Point:
@@ -94,12 +93,12 @@ class Staged(SampleScheduler):
         size = run.affordable(self._size_above(point.size, run.n_max), point.size)
         larger, ratio = point.on(size), math.sqrt(size / point.size)
         state.noise /= ratio
-        if is_late(size, run.n_max):
+        state.inherited = is_late(size, run.n_max)
+        if state.inherited:
             norm = scaled_norm(larger, larger.gradient)
-            is_usual = norm <= tuning.USUAL_GRADIENT * ratio * state.noise < math.inf
             state.noise = min(state.noise, norm / ratio / math.sqrt(2))
             # A convex function is no further above its value at the entry than this.
-            if is_usual and larger.gradient @ (point.x - entry.x) <= state.margin:
+            if larger.gradient @ (point.x - entry.x) <= state.margin:
                 return larger
         return _retraced(larger, entry, state.trail)
 
@@ -107,7 +106,7 @@ class Staged(SampleScheduler):
         norm = scaled_norm(point, point.gradient)
         if norm <= tuning.EXACT_GRADIENT * scales_of(point).change:
             return True
-        if is_late(point.size, point.run.n_max) and state.noise < math.inf:
+        if state.inherited and state.noise < math.inf:
             return not norm > tuning.LATE_LOOSENESS * self.noise_share * state.noise
         if norm > self.noise_share * state.noise:
             return False

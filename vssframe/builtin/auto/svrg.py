@@ -25,7 +25,8 @@ from vssframe.plugin import Array, Point, Run
 def part_size(run: Run) -> int:
     """Return on how many draws to try a step; 0 if the full sample is too small for that."""
     size = round_size(run.n_max / tuning.PART)
-    return size if size >= tuning.PART_PER_VARIABLE * run.dimension else 0
+    least = max(tuning.PART_PER_VARIABLE * run.dimension, tuning.WORTH_A_CALL)
+    return size if size >= least else 0
 
 
 @attrs.frozen(eq=False)

@@ -1,59 +1,138 @@
-"""Constants."""
+"""The constants that steer ``auto``, each with its meaning and its reason.
+
+They come in two kinds. A *balance* trades one cost against another, and halving or doubling it
+mostly moves the cost by a few percent. A *limit* separates cases that lie orders of magnitude
+apart, so only its order matters. ``benchmarks/sensitivity.py`` measures both. The options of the
+components stand with their classes, and the constants of a measurement with it in ``_geometry``.
+"""
+
+# Stages
 
 LATE = 16
+"""A sample above 1 / this of the full one is late: its evaluations count."""
+
 WORTH_A_CALL = 256
+"""Fewer draws than this cost less than the call that evaluates them, so they save no time."""
+
 NEGLIGIBLE_STAGE = 1024
-STEPS_PER_NOISE = 10
-USUAL_GRADIENT = 8
-EXACT_GRADIENT = 1e-9
+"""A stage of 1 / this of the full sample is as good as free, so the first need be no smaller."""
+
+EXACT_GRADIENT = 1e-14
+"""A gradient this small, beside a draw's value, is rounding. It ends a stage that has no noise."""
+
 LATE_LOOSENESS = 4
+"""A late stage ends this much earlier, since the corrected steps after it gain far more."""
+
+# Steps on slopes alone
+
+CHECK_SHARE, CHECK_DRAWS = 128, (64, 512)
+"""Such a step is first checked on 1 / 128 of the draws, within these limits, to show kinks."""
+
 CHECK_COST = 16
-CHECK_SHARE = 128
-CHECK_DRAWS = 64, 512
-CANCELLATION = 1e-11
-SLOPE_STEPS = 40
-OVERSHOOT = 0.5
+"""Values are spared only on this many times those draws. On fewer, the check is the dearer."""
+
 PARABOLA_MISFIT = 0.1
+"""The slopes must give the change of the value to this share, far short of a wrong sign."""
+
+OVERSHOOT = 0.5
+"""The share of the slope that may return with the other sign. At 1 the step would gain nothing."""
+
+SLOPE_STEPS = 40
+"""The most such steps in a run. Smooth fits need fewer, and only values show a cycle."""
+
+CANCELLATION = 1e-11
+"""Beside the draws' spread, a change of their mean this small is rounding, so slopes decide."""
+
+# SVRG's corrections
+
 PART = 8
+"""They use 1 / this of the sample. A larger part costs more, and a smaller one misleads more."""
+
 PART_PER_VARIABLE = 10
+"""With fewer draws per variable than this, the part's Hessian is no better than that of BFGS."""
+
 CORRECTIONS = 3
-CORRECTED_STEPS = 15
-SLOW_STEP = 4
+"""The most for one step. Further ones fit the part's own sampling error."""
+
 PART_ALIKE = 10.0
+"""A part that curves this many times more or less than the model has kinks or missed rare rows."""
+
+CORRECTED_STEPS, SLOW_STEP = 15, 4
+"""Corrections end after 15 steps, and one that gains little counts as 4: they are not helping."""
+
 AS_FORETOLD = 0.003
-PROBE_SHARE = 0.1
+"""A step that leaves this share of its promise went as foretold, so the part is not asked again."""
+
+# Measuring the Hessian
+
+PROBE_DRAWS, EARLY_PROBE_DRAWS = 30, 10
+"""Draws per variable, on a late and on an early sample. The error is about 1 / sqrt of that."""
+
 EARLY_PROBE = 0.125
-PROBE_DRAWS = 30
-EARLY_PROBE_DRAWS = 10
-STEPS_IF_SERVED = 2
-ROUGH_PROBE = 0.12
-MOST_PROBE_DRAWS = 150
-PROBE_GROWTH = 4
-PATIENCE = 20
-SHORTEST_RECORD = 6
+"""The share of the budget for a measurement on an early sample, since a later one replaces it."""
+
+ROUGH_PROBE, MOST_PROBE_DRAWS = 0.12, 150
+"""Before corrected steps, which do the rest, it takes 0.12 passes or 150 draws per variable."""
+
+STEPS_IF_SERVED, PROBE_GROWTH = 2, 4
+"""A matrix that solved its stage in 2 steps is kept. Otherwise the next gets 4 times the draws."""
+
+PATIENCE, SHORTEST_RECORD = 20, 6
+"""BFGS gets 20 steps before its pace is judged, or 6 on reaching the full sample, which is dear."""
+
 FULL_FALL = 1e5
-DAMPING = 1e-7
-UNSEEN_CURVATURE = 1e-5
-STAND_IN_MOVED = 0.5
+"""By how much the gradient is assumed to have to fall, when that pace is turned into steps."""
+
+# Headings
+
 LONGEST_STEP = 2.0
-NEGLIGIBLE_ERRORS = 0.01
-NEGLIGIBLE_SHARE = 1e-10
-FAR_ERRORS = 0.1
-FAR_SHARE = 1e-3
-PER_DRAW = 1e-5
-PER_DRAW_AT_KINKS = 3e-5
-FEW_STEPS = 4
-BUNDLE_SIZE = 400
-ROUGH = 0.05
+"""In sizes of a variable. A longer step may end on a plateau, and a shorter one wastes steps."""
+
+DAMPING, UNSEEN_CURVATURE = 1e-7, 1e-5
+"""Floors on the root of Gauss-Newton's matrix, for collinear variables and for idle ones."""
+
+STAND_IN_MOVED = 0.5
+"""Once that root has changed by this share, what BFGS learnt beyond it no longer holds."""
+
+# What counts as a minimum
+
+NEGLIGIBLE_ERRORS, NEGLIGIBLE_SHARE = 0.01, 1e-10
+"""The step that may remain: in standard errors, or in sizes where there is no noise."""
+
+PER_DRAW, PER_DRAW_AT_KINKS = 1e-5, 3e-5
+"""The same in one draw's errors. It is the stricter on small samples, where digits are cheap."""
+
 SHARE_AT_KINKS = 1e-8
+"""The step that may remain at a kink, in sizes. Values cannot place x more closely."""
+
+FAR_ERRORS, FAR_SHARE = 0.1, 1e-3
+"""A stated tol that leaves more than this gets a warning, since the digits shown would change."""
+
+# Examining a point
+
+FEW_STEPS = 4
+"""Progress has ceased after so many steps that do not halve the gradient. Exams are dear."""
+
+EXAMINED_SHARE, FEW_DRAWS, SPARE_BATCHES = 32, 32, 16
+"""Noise comes from 1 / 32 of the draws in 2n + 16 batches, and curvature from 32 draws or more."""
+
 MOST_DENSE = 300
-SPARE_BATCHES = 16
-FEW_DRAWS = 32
-EXAMINED_SHARE = 32
-WEAK = 1e-4
-FAINT = 1e-2
+"""With more variables than this, matrices cost more than the run, so only diagonals are used."""
+
 NEARBY = 1e-2
-LEADING = 0.03
+"""In sizes. Within this distance, an earlier exam's measurements still serve."""
+
+BUNDLE_SIZE = 400
+"""The most gradients kept for a kink. It bounds the time of the search among them."""
+
+ROUGH = 0.05
+"""A gradient that is this far from linear along a short step has crossed a kink."""
+
+FAINT, WEAK = 1e-2, 1e-4
+"""A variable, or a combination, with this share of the usual effect may be flat, so it is tried."""
+
 CLEAR_RISE = 1e4
-ASKEW = 1e-6
-VALLEYS_FOLLOWED = 2
+"""A line has risen at this many negligible changes. An inexact valley rises by less."""
+
+VALLEYS_FOLLOWED, LEADING = 2, 0.03
+"""Merged terms make two valleys. Each is found again without the variables below this share."""

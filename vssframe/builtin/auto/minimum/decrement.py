@@ -80,17 +80,17 @@ class Decrement:
             self._maps[errors, share] = self._whitening(errors, share)
         return self._maps[errors, share]
 
-    def stiffness(self, direction: Array) -> float:
-        """Return the curvature along `direction` if its variables did not offset each other."""
-        return float(_norms(self.curvatures) @ direction**2)
-
-    def sharpened(self, direction: Array) -> Array:
-        """Return the direction among its leading variables that changes the draws least."""
-        leading = np.abs(direction) > tuning.LEADING
-        rows = np.vstack([self.noise[:, leading], np.zeros((leading.sum(),) * 2)])
-        found = np.zeros(direction.size)
-        found[leading] = np.linalg.svd(rows, full_matrices=False)[2][-1]
-        return np.asarray(found / np.abs(found).max())
+    def valleys(self) -> Array:
+        """Return the flat directions in which variables offset each other in every draw."""
+        norms = _norms(self.noise) * self.free
+        if not (len(self.flat) and 0 < np.count_nonzero(norms) <= tuning.MOST_DENSE):
+            return self.flat[:0]
+        found = self.point.run.geometry.flat_directions(self.noise, norms)
+        for valley in found:  # Among its leading variables alone, it can be had more exactly.
+            leading = np.abs(valley) > tuning.LEADING
+            rows = np.vstack([self.noise[:, leading], np.zeros((leading.sum(),) * 2)])
+            valley[leading], valley[~leading] = np.linalg.svd(rows, False)[2][-1], 0.0
+        return found
 
     def _whitening(self, errors: float, share: float) -> Whitening:
         rows = np.vstack([errors * self.noise, share * self.curvatures])[:, self.free]

@@ -36,14 +36,10 @@ class _Side(NamedTuple):
 
 @attrs.define
 class Line:
-    """The line through `point` along `vector`, which moves no variable by more than its size.
-
-    The vector is not exact, so a rise by a tiny part of its variables' `stiffness` counts as none.
-    """
+    """The line through `point` along `vector`, which moves no variable by more than its size."""
 
     point: Point
     vector: Array
-    stiffness: float = 0.0
 
     def look(self) -> Point | Shape:
         """Return a clearly lower point, or else the line's shape."""
@@ -87,16 +83,13 @@ class Line:
             trial = self._at(distance)
             if (trial.x == self.point.x).all():
                 break
-            rise, askew = (
-                trial.value - self.point.value,
-                self.stiffness * (tuning.ASKEW * distance) ** 2,
-            )
+            rise = trial.value - self.point.value
             if -math.inf < rise < -level and trial.value < best.value:
                 best = trial
-            elif not -math.inf < rise <= tuning.CLEAR_RISE * level + askew:
+            elif not -math.inf < rise <= tuning.CLEAR_RISE * level:
                 risen = distance
                 break
-            elif rise <= level + askew:
+            elif rise <= level:
                 flat = distance
         return _Side(flat, risen) if best is self.point else best
 

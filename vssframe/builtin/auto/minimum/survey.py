@@ -1,6 +1,5 @@
 """Looking along every direction in which the gradient shows nothing, and saying what is there."""
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,18 +12,16 @@ from vssframe.builtin.textbook.stopping import norm_name
 from vssframe.plugin import Array, Point, Verdict
 
 _MOST_NAMED = 8
-_ALONG = (3.0, -3.0)  # In sizes: far enough to change a variable's sign.
+_FAR = 3.0  # In sizes: far enough to change a variable's sign.
 
 
 def surveyed(point: Point, decrement: Decrement, passed: bool) -> Point | Verdict | None:
     """Return a point to go on from, or a verdict. That is success only if the gradient `passed`."""
     weights = {shape: np.zeros(point.x.size) for shape in Shape}
-    valleys = []
     for direction, line in _lines(point, decrement):
         if isinstance(found := line.look(), Point):
             return found
         weights[found] = np.maximum(weights[found], np.abs(direction))
-        valleys += [direction] if found in (Shape.VALLEY, Shape.LEVEL) else []
     if weights[Shape.PLATEAU].any():
         return Verdict(
             Status.DIVERGED,
@@ -37,34 +34,42 @@ def surveyed(point: Point, decrement: Decrement, passed: bool) -> Point | Verdic
     if not passed:
         return None
     valley = weights[Shape.VALLEY] + weights[Shape.LEVEL]
-    return _way_out(point, decrement, valleys[: tuning.VALLEYS_FOLLOWED]) or _success(point, valley)
+    return _way_out(point, decrement) or _success(point, valley)
 
 
 def _lines(point: Point, decrement: Decrement) -> Iterator[tuple[Array, Line]]:
     """Yield the directions that may lead down, each with its line."""
     for k, direction in enumerate((*decrement.down, *decrement.flat, *_outwards(point, decrement))):
-        line = Line(point, direction * decrement.sizes, decrement.stiffness(direction))
+        line = Line(point, direction * decrement.sizes)
         if k >= len(decrement.down) or not line.curves_up():
             yield direction, line
 
 
-def _way_out(point: Point, decrement: Decrement, valleys: list[Array]) -> Point | None:
+def _way_out(point: Point, decrement: Decrement) -> Point | None:
     """Return a lower point beside another part of a valley, as where two terms have merged.
 
     Along a valley of collinear columns each draw keeps its gradient, so every part is alike.
     """
-    few, level = (
-        point.on(min(max(point.size // 2, 1), tuning.FEW_DRAWS)),
-        point.run.geometry.negligible(point),
-    )
-    for valley, distance in itertools.product(map(decrement.sharpened, valleys), _ALONG):
-        end = point.moved(point.x + distance * valley * decrement.sizes)
-        is_level = end.value <= point.value + tuning.CLEAR_RISE * level
-        if is_level and not np.allclose(end.on(few.size).gradient, few.gradient, 1e-3, 0):
+    few = point.on(min(max(point.size // 2, 1), tuning.FEW_DRAWS))
+    level = point.run.geometry.negligible(point)
+    for move in _along_valleys(point, decrement):
+        end = point.moved(point.x + move)
+        if np.allclose(end.on(few.size).gradient, few.gradient, 1e-3, 0):
+            continue
+        if end.value <= point.value + tuning.CLEAR_RISE * level:
             for _, line in _lines(end, Decrement.at(end)):
                 if isinstance(found := line.look(), Point) and found.value < point.value - level:
                     return found
     return None
+
+
+def _along_valleys(point: Point, decrement: Decrement) -> Iterator[Array]:
+    """Yield moves to where the terms of a valley share alike, and to where they differ in sign."""
+    if len(decrement.flat) and decrement.point is not point:
+        decrement = Decrement.at(point)  # Terms may have merged only in the last steps.
+    for valley in decrement.valleys()[::-1][: tuning.VALLEYS_FOLLOWED] * decrement.sizes:
+        yield -valley * (point.x @ valley) / (valley @ valley)
+        yield from (_FAR * valley, -_FAR * valley)
 
 
 def _outwards(point: Point, decrement: Decrement) -> list[Array]:
