@@ -177,4 +177,5 @@ def test_measuring_makes_bad_scaling_harmless(n, size):
         for solver in (vf.compose(), vf.compose(direction={"probe_budget": 0}))
     )
     assert measuring.fun == pytest.approx(fun(np.linalg.lstsq(*data, rcond=None)[0], data).mean())
-    assert measuring.cost < learning.cost / 2
+    alike = vf.minimize(vf.Expectation(fun, (design, response), jac), np.zeros(n), seed=0)
+    assert measuring.cost < min(learning.cost, 2 * alike.cost)

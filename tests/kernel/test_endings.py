@@ -40,10 +40,12 @@ def test_non_finite_trial_shortens_the_step(method, outside):
         if x[0] > 0.3:
             refused.append(x)
             return np.full(len(xi), outside)
-        return 10 * (x[0] - xi) ** 2
+        return 4 * np.hypot(0.3, x[0] - xi)  # Newton's step overshoots too.
 
-    draws = np.linspace(0.1, 0.3, 200)
-    problem = vf.Expectation(fun, draws, jac=lambda x, xi: 20 * (x - xi), x_scale=1.0)
+    def jac(x, xi):
+        return 4 * (x - xi) / np.hypot(0.3, x - xi)
+
+    problem = vf.Expectation(fun, np.linspace(0.1, 0.3, 200), jac, x_scale=1.0)
     result = vf.minimize(problem, [-0.2], method, tol=1e-6, seed=0)
     assert refused
     assert result.success

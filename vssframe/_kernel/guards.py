@@ -70,7 +70,8 @@ class Guards:
     def step(self, point: Point, stuck: bool) -> Point | None:
         """Return the first step that one offers. Once one has found none, the run is stuck."""
         for guard, state in self.active:
-            if (end := guard.step(point, stuck, state)) not in (None, point):
+            end: Point | None = guard.step(point, stuck, state)
+            if end not in (None, point):
                 return _explained(guard, point, end)
             stuck |= end is point
         return point if stuck else None

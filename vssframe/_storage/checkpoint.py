@@ -56,7 +56,7 @@ class Checkpoint(Recorder):
         seed_given: bool,
     ) -> None:
         header = origin | {"problem": problem_facts(problem, box)}
-        header["stays_small"] = solver.sample_scheduler.stays_small(problem.n_max)
+        header["stays_small"] = is_small = solver.sample_scheduler.stays_small(problem.n_max)
         self._file = CheckpointFile(path, {"kind": "run", **header, **solver_header(solver, asked)})
         with contextlib.ExitStack() as undo:
             undo.callback(self._file.close)
@@ -65,7 +65,7 @@ class Checkpoint(Recorder):
             self._seed: int = origin["seed"] if seed_given else then["seed"]
             for difference in differences(then, header | {"seed": self._seed}):
                 raise refusal(path, difference)
-            self._stays_small = stayed_small(then, header["stays_small"])
+            self._stays_small = stayed_small(then, is_small)
             first_asked, then = asked_then(then, asked), with_present_names(then, solver)
             for difference in solver_differences(then, first_asked, solver, asked):
                 raise refusal(path, difference)

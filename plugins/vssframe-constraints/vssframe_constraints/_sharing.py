@@ -45,7 +45,7 @@ class _Memo:
     _memo: Any
     _number: int
 
-    def recall(self, request: tuple[Any, ...], span: tuple[int, int]) -> Mapping[str, Any] | None:
+    def recall(self, request: tuple[Any, ...], span: tuple[int, int]) -> Any:
         return self._memo.recall((self._number, *request), span)
 
     def keep(

@@ -34,7 +34,8 @@ class SingleTrial(StepRule):
 def _shortened(search: Search) -> Step:
     """Return the first trial that is lower. A gain that is lost in the noise is a stall."""
     start = search.start
-    least = max(start.run.geometry.rounding(start), _NOTICEABLE * start.precision)
+    noise = start.precision if math.isfinite(start.precision) else 0.0  # One draw has no spread.
+    least = max(start.run.geometry.rounding(start), _NOTICEABLE * noise)
     for trial in search.backtrack(0.25, _SHORTENINGS):
         if 0 < (decrease := start.value - values_of([trial.end])[0]) < math.inf:
             return Step(start, trial.end, decrease) if decrease > least else Step.stall(start)
