@@ -5,7 +5,6 @@ import os
 
 import numpy as np
 from problems import cloud, regression, rosenbrock, rosenbrock_jac, squares, squares_jac
-from scipy import sparse, stats
 
 import vssframe as vf
 from vssframe import plugin
@@ -73,6 +72,8 @@ def normal_pairs(rng, size):
 
 def forms():
     """Return one run of each kind that is evaluated in its own way: problem, x0 and options."""
+    from scipy import sparse, stats  # Workers import this module, and most need neither.
+
     design, response = regression(2, seed=0, size=20_000)[2]
     fresh = vf.compose("saa-bfgs", sample_scheduler={"name": "geometric", "fresh": True})
     noisy = vf.compose("saa-ng", step_rule={"initial_step": 0.3}, sample_scheduler="geometric")

@@ -26,6 +26,7 @@ def squares(x, xi):
     return (x[0] - xi) ** 2
 
 
+@pytest.mark.slow
 def test_score_function_gradient_is_refused_and_the_run_without_it_finds_the_minimiser():
     refused = vf.minimize(vf.Simulation(miss, score_gradient, bounds=RATES), [5.0], seed=0)
     assert refused.status is vf.Status.WRONG_GRADIENT

@@ -33,6 +33,7 @@ RUNNABLE = [
 ]
 
 
+@pytest.mark.slow
 @needs_plugins
 @pytest.mark.parametrize("page", sorted(RUNNABLE), ids=lambda page: str(page.relative_to(ROOT)))
 def test_python_examples_run(page, tmp_path):

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_spec("vssframe_jax"), reason="needs vssframe-jax")
 def test_the_jax_plugin(request, tmp_path):
     filters = [f"-W{one}" for one in request.config.getoption("pythonwarnings") or []]

@@ -17,6 +17,7 @@ def to_accuracy(method="auto", **options):
     return vf.compose(method, stopping_test={"name": "x-accuracy", **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "accuracy", "spread"),
     [(known.regression, 0.15, np.sqrt(3 + 16 / 9)), (known.newsvendor, 1.5, QUANTILE_SPREAD)],

@@ -22,6 +22,7 @@ def test_normal_values_get_students_radius(confidence):
     assert radius == pytest.approx(stats.t.ppf((1 + confidence) / 2, 19) * stats.sem(values), 0.03)
 
 
+@pytest.mark.slow
 def test_skewed_values_are_covered_better_than_by_the_normal_interval():
     def coverage(estimator):
         points = [

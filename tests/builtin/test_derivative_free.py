@@ -28,6 +28,7 @@ def is_derivative_free(result):
     return result.solver["direction"]["name"] == "local-model"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "problem", "options", "expected"),
     [
@@ -81,6 +82,7 @@ SMOOTH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("name", SMOOTH)
 def test_a_smooth_sample_is_solved_to_many_digits(name, seed):
@@ -133,6 +135,7 @@ def share_left(name, seed, n_max=1000, **options):
     return result, (truth(result.x) - least) / (truth(result.x0) - least)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ROUGH)
 def test_a_budget_buys_nearly_all_the_gain(name):
     results, shares = zip(
@@ -145,6 +148,7 @@ def test_a_budget_buys_nearly_all_the_gain(name):
         assert result.history[0].sample_size <= min(8, result.sample_size / 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("name", ROUGH)
 def test_without_a_budget_a_good_answer_is_a_success(name, seed):
@@ -154,6 +158,7 @@ def test_without_a_budget_a_good_answer_is_a_success(name, seed):
     assert result.cost < 70 * 200
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_true_gain():
     problem, covered = vf.Simulation(newsvendors, bounds=[(0, None)] * 3), []
     for seed in range(40):
@@ -197,6 +202,7 @@ def test_bounds_and_budget_are_never_exceeded(ends, budget, common, seed):
     assert all((problem.box.project(x) == x).all() for x in [*seen, result.x])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_rounded_variables_end_at_the_best_whole_numbers(seed):
     def cost(x, rng):
@@ -226,6 +232,7 @@ def behind_a_wall(beyond):
     return lambda x, rng: centred(x - 5, rng) + x[0] if x.sum() <= 4 else beyond
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fun", "status", "words"),
     [
@@ -252,6 +259,7 @@ def test_a_saddle_that_no_single_variable_shows_is_left(common):
     assert result.x[0] * result.x[1] < -0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", ["spsa", "central-difference"])
 def test_no_method_succeeds_in_a_corner_on_differences_of_noise(direction):
     pytest.importorskip("vssframe_gsls")
@@ -285,6 +293,7 @@ def test_the_first_models_points_go_to_the_workers_together():
     assert met.is_set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("common", [True, False])
 @pytest.mark.parametrize("budget", [None, 500])
 def test_workers_and_checkpoints_change_nothing(budget, common, tmp_path):

@@ -27,6 +27,7 @@ def errors_off(x, best=BEST, covariance=COVARIANCE):
     return np.abs((x - best) / np.sqrt(np.diag(covariance))).max()
 
 
+@pytest.mark.slow
 def test_one_full_pass_of_values_and_few_of_gradients_reach_newtons_answer():
     rng, rows = np.random.default_rng(1), 150_000
     design = np.c_[np.ones(rows), rng.normal(size=(rows, 5)) + rng.normal(size=(rows, 1))]

@@ -74,6 +74,7 @@ def test_differences_that_vanish_between_jumps_are_no_success(fun, finding):
         vf.minimize(problem, [-1.0], SPSA, seed=0)
 
 
+@pytest.mark.slow
 def test_noise_that_cannot_be_replayed_with_gains_and_a_checkpoint(tmp_path):
     pytest.importorskip("vssframe_gsls")
     direction = {"name": "spsa", "step": 1.0, "decay": 0.101}

@@ -92,6 +92,7 @@ def test_bounded_least_squares_matches_scipy(seed, n, direction):
     assert all(((lower <= now.x) & (now.x <= upper)).all() for now in result.history)
 
 
+@pytest.mark.slow
 def test_many_variables_use_limited_memory():
     n = 20_000
     weights = np.linspace(1, 10, n)
@@ -151,6 +152,7 @@ def test_smoothing_finds_a_median(when):
     assert all(a.smoothing >= b.smoothing for a, b in itertools.pairwise(result.history))
 
 
+@pytest.mark.slow
 def test_interval_covers_the_expectation_at_its_stated_rate():
     problem = vf.Expectation(squares, lambda rng, size: rng.normal(size=(size, 4)), n_max=300)
     solver = vf.compose("saa-ng", precision_estimator={"confidence": 0.8})

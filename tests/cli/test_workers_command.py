@@ -50,6 +50,7 @@ def finished(process):
     return process.returncode, out, err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends signals")
 def test_run_survives_a_bug_ctrl_c_and_a_kill_on_any_number_of_workers(start, tmp_path):
     status, out, err = finished(start("--workers=2 --checkpoint=run", "bug"))
@@ -69,6 +70,7 @@ def test_run_survives_a_bug_ctrl_c_and_a_kill_on_any_number_of_workers(start, tm
     assert vf.Result.load(tmp_path / "best.json").x.tolist() == json.loads(resumed[1])["x"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -45,6 +45,7 @@ def test_method_keeps_its_components_and_its_description_recomposes(entry, monke
     assert after == before == vf.compose(**described(after))
 
 
+@pytest.mark.slow
 def test_auto_is_the_built_in_one(monkeypatch, capsys):
     before = solve()
     take_every_name(monkeypatch)

@@ -30,6 +30,7 @@ choices = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=5 * settings().max_examples)
 @given(
     slots=choices,
@@ -200,6 +201,7 @@ class Demanding(plugin.StepRule):
         return plugin.Step.stall(search.start)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

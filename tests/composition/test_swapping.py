@@ -42,6 +42,7 @@ each_kind = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @each_kind
 def test_naming_the_component_that_auto_uses_gives_the_same_run(kind):
     problem, x0 = of_kind(kind)
@@ -51,6 +52,7 @@ def test_naming_the_component_that_auto_uses_gives_the_same_run(kind):
         assert (fingerprint(named), named.solver) == (fingerprint(auto), auto.solver)
 
 
+@pytest.mark.slow
 @each_kind
 @pytest.mark.parametrize("slot", OTHERS)
 def test_another_component_changes_that_slot_alone(kind, slot):
@@ -77,6 +79,7 @@ def test_all_of_the_gradient_components_may_be_named_on_a_simulation():
     assert np.linalg.norm(result.jac) <= 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", ["gradient", "spsa"])
 @pytest.mark.parametrize("seed", range(2))
 def test_no_gain_succeeds_only_at_the_bottom_of_an_oblique_valley(direction, seed):

@@ -45,6 +45,7 @@ class Inline(Executor):
         return future
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", forms())
 def test_one_seed_gives_one_answer(form, pools):
     serial = fingerprint(solve(form))

@@ -41,6 +41,7 @@ def assert_whites(loss, a, y, form, stated=None, rel=2e-3):
     assert "from the minimiser" not in check.message
 
 
+@pytest.mark.slow
 @every_form
 @every_loss
 @pytest.mark.parametrize("extra", EXTRA_COLUMNS)
@@ -174,6 +175,7 @@ def wages():
     return np.column_stack([np.ones(len(df)), *columns]), df
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["OLS", "Logit", "Poisson", "NegativeBinomial"])
 def test_statsmodels_agrees_on_real_data(model, wages):
     sm, (a, df) = pytest.importorskip("statsmodels.api"), wages
@@ -191,6 +193,7 @@ def test_statsmodels_agrees_on_real_data(model, wages):
     assert found == pytest.approx(clustered.bse, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_median_wage_is_near_its_bootstrap(wages):
     a, y = wages[0], np.log(wages[1].wage.to_numpy())
     x, errors = ref.quantile_bootstrap(a, y, 0.5, 120)

@@ -18,6 +18,7 @@ def checked(problem, x0=(0, 0), method="auto", **options):
     return vf.validate(problem, vf.minimize(problem, x0, method, seed=0), seed=0, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make", [known.regression, known.fixed_data, known.exponential, known.newsvendor]
 )
@@ -60,6 +61,7 @@ def test_rounding_around_a_minimum_of_zero_is_not_taken_for_jumps():
     assert check.x_std_errors == pytest.approx([0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_noise_that_cannot_be_replayed():
     result = vf.minimize(vf.Simulation(centred, centred_jac, 900), [0, 0], seed=0)
     noisy = vf.Simulation(centred, centred_jac, 900, common_random_numbers=False)

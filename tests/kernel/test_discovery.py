@@ -36,6 +36,7 @@ BROKEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reason", BROKEN)
 def test_broken_plugin_is_skipped_with_a_warning_and_listed(tmp_path, reason):
     install(tmp_path, "theirs", BROKEN[reason])
@@ -50,6 +51,7 @@ def test_broken_plugin_is_skipped_with_a_warning_and_listed(tmp_path, reason):
     assert len(parts) == len(registered())
 
 
+@pytest.mark.slow
 def test_others_still_solve_unless_strict(tmp_path):
     install(tmp_path, "theirs", "import nothing")
     assert python(tmp_path, "-m vssframe solve example").returncode == 0
@@ -69,6 +71,7 @@ def test_disabled_plugin_is_not_imported(tmp_path, name):
     assert "Disabled by VSSFRAME_DISABLE" in done.stdout
 
 
+@pytest.mark.slow
 def test_name_offered_twice_needs_its_distribution(tmp_path):
     install(tmp_path, "theirs", PLUGIN.replace('"tripling"', '"fixed"'))
     line = "-m vssframe solve example --method saa-bfgs --max-iter 1 --json"
@@ -81,6 +84,7 @@ def test_name_offered_twice_needs_its_distribution(tmp_path):
     assert json.loads(python(tmp_path, line).stdout)["sample_size"] == 200_000
 
 
+@pytest.mark.slow
 def test_new_plugin_registers_its_scheduler_and_passes_its_tests(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["new-plugin", "my-rule"]) == 0
@@ -98,6 +102,7 @@ def test_new_plugin_registers_its_scheduler_and_passes_its_tests(tmp_path, monke
     assert list(tmp_path.iterdir()) == [folder]
 
 
+@pytest.mark.slow
 def test_new_plugin_of_every_other_slot_passes_its_tests(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for k, slot in enumerate(sorted(set(attrs.fields_dict(vf.Solver)) - {"sample_scheduler"})):

@@ -52,6 +52,7 @@ def test_non_finite_trial_shortens_the_step(method, outside):
     assert result.x == pytest.approx([0.2])
 
 
+@pytest.mark.slow
 @each_method
 def test_iterate_outside_the_domain_of_later_draws_retreats(method):
     draws = np.append(np.zeros(999), 3.0)

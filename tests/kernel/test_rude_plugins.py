@@ -134,6 +134,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_plugin_with_damaged_metadata_is_skipped(tmp_path, damage):
     DAMAGE[damage](install(tmp_path, "theirs", rule()))
@@ -153,6 +154,7 @@ def test_damaged_metadata_of_other_distributions_goes_unnoticed(tmp_path):
     assert vf.Result.load(tmp_path / "saved").versions["numpy"] == sys.modules["numpy"].__version__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["vssframe", "theirs"])
 @pytest.mark.parametrize(
     "use",

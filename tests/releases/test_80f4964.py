@@ -69,6 +69,7 @@ def test_stopped_run_resumes(name, tmp_path):
         assert fingerprint(result) == fingerprint(whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", later_defaults.CHANGES)
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_it_resumes_alike_under_later_defaults(name, change, tmp_path, monkeypatch):
@@ -118,6 +119,7 @@ def test_their_component_takes_the_same_steps_on_their_problem(slot):
     assert now.x == pytest.approx(then["x"], abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slot", THEIRS["COMPONENTS"])
 def test_their_component_conforms(slot):
     testing.check_component(THEIRS["COMPONENTS"][slot](), examples=5)

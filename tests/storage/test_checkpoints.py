@@ -46,6 +46,7 @@ class Fuse:
         return self.function(*arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_resumes_after_every_kind_of_stop(method, path):
     counted = Fuse(smoothed_rosenbrock)
@@ -97,6 +98,7 @@ def test_state_of_any_kind_is_restored(path):
     assert fingerprint(resumed) == fingerprint(whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.01, 0.3, 0.9])
 def test_no_finished_replication_is_repeated(share, path):
     whole = vf.minimize(vf.Simulation(centred, n_max=100), [0, 0], seed=0)

@@ -59,6 +59,7 @@ def killed(prepare, method, **options):
     assert process.exitcode == -signal.SIGKILL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_survives_being_killed(method, tmp_path):
     whole = any_method(method, checkpoint=tmp_path / "whole")

@@ -25,6 +25,7 @@ def run(method, path=None, **limits):
     return vf.minimize(noisy_rosenbrock(), [-1, 1.2], method, seed=0, checkpoint=path, **limits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", later_defaults.CHANGES)
 @pytest.mark.parametrize("request_", REQUESTS)
 def test_run_goes_on_as_it_began(request_, change, tmp_path, monkeypatch):

@@ -90,6 +90,7 @@ def race(path, seed, together, winners):
     winners.put(seed)
 
 
+@pytest.mark.slow
 @linux
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 def test_of_processes_that_start_together_one_runs(tmp_path):

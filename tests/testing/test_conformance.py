@@ -16,11 +16,13 @@ SHIPPED = [entry for entry in plugin.registered() if entry.kind in SLOTS]
 each_shipped = pytest.mark.parametrize("entry", SHIPPED, ids=lambda entry: entry.name)
 
 
+@pytest.mark.slow
 @each_shipped
 def test_shipped_component_conforms(entry):
     testing.check_component(entry.item(), examples=settings().max_examples // 5)
 
 
+@pytest.mark.slow
 @each_shipped
 @settings(max_examples=settings().max_examples // 6)
 @given(data=st.data(), case=testing.cases())

@@ -109,6 +109,7 @@ def test_memo_keeps_the_pieces_of_an_evaluation_and_facts_tell_problems_apart(tm
     assert len(calls) <= whole.nfev + 1
 
 
+@pytest.mark.slow
 def test_workers_change_nothing_and_a_large_job_does_not_travel_with_every_task():
     class Counting(ProcessPoolExecutor):
         sent = 0

@@ -115,6 +115,7 @@ def jac(x, rng):
     return 2 * (x - rng.normal(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fun", [nan_at_times, fails_at_times])
 @pytest.mark.parametrize(("gradient", "tol"), [(None, None), (None, 1e-6), (jac, None)])
 def test_skipped_replications_are_counted_and_the_rest_is_solved(fun, gradient, tol):

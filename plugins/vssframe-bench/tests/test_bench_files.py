@@ -31,6 +31,7 @@ def room_for(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.slow
 @posix
 def test_full_disk_is_explained_and_the_runs_so_far_resume(tmp_path):
     file = tmp_path / "cut" / "runs.jsonl"

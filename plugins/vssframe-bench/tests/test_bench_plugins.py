@@ -59,6 +59,7 @@ def python(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_compare_takes_names_with_their_distributions_and_prints_only_json(python):
     methods, sphere = ["theirs:auto", "vssframe:auto", "auto"], "vssframe-bench:nm-sphere-1"
     line = f"-m vssframe compare --json --seeds 1 --workers 2 --no-baselines --problems {sphere}"
@@ -70,6 +71,7 @@ def test_compare_takes_names_with_their_distributions_and_prints_only_json(pytho
     }
 
 
+@pytest.mark.slow
 def test_every_study_finds_its_own_methods_and_problems(python):
     statuses = python("-c", STUDIES).splitlines()[1:]
     assert len(statuses) == 5
@@ -96,6 +98,7 @@ def vssframe_sample_schedulers():
 """
 
 
+@pytest.mark.slow
 def test_editing_a_plugin_or_what_it_imports_repeats_its_runs_and_no_others(python, tmp_path):
     def costs(factor, first):
         (tmp_path / "theirs.py").write_text(SCHEDULER.replace("return 4", f"return {first}"))
@@ -133,6 +136,7 @@ def vssframe_problems():
 """
 
 
+@pytest.mark.slow
 def test_editing_a_problems_package_or_its_data_repeats_its_runs(python, tmp_path):
     (tmp_path / "theirs.py").unlink()
     (package := tmp_path / "theirs").mkdir()

@@ -21,6 +21,7 @@ def slope(function, x, line, step=1e-6):
     return (function(x + step * line) - function(x - step * line)) / (2 * step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_gradient_equals_finite_differences(name):
     problem, x0 = load_problem(name)
@@ -103,6 +104,7 @@ def test_true_objective_is_the_mean_of_the_draws(name):
     assert abs(result.fun - problem.true_objective(result.x)) < 2 * result.precision
 
 
+@pytest.mark.slow
 def test_queue_beats_the_steady_state_formula_only_slightly():
     result = vf.minimize(*load_problem("queue"), tol=1e-3, seed=0)
     assert result.success

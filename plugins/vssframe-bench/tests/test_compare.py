@@ -81,6 +81,7 @@ def test_failures_count_as_failures():
     assert report.tables["Results"][1]["cost"] is None
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_runs():
     serial, parallel = ([run["cost"] for run in quick(workers=n).runs] for n in (1, 2))
     assert serial == parallel
@@ -110,6 +111,7 @@ def test_interrupted_comparison_resumes_without_repeating_a_run(tmp_path):
     assert len([json.loads(line) for line in file.read_text().splitlines()]) == 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -128,6 +130,7 @@ def test_stored_runs_do_not_stand_for_changed_ones(tmp_path, change):
     assert quick(out=tmp_path).runs[0] == before
 
 
+@pytest.mark.slow
 def test_stored_run_with_an_edited_label_is_made_again(tmp_path):
     before = [(run["method"], run["cost"]) for run in quick(out=tmp_path).runs]
     file = tmp_path / "runs.jsonl"
@@ -225,6 +228,7 @@ def test_plot_draws_the_history(method, budget, tmp_path):
     assert "<svg" in (tmp_path / "run.svg").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_figures_and_report_show_in_a_notebook_without_pyplot():
     report = quick({"<b>$x$": "auto"})
     figures = [plot(vf.minimize(*own(), seed=0)), *(draw() for draw in report.figures.values())]

@@ -38,6 +38,7 @@ def test_published_success_counts_give_the_totals_in_the_papers_text(noise, tota
     assert list(map(sum, counts)) == totals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "quantity", "figures"),
     [
@@ -55,6 +56,7 @@ def test_quick_study_is_mostly_within_a_factor_of_two(study, quantity, figures, 
     assert all((tmp_path / f"{name}.png").stat().st_size > 10_000 for name in report.figures)
 
 
+@pytest.mark.slow
 def test_run_that_stops_far_from_the_minimum_is_not_counted_as_solved(capsys):
     assert main(["reproduce", "nonmonotone", "--quick", "--json"]) == 0
     tables = json.loads(capsys.readouterr().out)["tables"]
@@ -66,6 +68,7 @@ def test_run_that_stops_far_from_the_minimum_is_not_counted_as_solved(capsys):
     assert [(row["solved"], round(row["gap left"], 3)) for row in flat] == [(0, 1)] * 8
 
 
+@pytest.mark.slow
 def test_command_prints_a_summary_and_writes_the_details(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["reproduce", "nonmonotone", "--quick", "--workers=1"]) == 0

@@ -94,6 +94,7 @@ def test_black_box_without_a_known_truth_is_judged_on_draws_that_no_run_saw():
     assert runs[0]["fun"] != pytest.approx(runs[0]["true_objective"])
 
 
+@pytest.mark.slow
 def test_report_opens_with_its_verdict_and_a_command_that_repeats_it(tmp_path, capsys):
     report = compare(["vss-bfgs"], ["nm-sphere-*"], seeds=2, tol=1e-3, out=tmp_path, workers=1)
     setup = {row["item"]: row["value"] for row in report.tables["Setup"]}
@@ -138,6 +139,7 @@ def from_a_long_chain(size):
     return lambda: functools.reduce(lambda link, _: link[0], range(3000), chain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "reader",
     [

@@ -59,6 +59,7 @@ CLOSED_FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0.0, 30.0])
 @pytest.mark.parametrize("jac", [True, False])
 @pytest.mark.parametrize("name", CLOSED_FORMS)
@@ -73,6 +74,7 @@ def test_closed_forms_from_any_start(name, jac, start):
     assert result.jac == pytest.approx(2 * (result.x - CENTRE), abs=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     seed=st.integers(0, 9999),
@@ -143,6 +145,7 @@ def returns(size, n):
     return common + rng.normal(size=(size, n)) * rng.uniform(0.03, 0.1, n) + rng.uniform(0, 0.02, n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_mean", [False, True])
 def test_cvar_portfolio_is_the_linear_program(as_mean):
     r, tail = returns(400, 6), 0.1
@@ -272,6 +275,7 @@ INFEASIBLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("message", INFEASIBLE)
 def test_infeasible_problems_name_the_constraint(message):
     result = vf.minimize(nearest(INFEASIBLE[message], bounds=[(-9, 9)] * 3), np.zeros(3), seed=0)

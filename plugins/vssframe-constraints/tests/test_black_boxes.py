@@ -27,6 +27,7 @@ def shared_budget():
     return Constrained(vf.Simulation(newsvendors, n_max=300, bounds=[(0, None)] * 3), budget)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [[30, 10, 10], [300, 0, 10]])
 def test_a_simulator_that_cannot_run_beyond_its_budget(start):
     multiplier = optimize.brentq(lambda m: orders(m).sum() - 100, 0, 2)
@@ -55,6 +56,7 @@ def recording(seen):
     return vf.Simulation(simulate, n_max=40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("constraint", "best"),
     [
@@ -85,6 +87,7 @@ def test_one_call_serves_the_objective_and_a_constraint():
     assert result.x[0] + np.mean(list(dict.fromkeys(calls))[:50]) == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_mean_with_room_inside_its_limit_ends_there():
     def simulate(x, rng):
         z = rng.normal()
@@ -111,6 +114,7 @@ def test_a_constraint_of_its_own_gets_the_same_replications():
     assert result.constraints == pytest.approx(result.x[0] + np.mean(list(seen[1])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_chance_constraint_is_used_up(seed):
     demand = np.random.default_rng(seed).normal(100, 20, 500)

@@ -41,6 +41,7 @@ def simulated(calls=None):
     return Constrained(vf.Simulation(simulate, n_max=12), [EXACT[0], limit])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [stored(), stored(EXACT[1:]), simulated()])
 def test_contracts_workers_checkpoints_and_files(problem, tmp_path):
     path, start = tmp_path / "run.txt", [5.0, 5.0, 5.0]
@@ -57,6 +58,7 @@ def test_contracts_workers_checkpoints_and_files(problem, tmp_path):
         np.testing.assert_equal(other.details, whole.details)
 
 
+@pytest.mark.slow
 def test_an_interrupted_simulation_repeats_no_replication(tmp_path):
     def stop(now):
         if now.iteration == 8:

@@ -23,6 +23,7 @@ def names(kind):
     return st.sampled_from([entry.name for entry in plugin.registered() if entry.kind == kind])
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     slots=st.fixed_dictionaries(

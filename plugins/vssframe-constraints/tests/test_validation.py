@@ -61,6 +61,7 @@ def test_errors_are_the_delta_methods_for_the_closed_form(name, clustered):
     assert "from the minimiser" not in check.message
 
 
+@pytest.mark.slow
 def test_errors_under_a_limit_on_a_mean_are_those_seen_over_seeds():
     problem = Constrained(
         vf.Expectation(lambda x, xi: -x[0] * xi, stats.expon(), lambda x, xi: -xi, 300),

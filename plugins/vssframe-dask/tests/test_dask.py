@@ -20,6 +20,8 @@ import vssframe as vf
 from vssframe_dask import DaskExecutor
 from vssframe_dask._memory import worker_config
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def two():

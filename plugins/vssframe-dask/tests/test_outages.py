@@ -25,6 +25,8 @@ import vssframe as vf
 from vssframe import plugin
 from vssframe_dask import DaskExecutor
 
+pytestmark = pytest.mark.slow
+
 PATIENCE = 60  # Seconds, after which a hang fails its test and does not stop the others.
 SLOW = vf.compose("saa-ng", step_rule={"initial_step": 0.1})
 PROBLEMS = {

@@ -87,6 +87,7 @@ def convex(sigma, log=None, **options):
     return noisy(lambda x: (np.exp(x) - x).sum(), np.expm1, sigma, log, **options)
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 999),
     sigma=st.floats(0.01, 1),

@@ -124,6 +124,7 @@ class Paper:
             x, n = new, size
 
 
+@pytest.mark.slow
 def test_runs_equal_the_transcription_in_every_branch():
     branches = Counter()
     cases = [

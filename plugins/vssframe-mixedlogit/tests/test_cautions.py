@@ -40,6 +40,7 @@ def test_significance_that_depends_on_the_draws(simulate, columns):
     assert "significance at 5% of sd.c." in fit.notes[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("placement", ["posterior", "population"])
 def test_a_model_that_only_noise_identifies(plain, placement):
     """Between two alternatives, only the sum of their constants' variances matters."""

@@ -42,6 +42,7 @@ print(*map(main, (["list"], load, [*load, "--shares"], fit)))
 """
 
 
+@pytest.mark.slow
 def test_kernel_is_compiled_again_only_when_a_file_that_it_uses_changes(tmp_path):
     package = tmp_path / "vssframe_mixedlogit"
     shutil.copytree(Path(vssframe_mixedlogit.__file__).parent, package)
@@ -143,6 +144,7 @@ def test_kernel_runs_when_its_folder_cannot_be_written(tiny):
     assert kernel(0, 1.0) == 1235.5
 
 
+@pytest.mark.slow
 def test_only_what_needs_a_kernel_is_refused_without_the_compiler(simulate, tmp_path):
     simulate(20).to_csv(tmp_path / "choices.csv", index=False)
     done = subprocess.run(

@@ -79,6 +79,7 @@ def test_fit_equals_that_of_columns_built_by_hand(long, layout):
     assert fit.model.log_likelihood(table, fit.params) == pytest.approx(fit.log_likelihood)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tastes", [{}, {"random": {"sum.x": "normal"}, "wtp_space": "a"}])
 def test_elasticities_are_differences_of_shares_in_the_raw_columns(layout, tastes):
     shape, table, rich = layout

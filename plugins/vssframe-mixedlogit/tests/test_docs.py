@@ -37,6 +37,7 @@ class Approximately(doctest.OutputChecker):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "examples"), [("tutorial", 15), ("columns", 9)])
 def test_page(tmp_path, monkeypatch, capsys, name, examples):
     monkeypatch.chdir(tmp_path)

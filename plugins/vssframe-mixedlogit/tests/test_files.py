@@ -63,6 +63,7 @@ TEXTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TEXTS)
 def test_text_files(model, table, clean, tmp_path, name):
     content = TEXTS[name](table)

@@ -106,6 +106,7 @@ def model_of(name, **changes):
     return MixedLogit(**tomllib.loads(EXAMPLES[name][0]) | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_one_call_or_one_command_gives_the_published_fit(real_data, name, tmp_path, capsys):
     path, (toml, options, likelihood, params) = real_data(name), EXAMPLES[name]

@@ -136,6 +136,7 @@ def test_row_order_and_labels_do_not_matter(simulate, columns):
     assert model.fit(messy, DRAWS[order]).params.equals(model.fit(table, DRAWS).params)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("people", "situations", "count"), [(150, 5, 1), (1, 500, 64), (1, 500, 1), (25, 900, 200)]
 )
@@ -150,6 +151,7 @@ def test_one_draw_one_person_and_long_panels(simulate, model, plain, people, sit
     assert "Log-likelihood" in model.fit(table, count).summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "situations"), [("censored-normal", 2), ("uniform", 1)])
 def test_small_samples_converge_despite_kinks_and_misleading_pilots(plain, truth, kind, situations):
     model = plain(random={"b": kind, "c": "normal"})

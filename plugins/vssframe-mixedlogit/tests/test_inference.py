@@ -30,6 +30,7 @@ def test_sandwich_equals_its_formula(simulate, columns, plain, errors):
     assert fit.covariance.to_numpy() == pytest.approx(bread @ meat @ bread, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_intervals_cover_at_their_rate(simulate, columns, truth):
     true = pd.concat([truth, truth[["b", "c"]].rename("wtp.{}".format)])
     covered = {"hessian": [], "robust": []}
@@ -47,6 +48,7 @@ def test_intervals_cover_at_their_rate(simulate, columns, truth):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sequence", ["sobol", "halton", "pseudo", "given"])
 def test_simulation_errors_match_the_spread_over_seeds(simulate, columns, sequence):
     table, model = simulate(200), MixedLogit(**columns)
@@ -67,6 +69,7 @@ def test_simulation_errors_match_the_spread_over_seeds(simulate, columns, sequen
     assert (reported[:, -1].mean() < 0.8) == (sequence in ("sobol", "halton"))
 
 
+@pytest.mark.slow
 def test_auto_draws_meet_the_share_or_name_the_cap(simulate, columns):
     table, model = simulate(150, 12), MixedLogit(**columns)
     loose, tight = (model.fit(table, "auto", simulation_share=share) for share in (0.2, 0.01))

@@ -66,6 +66,7 @@ def evaluation_at(simulator, theta):
     return likelihood.open(0, meter).at(theta, 0, 0.0), meter
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize(("situations", "magnitude"), [(5, 0.7), (400, 0.7), (5, 3)])
 def test_value_gradient_and_hessian(simulate, plain, option, situations, magnitude):
@@ -104,6 +105,7 @@ def placed_simulator(model, table, draws, rng):
     return _posteriors.placed_at(simulator, theta), theta + 0.1 * rng.normal(size=theta.size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", [name for name in OPTIONS if "plain" not in name])
 def test_placed_draws_give_the_integral_and_its_derivatives(simulate, plain, option):
     model, table, rng = plain(**OPTIONS[option]), simulate(3, 12), np.random.default_rng(2)

@@ -31,6 +31,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_known_parameters_are_recovered(plain, name):
     changes, truth = MODELS[name]
@@ -125,6 +126,7 @@ def test_unavailable_rows_equal_absent_ones(simulate, columns):
     assert MixedLogit(**columns).fit(marked, 64).table().equals(absent.table())
 
 
+@pytest.mark.slow
 def test_lognormal_of_the_wrong_sign_is_reported(simulate, columns):
     fit = MixedLogit(**columns | {"fixed": ["b", "c"], "random": {"a": "lognormal"}}).fit(
         simulate()

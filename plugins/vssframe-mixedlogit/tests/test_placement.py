@@ -13,6 +13,7 @@ from vssframe_mixedlogit import Fit, MixedLogit
 from vssframe_mixedlogit._estimation import _renewal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "situations"),
     [("normal", 3), ("normal", 150), ("lognormal", 20), ("triangular", 20), ("censored-normal", 9)],
@@ -40,6 +41,7 @@ def test_default_fit_is_the_exact_maximum_with_its_errors(plain, kind, situation
     assert np.sqrt(np.diag(covariance)) == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.slow
 def test_spread_over_seeds_is_the_reported_error_and_far_below_plain(simulate, columns):
     table, model = simulate(60, 40, deviations=(2, 3)), MixedLogit(**columns)
     fits = [model.fit(table, 128, seed) for seed in range(25)]
@@ -65,6 +67,7 @@ def test_a_posterior_with_two_peaks(plain):
     assert found == pytest.approx([special.logsumexp(logs)] * 30, abs=0.03)
 
 
+@pytest.mark.slow
 @given(power=st.integers(-6, 6), seed=st.integers(0, 99), wtp=st.booleans())
 def test_params_repeat_the_log_likelihood_in_any_units(simulate, columns, power, seed, wtp):
     changes = {"random": {"b": "normal", "c": "lognormal"}, "wtp_space": "a" if wtp else None}

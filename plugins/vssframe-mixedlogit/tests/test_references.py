@@ -49,6 +49,7 @@ def test_swissmetro_plain(real_data):
     assert fit.std_errors.values == pytest.approx([0.0432, 0.0549, 0.0518, 0.0569], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("panel", "draws", "likelihood", "slack", "params"),
@@ -67,6 +68,7 @@ def test_swissmetro_random_time(real_data, method, panel, draws, likelihood, sla
     assert (abs(fit.params - params) < 0.2 * fit.std_errors).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_electricity(real_data, method):
     random = dict.fromkeys(SUPPLIER, "normal")
@@ -79,6 +81,7 @@ def test_electricity(real_data, method):
     assert (abs(fit.params - (means + deviations)) < 1.5 * fit.std_errors).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", EXACT)
 def test_default_fit_reaches_the_exact_maximum(real_data, name, seed):
@@ -89,6 +92,7 @@ def test_default_fit_reaches_the_exact_maximum(real_data, name, seed):
     assert (abs(fit.params - params) < 0.3 * np.array(errors)).all()
 
 
+@pytest.mark.slow
 def test_swiss_routes_agree_between_seeds(real_data):
     """One person's posterior has two peaks, and many have sharp edges."""
     random = dict.fromkeys(["tt", "tc", "hw", "ch"], "negative-lognormal")

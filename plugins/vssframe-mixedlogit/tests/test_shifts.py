@@ -9,6 +9,7 @@ import vssframe as vf
 from vssframe_mixedlogit import MixedLogit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "spread"), [("negative-lognormal", {"sd.b": 0.6}), ("zero-bounded-triangular", {})]
 )

@@ -122,6 +122,7 @@ def test_black_box_finds_the_best_age_of_replacement():
     assert rate(result.x[0]) < 1.03 * optimize.minimize_scalar(rate, bounds=(0.1, 2)).fun
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     def cycle(x, xi):
         return np.column_stack([1 + (x[0] * xi) ** 2, x[0] * xi])
@@ -161,6 +162,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_contracts_workers_and_checkpoints(form, tmp_path):
     problem, path = FORMS[form](), tmp_path / "run.txt"

@@ -128,6 +128,7 @@ def test_clusters_enter_the_errors_and_the_j_test():
     assert clustered.j_statistic == pytest.approx(plain.j_statistic / 4, rel=0.005)
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_the_j_test_has_its_size_and_power():
     found = []
     for seed in range(200):

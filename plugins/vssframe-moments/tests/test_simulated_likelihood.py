@@ -54,6 +54,7 @@ def stated(form, data, n_max=1024):
     return SimulatedLikelihood(FORMS[form][0], data, 1, n_max, FORMS[form][1], POSITIVE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_poisson_panel_agrees_with_gauss_hermite_quadrature(form):
     data, problem = counts(200), stated(form, counts(200))
@@ -128,6 +129,7 @@ def normal_jac(x, y, z):
     return np.concatenate([level, level * z], axis=2)
 
 
+@pytest.mark.slow
 def test_simulation_error_and_bias_are_those_seen_over_seeds():
     y = np.random.default_rng(0).normal(size=(300, 2)) + np.random.default_rng(1).normal(
         size=(300, 1)

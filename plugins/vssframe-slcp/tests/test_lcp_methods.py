@@ -112,6 +112,7 @@ class Paper:
         return path
 
 
+@pytest.mark.slow
 def test_runs_equal_the_transcription_in_every_branch():
     branches = Counter()
     for seed, (spread, infeasibility) in itertools.product(range(30), [(10, 10), (2, 1)]):

@@ -46,6 +46,7 @@ def executor(request):
             yield made
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", kinds())
 def test_one_seed_gives_one_answer(kind, executor, monkeypatch):
     problem, x0, method = kinds()[kind]
@@ -61,6 +62,7 @@ def test_one_seed_gives_one_answer(kind, executor, monkeypatch):
     assert len(tasks) > serial.nit
 
 
+@pytest.mark.slow
 def test_workers_of_the_command_change_nothing():
     printed = []
     for workers in (1, 2):
@@ -73,6 +75,7 @@ def test_workers_of_the_command_change_nothing():
     assert printed[0][0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", kinds())
 def test_problem_conforms(kind):
     problem, x0, _ = kinds()[kind]

@@ -103,7 +103,7 @@ class Bundle:
         unit = float(np.linalg.norm(columns[:, 0])) or 1.0
         system = np.vstack([columns / unit, np.ones(columns.shape[1])])
         try:
-            weights = nnls(system, np.eye(len(system))[-1], maxiter=50 * columns.shape[1])[0]
+            weights = nnls(system, np.r_[0 * columns[:, 0], 1.0], maxiter=50 * columns.shape[1])[0]
         except (RuntimeError, ValueError, np.linalg.LinAlgError):
             return columns[:, 0]
         return np.asarray(columns @ weights / weights.sum())
