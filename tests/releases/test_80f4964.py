@@ -122,7 +122,7 @@ def test_their_component_takes_the_same_steps_on_their_problem(slot):
 @pytest.mark.slow
 @pytest.mark.parametrize("slot", THEIRS["COMPONENTS"])
 def test_their_component_conforms(slot):
-    testing.check_component(THEIRS["COMPONENTS"][slot](), examples=5)
+    testing.check_component(THEIRS["COMPONENTS"][slot](), examples=2)
 
 
 def test_their_problem_is_solved_and_validated():

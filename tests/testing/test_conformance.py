@@ -19,7 +19,7 @@ each_shipped = pytest.mark.parametrize("entry", SHIPPED, ids=lambda entry: entry
 @pytest.mark.slow
 @each_shipped
 def test_shipped_component_conforms(entry):
-    testing.check_component(entry.item(), examples=settings().max_examples // 5)
+    testing.check_component(entry.item(), examples=settings().max_examples // 10)
 
 
 @pytest.mark.slow

@@ -177,3 +177,10 @@ def test_without_variance_s3_adds_draws_and_halves_the_smoothing(one_by_one, siz
     solver = vf.compose("vss-bb", sample_scheduler={"one_by_one": one_by_one})
     first = vf.minimize(problem, [0.0], solver, max_iter=0).history[0]
     assert (first.sample_size, first.min_sample_size, first.smoothing) == (size, size, 0.25)
+
+
+def test_lcp_auto_solves_a_feasible_problem_in_few_passes():
+    problem, _, x0 = random_lcp(1000, 50, 25, spread=0, seed=0)
+    result = vf.minimize(problem, x0, "lcp-auto", seed=0)
+    assert result.success
+    assert result.njev < 20 * problem.n_max

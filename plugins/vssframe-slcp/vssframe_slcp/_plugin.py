@@ -59,6 +59,7 @@ def vssframe_methods() -> dict[str, Method]:
                 "per_variable": 0,
                 "factor": 4,
                 "noise_share": 1,
+                "scaled": False,
             },
             smoothing_update={"name": "halving", "initial": 1e-6},
             stopping_test=shared["stopping_test"],

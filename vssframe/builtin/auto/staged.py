@@ -4,8 +4,8 @@ The sizes are about the full one divided by powers of `factor`. A stage lasts un
 small beside that gradient's own sampling error, since further steps would only fit the noise. The
 error is measured as the change of the gradient when the sample is doubled. That needs no per-draw
 gradients, and the extra draws are the first of the next stage. Both norms are taken in the
-variables' measured units. A late stage takes its error from the one before, and its values are read
-only if its gradient casts doubt on the x that it was handed.
+variables' measured units. A late stage at first takes its error from the one before, and its values
+are read only if its gradient casts doubt on the x that it was handed.
 
 A small sample can be overfitted. If a stage's answer is clearly worse on the next sample than its
 start was, the next stage begins from that start. If new draws refute the start too, as outliers
@@ -18,7 +18,7 @@ from typing import ClassVar
 import attrs
 
 from vssframe.builtin.auto import tuning
-from vssframe.builtin.auto.parts import is_late, round_size, scaled_norm
+from vssframe.builtin.auto.parts import free_variables, is_late, round_size, scaled_norm
 from vssframe.plugin import Array, Feature, Point, Run, SampleScheduler, Step, option, scales_of
 
 
@@ -50,6 +50,7 @@ class Staged(SampleScheduler):
         0.1, "A stage ends when its gradient norm is this share of the sampling error.", gt=0
     )
     max_steps: int = option(100, "The most steps in a stage before the last.", ge=1)
+    scaled: bool = option(True, "Whether to measure the variables' units, and compare in those.")
 
     def start(self, run: Run) -> _Stage:
         """Return the record of the current stage."""
@@ -95,7 +96,7 @@ class Staged(SampleScheduler):
         state.noise /= ratio
         state.inherited = is_late(size, run.n_max)
         if state.inherited:
-            norm = scaled_norm(larger, larger.gradient)
+            norm = self._norm(larger, larger.gradient)
             state.noise = min(state.noise, norm / ratio / math.sqrt(2))
             # A convex function is no further above its value at the entry than this.
             if larger.gradient @ (point.x - entry.x) <= state.margin:
@@ -103,15 +104,22 @@ class Staged(SampleScheduler):
         return _retraced(larger, entry, state.trail)
 
     def _is_solved(self, point: Point, state: _Stage) -> bool:
-        norm = scaled_norm(point, point.gradient)
-        if norm <= tuning.EXACT_GRADIENT * scales_of(point).change:
+        norm = self._norm(point, point.gradient)
+        if point.run.has_tol and point.gradient_norm <= point.run.tol:
             return True
-        if state.inherited and state.noise < math.inf:
-            return not norm > tuning.LATE_LOOSENESS * self.noise_share * state.noise
+        if self.scaled and norm <= tuning.EXACT_GRADIENT * scales_of(point).change:
+            return True
+        if state.inherited and state.steps <= tuning.FEW_STEPS and state.noise < math.inf:
+            return not norm > max(self.noise_share, tuning.LATE_NOISE_SHARE) * state.noise
         if norm > self.noise_share * state.noise:
             return False
-        state.noise = scaled_norm(point, point.on(2 * point.size).gradient - point.gradient)
+        state.noise = self._norm(point, point.on(2 * point.size).gradient - point.gradient)
         return not norm > self.noise_share * state.noise
+
+    def _norm(self, point: Point, gradient: Array) -> float:
+        if self.scaled:
+            return scaled_norm(point, gradient)
+        return math.hypot(*(gradient * free_variables(point)))
 
     def _size_above(self, size: int, n_max: int) -> int:
         exact, above, rounded = float(n_max), n_max, round_size if self.factor >= 2 else int

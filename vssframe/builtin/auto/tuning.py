@@ -20,8 +20,8 @@ NEGLIGIBLE_STAGE = 1024
 EXACT_GRADIENT = 1e-14
 """A gradient this small, beside a draw's value, is rounding. It ends a stage that has no noise."""
 
-LATE_LOOSENESS = 4
-"""A late stage ends this much earlier, since the corrected steps after it gain far more."""
+LATE_NOISE_SHARE = 0.4
+"""A late stage ends within this share of its noise, since the steps after it gain far more."""
 
 # Steps on slopes alone
 

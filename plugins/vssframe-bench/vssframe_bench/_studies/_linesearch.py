@@ -51,7 +51,8 @@ def study(runner: Runner, quick: bool) -> Report:
         for source in sources:
             problem, method = source["problem"], source["method"]
             if method.startswith("heuristic") == heuristic:
-                for seed in range(2 if quick else _RUNS.get(source["table"], 20)):
+                runs = _RUNS.get(source["table"], 20)
+                for seed in range(min(runs // 10, 2) if quick else runs):
                     solver = _solver(method, steps.get((problem, method.split("-")[1], seed), 1))
                     yield Job(
                         problem=problem, method=method, seed=seed, solver=solver, measure=_measured
