@@ -59,6 +59,8 @@ def resumed(name, folder):
 def test_stopped_run_resumes(name, tmp_path):
     result, whole = resumed(name, tmp_path), vf.Result.load(HERE / f"{name}.json")
     stopped = vf.Result.load(HERE / f"{name}.stopped.txt")
+    if whole.solver["sample_scheduler"]["name"] == "staged":
+        whole.solver["sample_scheduler"]["scaled"] = True  # A later option takes its default.
     assert (result.success, result.solver) == (True, whole.solver)
     assert result.x == pytest.approx(whole.x, abs=1e-2 if name == "third-party" else 1e-4)
     assert [now.x.tolist() for now in result.history[:4]] == [x for x, _ in path_of(stopped)]
