@@ -1,7 +1,8 @@
 """Settings for every test in the repository."""
 
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
-settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
-settings.register_profile("thorough", deadline=None, max_examples=1500, database=None)
+_UNTIMED = settings(deadline=None, suppress_health_check=[HealthCheck.too_slow], database=None)
+settings.register_profile("quick", _UNTIMED, derandomize=True, max_examples=30)
+settings.register_profile("thorough", _UNTIMED, max_examples=1500)
 settings.load_profile("quick")
