@@ -10,7 +10,6 @@ import math
 from typing import Any
 
 import attrs
-import numpy as np
 
 from vssframe.builtin.auto import tuning
 from vssframe.builtin.auto.parts import is_late, round_size
@@ -63,7 +62,8 @@ class WolfeSlopes(WolfeConditions):
 
 
 def _few(point: Point) -> int:
-    return round_size(np.clip(point.size / tuning.CHECK_SHARE, *tuning.CHECK_DRAWS))
+    least, most = tuning.CHECK_DRAWS
+    return round_size(min(max(point.size / tuning.CHECK_SHARE, least), most))
 
 
 def _by_slopes(start: Point, vector: Array, curvature: float) -> Trial | None:
