@@ -6,7 +6,7 @@ from vssframe._execution.printing import stdout_to_stderr
 from vssframe._execution.workers import Cluster
 from vssframe._geometry.differences import derivative
 from vssframe._geometry.local import scales_of
-from vssframe._inference.appraisal import Appraisal, Inquiry
+from vssframe._inference.appraisal import Appraisal, Inquiry, XError
 from vssframe._inference.x_error import x_error
 from vssframe._kernel.arrays import Array, BoolArray, IntArray
 from vssframe._kernel.box import Box
@@ -110,6 +110,7 @@ __all__ = [
     "Verdict",
     "Workers",
     "Wrapper",
+    "XError",
     "borrow",
     "box_of",
     "check_signature",

@@ -4,24 +4,42 @@ from collections.abc import Callable
 from typing import Any
 
 import attrs
+import numpy as np
 
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.result import Result
 
 
 @attrs.frozen(eq=False)
-class Inquiry:
-    """A `result` to be judged at some `confidence`, with its standard errors if `x_errors`.
+class XError:
+    """The sampling error of the minimiser near a point. The arrays are NaN if it has a `fault`.
 
-    ``covariance(rows)`` is that of the mean of one row per draw. It allows for clusters, if the
-    user `has_clusters`.
+    Attributes
+    ----------
+    covariance
+        The covariance matrix of the variables; 0 for one that is held by its bound.
+    step
+        The Newton step from the point to the minimiser of its sample.
+    fault
+        A sentence on why there are no standard errors, or None.
+    data_covariance
+        What data adds to `covariance`, however many draws there are.
     """
 
-    result: Result
-    confidence: float
-    x_errors: bool
-    has_clusters: bool
-    covariance: Callable[[Array], Array]
+    covariance: Array
+    step: Array
+    fault: str | None = None
+    data_covariance: Array | float = 0.0
+
+    @classmethod
+    def unknown(cls, n: int, fault: str) -> "XError":
+        """Return the outcome for `n` variables whose error cannot be given."""
+        return cls(np.full((n, n), np.nan), np.full(n, np.nan), fault)
+
+    @property
+    def std_errors(self) -> Array:
+        """The standard error of each variable."""
+        return np.sqrt(np.diag(self.covariance))
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -38,6 +56,8 @@ class Appraisal:
         The gradients, as rows, of functions that x must keep at their present values.
     mean_normals, mean_draws
         The same for functions that are means, and their values in one row per draw.
+    x_error
+        The sampling error of x, if the problem has a formula for it. Nothing is then differenced.
     """
 
     details: dict[str, Any] = attrs.Factory(dict)
@@ -46,8 +66,27 @@ class Appraisal:
     normals: Array | None = None
     mean_normals: Array | None = None
     mean_draws: Array | None = None
+    x_error: XError | None = None
 
     def __or__(self, later: "Appraisal") -> "Appraisal":
         given = {k: v for k, v in attrs.asdict(later, recurse=False).items() if v is not None}
         given.update(details=self.details | later.details, remarks=self.remarks + later.remarks)
         return attrs.evolve(self, **given)
+
+
+@attrs.frozen(eq=False)
+class Inquiry:
+    """A `result` to be judged at some `confidence`, with its standard errors if `x_errors`.
+
+    ``covariance(rows)`` is that of the mean of one row per draw. It allows for clusters, if the
+    user `has_clusters`, and then for the number of parameters in a second argument. `names` are
+    the variables', and `known` is what the guards before this one have found.
+    """
+
+    result: Result
+    confidence: float
+    x_errors: bool
+    has_clusters: bool
+    covariance: Callable[..., Array]
+    names: tuple[str, ...]
+    known: Appraisal = attrs.Factory(Appraisal)

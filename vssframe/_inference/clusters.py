@@ -27,13 +27,13 @@ class Clusters:
         return self.count / (self.count - 1) * (rows - 1) / max(rows - parameters, 1)
 
 
-def covariance_of_mean(clusters: Clusters | None, rows: Array) -> Array:
+def covariance_of_mean(clusters: Clusters | None, rows: Array, parameters: int = 1) -> Array:
     """Return the covariance matrix of the mean of one row per draw."""
     shares, size = (rows - rows.mean(axis=0)) / len(rows), len(rows)
     if clusters is None:
         return np.asarray(shares.T @ shares * size / max(size - 1, 1))
     sums = np.array([clusters.sums(column) for column in shares.T])
-    return np.asarray(sums @ sums.T * clusters.factor(1))
+    return np.asarray(sums @ sums.T * clusters.factor(parameters))
 
 
 def clusters_of(labels: Any, opened: OpenProblem) -> Clusters:

@@ -5,17 +5,18 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import partial
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vssframe._execution.workers import workers_for
 from vssframe._geometry.local import LocalGeometry
-from vssframe._inference.appraisal import Appraisal, Inquiry
+from vssframe._inference.appraisal import Appraisal, Inquiry, XError
 from vssframe._inference.chunks import require_separate_draws
 from vssframe._inference.clusters import Clusters, clusters_of, covariance_of_mean
 from vssframe._inference.estimates import checked_names
 from vssframe._inference.outcome import CONFIDENCE, Validation
-from vssframe._inference.x_error import XError, least_cost, sandwich
+from vssframe._inference.x_error import least_cost, sandwich
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
 from vssframe._kernel.context import BudgetSpent
@@ -106,7 +107,7 @@ def validate(
         point = Point(opened.run(x0=result.x0), x, sample, result.smoothing)
         opened.meter.limit = _budget(max_cost, point, result)
         of_mean = partial(covariance_of_mean, clusters)
-        inquiry = Inquiry(result, confidence, x_errors, clusters is not None, of_mean)
+        inquiry = Inquiry(result, confidence, x_errors, clusters is not None, of_mean, names)
         point, known = _appraised(point, inquiry)
         fun, radius = _objective(point.smoothed(0.0).stated, clusters, confidence)
         error = XError.unknown(x.size, "They were not asked for.")
@@ -174,7 +175,8 @@ def _appraised(point: Point, inquiry: Inquiry) -> tuple[Point, Appraisal]:
     try:
         for guard in point.run.problem.guards:
             if appraise := getattr(guard, "appraise", None):
-                known, point = known | appraise(point, inquiry), point.revised()
+                known |= appraise(point, attrs.evolve(inquiry, known=known))
+                point = point.revised()
     except BudgetSpent:
         raise InputError(
             f"max_cost = {point.run.meter.limit:,.0f} does not cover this problem's own checks on "
@@ -223,6 +225,8 @@ def _x_error(
     try:
         if opened.objective.takes_chunks:
             require_separate_draws(point)
+        if known.x_error is not None:
+            return known.x_error
         least = meter.cost + least_cost(n, point.size, has_jac=steps is None)
         if least > meter.limit and Feature.GRADIENT in provides:
             return XError.unknown(

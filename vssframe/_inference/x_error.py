@@ -17,7 +17,7 @@ import numpy as np
 
 from vssframe._geometry.hessian import Curvature, FlatError, JumpsError, Survey, gram, weakest
 from vssframe._geometry.lines import Line, Lines
-from vssframe._inference.appraisal import Appraisal
+from vssframe._inference.appraisal import Appraisal, XError
 from vssframe._inference.clusters import Clusters
 from vssframe._kernel.arrays import Array, BoolArray
 from vssframe._kernel.point import Point
@@ -28,38 +28,6 @@ _FIRMLY = 2.0
 _INVOLVED = 1e-3
 _MOST_NAMED = 12
 _DEPENDENT = 1e-9
-
-
-@attrs.frozen(eq=False)
-class XError:
-    """The sampling error of the minimiser near a point. The arrays are NaN if it has a `fault`.
-
-    Attributes
-    ----------
-    covariance
-        The covariance matrix of the variables; 0 for one that is held by its bound.
-    step
-        The Newton step from the point to the minimiser of its sample.
-    fault
-        A sentence on why there are no standard errors, or None.
-    data_covariance
-        What data adds to `covariance`, however many draws there are.
-    """
-
-    covariance: Array
-    step: Array
-    fault: str | None = None
-    data_covariance: Array | float = 0.0
-
-    @classmethod
-    def unknown(cls, n: int, fault: str) -> "XError":
-        """Return the outcome for `n` variables whose error cannot be given."""
-        return cls(np.full((n, n), np.nan), np.full(n, np.nan), fault)
-
-    @property
-    def std_errors(self) -> Array:
-        """The standard error of each variable."""
-        return np.sqrt(np.diag(self.covariance))
 
 
 def x_error(point: Point) -> XError:

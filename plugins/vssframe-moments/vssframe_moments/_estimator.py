@@ -1,81 +1,111 @@
-"""What makes an estimator of the criterion: the second step, the verdict and the inference."""
+"""What makes an estimator of the criterion: the weights, the verdict and the inference."""
+
+import math
 
 import attrs
 import numpy as np
 
 from vssframe import InputError, Status
-from vssframe.plugin import Appraisal, Guard, Inquiry, Point, Run, Verdict
+from vssframe.plugin import Appraisal, Feature, Guard, Inquiry, Point, Run, Verdict, scales_of
 from vssframe_moments._criterion import distance_at, gaps_at
 from vssframe_moments._inference import appraisal
-from vssframe_moments._trend import Trend
-from vssframe_moments._weighting import singularity, whitening
+from vssframe_moments._iterated import Iterated
+from vssframe_moments._linear import Newton
 
-_AIM, _NEAR = 0.15, 0.5  # In standard errors.
-_MOST_TRENDS = 40
+# The Gauss-Newton step to aim for, and the longest that counts as none, in standard errors.
+_AIMS, _AIMS_AMONG_JUMPS = (1e-3, 1e-2), (0.15, 0.5)
+_MOST_STEPS, _MOST_ROUNDS = 40, 200
 
 
 @attrs.define
 class _Progress:
-    is_weighted: bool
+    """`remaining` is the Gauss-Newton step from the `judged` point, or NaN if it says nothing."""
+
+    weights: Iterated | None = None
     is_counted: bool = False
-    trends: int = 0
-    remaining: float = np.inf
+    steps: int = 0
+    judged: Point | None = None
+    remaining: float = math.nan
 
 
 @attrs.frozen
 class Estimator(Guard):
-    """Counts the moments. With `two_steps`, it weights them once the identity has been solved."""
+    """Keeps the weights up to date, and judges the answer by its Gauss-Newton step.
 
-    two_steps: bool
+    Weights that are not `is_optimal` have no say in a root, so that too is sought under iterated
+    ones. The stated weights return if there turns out to be none.
+    """
+
+    is_optimal: bool
 
     def start(self, run: Run) -> _Progress:
         """Return an empty record."""
-        return _Progress(is_weighted=not self.two_steps)
+        return _Progress()
+
+    def first_point(self, point: Point, state: _Progress) -> Point:
+        """Begin under the start's own optimal weights."""
+        state.weights = Iterated(point) if self.is_optimal else None
+        return state.weights.first() if state.weights else point
 
     def review(self, point: Point, verdict: Verdict | None, state: _Progress) -> Point | None:
-        """Begin the second step in place of the first one's success."""
+        """Return the point under new weights, or a nearer one in place of a success."""
         if not state.is_counted:
             state.is_counted = True
-            _require_enough_moments(point)
-        is_solved = verdict is not None and verdict.status is Status.CONVERGED
-        return _second_step(point, state) if is_solved else None
+            if not _spare_moments(point) and not self.is_optimal and _is_judged(point):
+                state.weights = Iterated(point)
+                return _rescaled(state.weights.first())
+        at_rest = verdict is not None and verdict.status is Status.CONVERGED
+        if other := self._reweighted(point, at_rest, state):
+            return other
+        return _nearer(point, state) if at_rest else None
 
     def step(self, point: Point, stuck: bool, state: _Progress) -> Point | None:
-        """Follow the trend among jumps. Begin the second step where the first goes no further."""
-        state.remaining = np.inf
-        is_due = point.is_final and point.stated is point and state.trends < _MOST_TRENDS
-        if point.run.geometry.has_jumps and is_due:
-            state.trends += 1
-            if trend := Trend.at(point):
-                state.remaining = trend.remaining(point)
-                if state.remaining > _AIM and (nearer := trend.nearer(point)):
-                    return nearer
-        if state.remaining <= _NEAR:
-            return _second_step(point, state) or point
-        return _second_step(point, state) if stuck else None
+        """Take the Gauss-Newton step among jumps, and wherever the solver finds none."""
+        if stuck or point.run.geometry.has_jumps:
+            if nearer := _nearer(point, state):
+                return nearer
+            if stuck or state.remaining <= _aims(point)[1]:
+                return self._reweighted(point, True, state) or point
+        return point if state.weights and state.weights.rounds > _MOST_ROUNDS else None
 
     def final_verdict(self, point: Point, verdict: Verdict, state: _Progress) -> Verdict:
-        """Take the trend's word for a minimum among jumps, and report the weights."""
-        if verdict.status is Status.STALLED and state.remaining <= _NEAR:
+        """Take the Gauss-Newton step's word, and report the weights."""
+        if state.weights and state.weights.rounds > _MOST_ROUNDS:
             verdict = Verdict(
-                Status.CONVERGED,
-                f"The moments have jumps. By a Gauss-Newton step across them on all {point.size:,} "
-                f"draws, x is {state.remaining:.2g} standard errors from the minimum.",
+                Status.STALLED,
+                f"The optimal weights have not settled in {_MOST_ROUNDS} rounds. The moments may "
+                "contradict each other, or identify x only weakly. Give a matrix as the weighting.",
             )
-        if not state.is_weighted:
-            remark = "The run ended in GMM's first step, so the weights are still the identity."
-            return attrs.evolve(verdict, message=f"{verdict.message} {remark}")
-        root = distance_at(point).criterion.form.root
-        if not self.two_steps or root is None:
+        elif verdict.is_at_rest and state.judged is not None:
+            verdict = _by_step(state.judged, verdict, state.remaining)
+        if state.weights is None:
             return verdict
-        return attrs.evolve(verdict, details=verdict.details | {"weighting": root.T @ root})
+        point = verdict.point or point
+        criterion = distance_at(point).criterion
+        if self.is_optimal:
+            root = distance_at(point).form.weighted(np.eye(gaps_at(point).size))
+            return attrs.evolve(verdict, details=verdict.details | {"weighting": root.T @ root})
+        criterion.form = criterion.stated
+        _ = (point := point.revised()).gradient
+        return attrs.evolve(verdict, point=point)
 
     def appraise(self, point: Point, inquiry: Inquiry) -> Appraisal:
-        """Give the J test, and have the standard errors be those of the linearised moments."""
-        return appraisal(point, inquiry, self.two_steps)
+        """Give the J test, and the standard errors of the linearised moments."""
+        return appraisal(point, inquiry, self.is_optimal)
+
+    def _reweighted(self, point: Point, at_rest: bool, state: _Progress) -> Point | None:
+        if (weights := state.weights) is None or weights.rounds > _MOST_ROUNDS:
+            return None
+        if weights.is_due(point, at_rest):
+            return _rescaled(weights.replaced(point))
+        if at_rest and not self.is_optimal and point.value * point.size > _aims(point)[1] ** 2:
+            criterion, state.weights = distance_at(point).criterion, None
+            criterion.form = attrs.evolve(criterion.stated)
+            return _rescaled(point.revised())
+        return None
 
 
-def _require_enough_moments(point: Point) -> None:
+def _spare_moments(point: Point) -> int:
     box, count = point.run.box, gaps_at(point).size
     free = point.x.size if box is None else int((box.lower < box.upper).sum())
     if count < free and point.stated is point:  # Constraints may supply what is missing.
@@ -83,21 +113,50 @@ def _require_enough_moments(point: Point) -> None:
             f"There are fewer moments than parameters: inner returns {count}, which cannot "
             f"identify {free}. Add moments, or fix some parameters by giving them equal bounds."
         )
+    return count - free
 
 
-def _second_step(point: Point, state: _Progress) -> Point | None:
-    if state.is_weighted:
-        return None
-    distance = distance_at(point)
-    covariance = distance.noise(point.size) * point.size
-    if fault := singularity(covariance) if np.isfinite(covariance).all() else "is not finite":
-        raise InputError(
-            f"There is no optimal weighting matrix: the moments' covariance {fault}. Drop those "
-            "that are constant or follow from the others, or give a matrix as the weighting."
-        )
-    state.is_weighted, state.remaining = True, np.inf
-    distance.criterion.form = attrs.evolve(distance.form, root=whitening(covariance))
-    point = point.revised()
-    if point.gradient_in_use:
+def _rescaled(point: Point | None) -> Point | None:
+    if point and point.gradient_in_use:
         point.run.geometry.scales(point, anew=True)  # The objective has other units now.
     return point
+
+
+def _is_judged(point: Point) -> bool:
+    """Return whether there is a Jacobian to judge by, and no constraint or tol in its way."""
+    run = point.run
+    has_jacobian = Feature.GRADIENT in run.needs and not run.has_own_gradient
+    return has_jacobian and point.stated is point and (run.geometry.has_jumps or not run.has_tol)
+
+
+def _aims(point: Point) -> tuple[float, float]:
+    return _AIMS_AMONG_JUMPS if point.run.geometry.has_jumps else _AIMS
+
+
+def _nearer(point: Point, state: _Progress) -> Point | None:
+    """Judge a final point, and return a nearer one unless it is near enough."""
+    state.judged, state.remaining = point, math.nan
+    is_spent = state.steps >= _MOST_STEPS
+    if not (point.is_final and _is_judged(point)) or (is_spent and point.run.geometry.has_jumps):
+        return None
+    state.steps += 1
+    if (newton := Newton.at(point)) is None:
+        return None
+    move = np.abs(newton.step(point) / scales_of(point).sizes(point.x)).max()
+    if 1e-13 < move < 1:  # A shorter one is rounding. A longer one is far beyond the tangent.
+        state.remaining = newton.remaining(point)
+    is_far = newton.remaining(point) > _aims(point)[0] and move > 1e-13
+    return newton.nearer(point) if is_far and not is_spent else None
+
+
+def _by_step(point: Point, verdict: Verdict, remaining: float) -> Verdict:
+    across = " across their jumps" * point.run.geometry.has_jumps
+    found = (
+        f"By a Gauss-Newton step on the moments{across}, on all {point.size:,} draws, x is "
+        f"{remaining:.2g} standard errors from the minimum."
+    )
+    if verdict.status is Status.STALLED and remaining <= _aims(point)[1]:
+        return Verdict(Status.CONVERGED, found, point=point)
+    if verdict.status is Status.CONVERGED and remaining > _aims(point)[1]:
+        return Verdict(Status.STALLED, f"{found} No step brings it nearer.")
+    return verdict

@@ -1,87 +1,146 @@
-"""The moments' Jacobian at an answer, the J test, and the share of the target in the errors.
+"""What the moments' tangent at an answer says: the J test, and the standard errors."""
 
-Near the answer the means are replaced by their tangent. The sandwich of that criterion is the usual
-``inv(G'WG) G'WSWG inv(G'WG)``, and needs no further draws.
-"""
+import itertools
+import math
 
 import attrs
 import numpy as np
 
-from vssframe.plugin import (
-    Appraisal,
-    Array,
-    Inquiry,
-    Point,
-    Smoothness,
-)
-from vssframe_moments._criterion import Tangent, distance_at, gaps_at
-from vssframe_moments._trend import wide_jacobian
-from vssframe_moments._weighting import root_of, singularity, whitening
+from vssframe.plugin import Appraisal, Array, BoolArray, Inquiry, Point, Smoothness, XError
+from vssframe_moments._criterion import Form, distance_at, gaps_at
+from vssframe_moments._iterated import spread_at
+from vssframe_moments._linear import Moves, wide_jacobian
+from vssframe_moments._spread import Spread, centred, target_rows
+from vssframe_moments._weighting import rows_of
 
-_DEPENDENT, _ROUNDING = 1e-7, 1e-9
+_FIRMLY = 2.0  # In standard errors.
+_INVOLVED = 1e-3
+_NO_EFFECT = 1e-7
 
 
-def appraisal(point: Point, inquiry: Inquiry, two_steps: bool) -> Appraisal:
-    """Put the tangent and the result's weights into the criterion, and return what is known."""
-    distance, size = distance_at(point), point.size
-    form, gaps = distance.form, distance.gaps(size)
-    if not np.isfinite(gaps).all():
+def appraisal(point: Point, inquiry: Inquiry, is_optimal: bool) -> Appraisal:
+    """Put the answer's weights into the criterion, and return what is known."""
+    distance, size, known = distance_at(point), point.size, inquiry.known
+    spread, form = Spread.at(distance, size), distance.form
+    if spread is None:
         return Appraisal()
-    noise, target = inquiry.covariance(distance.means.rows(size)), form.target_covariance
-    noise, is_fitted = noise if target is None else noise + target, point.run.problem.fixed_data
-    if two_steps and (weighting := inquiry.result.details.get("weighting")) is not None:
-        form = attrs.evolve(form, root=root_of(weighting))
-        form.require_width(gaps.size)
-        if is_fitted and not inquiry.has_clusters:  # Hansen's statistic is then size * fun.
-            noise = np.linalg.inv(weighting) / size
-    jacobian = _jacobian(point)
-    distance.criterion.form = attrs.evolve(
-        form, tangent=Tangent(distance.x, distance.means, jacobian, is_fitted)
+    if is_optimal and (own := spread_at(distance, size, inquiry.result.sample_size)):
+        form = attrs.evolve(form, weights=own.white)
+    distance.criterion.form = form = attrs.evolve(form, is_fitted=point.run.problem.fixed_data)
+    remarks = ("The target is taken as exact.",) * int(
+        form.target_covariance is None and form.target.any()
     )
-    found = _j_test(gaps, jacobian, noise)
-    if target is None:
-        remarks = ("The target is taken as exact.",) if form.target.any() else ()
-        return found | Appraisal(remarks=remarks)
-    pull = form.pull(jacobian)
-    return found | Appraisal(data_covariance=pull @ target @ pull.T)
+    n, jacobian = point.x.size, _jacobian(point, spread)
+    if not np.isfinite(jacobian).all():
+        fault = XError.unknown(n, "The Jacobian of the moments is not finite.")
+        return Appraisal(remarks=remarks, x_error=fault)
+    means = np.empty((size, 0)) if known.mean_draws is None else known.mean_draws
+    tangent = _Tangent(
+        centred(np.hstack([distance.means.rows(size), means])),
+        np.pad(target_rows(distance, len(jacobian)), ((0, 0), (0, means.shape[1]))),
+        gaps_at(point),
+        jacobian,
+        np.empty((0, n)) if known.normals is None else known.normals,
+        np.empty((0, n)) if known.mean_normals is None else known.mean_normals,
+        inquiry,
+    )
+    held, loose = _at_bounds(point, tangent, form)
+    error = tangent.error(spread, form, ~held | loose)
+    if loose.any():  # A bound that is pressed on within the noise might not hold in another sample.
+        loose &= ~(np.abs(error.step) > _FIRMLY * error.std_errors)
+        error = attrs.evolve(
+            tangent.error(spread, form, ~held | loose), step=tangent.error(spread, form, ~held).step
+        )
+    return tangent.j_test(~held) | Appraisal(remarks=remarks, x_error=error)
 
 
-def _jacobian(point: Point) -> Array:
+def _jacobian(point: Point, spread: Spread) -> Array:
     if point.run.objective.difference_steps is None:
-        return distance_at(point).jacobian(point.size)
+        return distance_at(point).means.jacobian(point.size)
     geometry = point.run.geometry
-    if geometry.smoothness(point) not in (Smoothness.SMOOTH, Smoothness.KINKS):
-        return wide_jacobian(point)
-    return _without_rounding(geometry.jacobian(point, gaps_at))
+    if geometry.smoothness(point := point.revised()) in (Smoothness.SMOOTH, Smoothness.KINKS):
+        return geometry.jacobian(point, gaps_at)
+    return wide_jacobian(point, spread)
 
 
-def _without_rounding(jacobian: Array) -> Array:
-    """Make columns dependent that are so but for the error of differences."""
-    if not np.isfinite(jacobian).all():
-        return jacobian
-    rows = np.linalg.norm(jacobian, axis=1, keepdims=True).clip(1e-150)
-    columns = np.linalg.norm(jacobian / rows, axis=0).clip(1e-150)
-    left, strengths, right = np.linalg.svd(jacobian / rows / columns, full_matrices=False)
-    return np.asarray(left * (strengths * (strengths > _ROUNDING)) @ right * rows * columns)
+def _at_bounds(point: Point, tangent: "_Tangent", form: Form) -> tuple[BoolArray, BoolArray]:
+    """Return the variables that a bound holds, and those of them that only the gradient presses."""
+    x, box = point.stated.x, point.run.box
+    if box is None:
+        return np.zeros(x.size, bool), np.zeros(x.size, bool)
+    tied = np.count_nonzero(tangent.normals, axis=0) > 0
+    fixed = (box.lower == box.upper) | (tied & ((x == box.lower) | (x == box.upper)))
+    held = box.holds(x, form.weighted(tangent.gaps) @ form.weighted(tangent.jacobian))
+    return held | fixed, held & ~fixed
 
 
-def _j_test(gaps: Array, jacobian: Array, noise: Array) -> Appraisal:
-    """Test the part of the gaps that no move of x can remove. It holds for any weighting."""
-    from scipy.special import chdtrc
+@attrs.frozen(eq=False)
+class _Tangent:
+    """Each of the `draws` has its moments, and then its values of the active `mean_normals`."""
 
-    if not np.isfinite(jacobian).all():
-        return Appraisal()
-    if fault := singularity(noise):
-        return Appraisal(remarks=(f"There is no J test: the moments' covariance {fault}.",))
-    whiten = whitening(noise)
-    moves = whiten @ jacobian
-    moves = moves / np.maximum(np.linalg.norm(moves, axis=0), 1e-300)
-    axes, strengths, _ = np.linalg.svd(moves)
-    left = axes[:, int((strengths > _DEPENDENT).sum()) :].T @ whiten @ gaps
-    statistic, freedom = float(left @ left), left.size
-    p_value = float(chdtrc(freedom, statistic)) if freedom else np.nan
-    remark = f"J test: {statistic:.4g} on {freedom} degrees of freedom, p = {p_value:.3g}."
-    return Appraisal(
-        details={"j_statistic": statistic, "j_degrees_of_freedom": freedom, "j_p_value": p_value},
-        remarks=(remark if freedom else "There is no J test: the model is not overidentified.",),
-    )
+    draws: Array
+    target: Array
+    gaps: Array
+    jacobian: Array
+    normals: Array
+    mean_normals: Array
+    inquiry: Inquiry
+
+    def error(self, spread: Spread, form: Form, free: BoolArray) -> XError:
+        """Return the sampling error of the `free` variables, from each draw's influence on them."""
+        effects = spread.white @ self.jacobian
+        moves = Moves.of(effects, free, np.vstack([self.normals, self.mean_normals]))
+        if moves.idle.size:
+            involved = (np.abs(moves.idle) > _INVOLVED).any(axis=1)
+            return XError.unknown(
+                free.size,
+                "The Jacobian of the moments is singular in "
+                f"{', '.join(itertools.compress(self.inquiry.names, involved))}: as far as "
+                "rounding lets it be told, x is no isolated minimum on these draws.",
+            )
+        response = move = moves.basis @ moves.solution(self.jacobian, form)
+        if len(self.mean_normals):  # A limit on a mean moves x by its own error as well.
+            basis = Moves.of(effects, free, self.normals).basis
+            shifts = -basis @ np.linalg.pinv(self.mean_normals @ basis)
+            response = np.hstack([move, shifts + move @ self.jacobian @ shifts])
+        covariance = self.inquiry.covariance(self.draws @ response.T, moves.basis.shape[1])
+        of_target = self.target @ response.T
+        return XError(covariance, move @ self.gaps, data_covariance=of_target.T @ of_target)
+
+    def j_test(self, free: BoolArray) -> Appraisal:
+        """Test the part of the gaps that no allowed move can remove. It holds for any weighting."""
+        from scipy.special import chdtrc
+
+        spread = Spread.of(np.vstack([self.draws / len(self.draws), self.target]))
+        jacobian = np.vstack([self.jacobian, self.mean_normals])
+        white, effects = spread.white[: spread.rank], spread.white @ jacobian
+        if self.inquiry.has_clusters:
+            clustered = Spread.of(
+                np.vstack(
+                    [
+                        rows_of(self.inquiry.covariance(self.draws @ white.T, 1)),
+                        self.target @ white.T,
+                    ]
+                )
+            )
+            if clustered.rank < spread.rank:
+                return Appraisal(remarks=("There is no J test: the clusters are too few.",))
+            white = clustered.white @ white
+        exact = effects[spread.rank :]  # A moment without noise is a constraint, or else redundant.
+        exact = exact[(np.abs(exact) > _NO_EFFECT * np.abs(effects).max(axis=0)).any(axis=1)]
+        moves = Moves.of(white @ jacobian, free, np.vstack([self.normals, exact]))
+        left, axes = white[:, : self.gaps.size] @ self.gaps, white @ jacobian @ moves.basis
+        left = left - axes @ (left @ axes)
+        statistic, freedom = float(left @ left), left.size - axes.shape[1]
+        p_value = float(chdtrc(freedom, statistic)) if freedom else math.nan
+        remark = f"J test: {statistic:.4g} on {freedom} degrees of freedom, p = {p_value:.3g}."
+        return Appraisal(
+            details={
+                "j_statistic": statistic if freedom else 0.0,
+                "j_degrees_of_freedom": freedom,
+                "j_p_value": p_value,
+            },
+            remarks=(
+                remark if freedom else "There is no J test: the model is not overidentified.",
+            ),
+        )

@@ -1,6 +1,7 @@
 """The generalised method of moments, and the method of simulated moments.
 
-References: Hansen, Econometrica 50 (1982) 1029-1054; McFadden, Econometrica 57 (1989) 995-1026.
+References: Hansen, Econometrica 50 (1982) 1029-1054; McFadden, Econometrica 57 (1989) 995-1026;
+Hansen and Lee, Econometrica 89 (2021) 1419-1447, for iterated weights.
 """
 
 from collections.abc import Callable
@@ -9,11 +10,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vssframe import InputError
 from vssframe.plugin import Feature, Meter, Objective, VectorMean
 from vssframe_moments._criterion import Criterion, Form
 from vssframe_moments._estimator import Estimator
-from vssframe_moments._weighting import read_target, root_of, singularity, symmetric
+from vssframe_moments._weighting import read_target, read_weighting
 
 
 class Moments(VectorMean):
@@ -32,8 +32,8 @@ class Moments(VectorMean):
         A number, or one per moment. Or else one row of k moments per observation: their mean is
         then the target, and its sampling error counts in the weights and the standard errors.
     weighting
-        ``"identity"``, a positive definite matrix W, or ``"optimal"``. That first solves with the
-        identity, and then with the inverse of the moments' covariance there.
+        ``"optimal"`` is the inverse of the moments' covariance at the answer, which makes that
+        answer free of their units. ``"identity"``, or a positive definite matrix, is taken as W.
     jac, n_max, bounds, x_scale
         As for `FunctionOfMeans`.
     target_covariance
@@ -56,7 +56,7 @@ class Moments(VectorMean):
         inner: Callable[..., Any],
         sample: Any,
         target: ArrayLike = 0,
-        weighting: ArrayLike = "identity",
+        weighting: ArrayLike = "optimal",
         jac: Callable[..., Any] | str | Literal[False] | None = None,
         n_max: int | None = None,
         bounds: Any = None,
@@ -65,20 +65,12 @@ class Moments(VectorMean):
         x_scale: ArrayLike | None = None,
     ) -> None:
         super().__init__(inner, sample, jac, n_max, bounds, x_scale=x_scale, name="inner")
-        root, self._kind = None, weighting if isinstance(weighting, str) else "a matrix"
-        if not isinstance(weighting, str):
-            matrix = symmetric(weighting, "weighting")
-            if fault := singularity(matrix):
-                raise InputError(f"The weighting matrix {fault}. It must be positive definite.")
-            root = root_of(matrix)
-        elif weighting not in ("identity", "optimal"):
-            raise InputError(
-                f"weighting must be 'identity', 'optimal' or a matrix, not {weighting!r}."
-            )
-        self._form = Form(*read_target(target, target_covariance), root)
+        self._kind = weighting if isinstance(weighting, str) else "a matrix"
+        self._root = read_weighting(weighting)
+        self._form = Form(*read_target(target, target_covariance), self._root)
         self.provides |= {Feature.CURVATURE}
         self.black_box = False  # Differences of each moment tell far more than the criterion does.
-        self.guards = (Estimator(two_steps=self._kind == "optimal"), *self.guards)
+        self.guards = (Estimator(is_optimal=self._kind == "optimal"), *self.guards)
 
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run on the draws that `seed` decides."""
@@ -90,5 +82,5 @@ class Moments(VectorMean):
         return super().checkpoint_facts() | {
             "target": np.atleast_1d(form.target),
             "target_covariance": form.target_covariance,
-            "weighting": self._kind if form.root is None else form.root,
+            "weighting": self._kind if self._root is None else self._root,
         }

@@ -1,4 +1,4 @@
-"""Targets and weighting matrices: reading a user's, and factoring them."""
+"""Reading a user's target and weighting matrix."""
 
 from typing import Any
 
@@ -49,24 +49,30 @@ def read_target(target: Any, covariance: Any) -> tuple[Array, Array | None]:
     return given.mean(axis=0), np.atleast_2d(np.cov(given, rowvar=False)) / len(given)
 
 
-def singularity(matrix: Array) -> str | None:
-    """Return which moments make a symmetric matrix singular, or None if it is not."""
-    values, vectors = np.linalg.eigh(_correlations(matrix))
-    if values[0] > _SINGULAR:
+def read_weighting(weighting: Any) -> Array | None:
+    """Return R with ``R.T @ R`` equal to a given matrix, or None for a name."""
+    if isinstance(weighting, str):
+        if weighting not in ("optimal", "identity"):
+            raise InputError(
+                f"weighting must be 'optimal', 'identity' or a matrix, not {weighting!r}."
+            )
         return None
-    involved = (np.abs(vectors[:, values <= _SINGULAR]) > _INVOLVED).any(axis=1)
-    return f"is singular in the moments {np.flatnonzero(involved).tolist()}"
+    matrix = symmetric(weighting, "weighting")
+    values, vectors = np.linalg.eigh(_correlations(matrix))
+    if values[0] <= _SINGULAR:
+        involved = (np.abs(vectors[:, values <= _SINGULAR]) > _INVOLVED).any(axis=1)
+        raise InputError(
+            f"The weighting matrix is singular in the moments {np.flatnonzero(involved).tolist()}. "
+            "It must be positive definite."
+        )
+    return np.asarray(np.linalg.cholesky(matrix).T)
 
 
-def root_of(weighting: Array) -> Array:
-    """Return R with ``R.T @ R`` equal to the matrix."""
-    return np.asarray(np.linalg.cholesky(weighting).T)
-
-
-def whitening(covariance: Array) -> Array:
-    """Return R with ``R.T @ R`` equal to the matrix's inverse."""
-    units = np.sqrt(np.diag(covariance))
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(_correlations(covariance))) / units)
+def rows_of(covariance: Array) -> Array:
+    """Return as few rows as there can be whose outer products sum to a covariance matrix."""
+    values, vectors = np.linalg.eigh(_correlations(covariance))
+    kept = values > _SINGULAR
+    return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T * np.sqrt(np.diag(covariance)))
 
 
 def _correlations(matrix: Array) -> Array:
