@@ -12,10 +12,11 @@ import attrs
 from vssframe._display.results import result_html, result_text
 from vssframe._execution.progress import progress_display
 from vssframe._execution.workers import workers_for
+from vssframe._geometry.edges import Edges
 from vssframe._geometry.guards import Chance, FiniteDifferences
 from vssframe._geometry.local import LocalGeometry
 from vssframe._inference.chunks import ChunkGuard
-from vssframe._inference.gradient_check import GradientGuard
+from vssframe._inference.gradient_guard import GradientGuard
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
 from vssframe._kernel.components import StoppingTest
@@ -28,7 +29,7 @@ from vssframe._kernel.open_problem import OpenProblem, checked_seed, flat_start,
 from vssframe._kernel.problem import Problem
 from vssframe._kernel.provenance import described, versions
 from vssframe._kernel.result import Forms, Iteration, Result, use_forms
-from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, suited
+from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, parts_of, suited
 from vssframe._problems.evaluation.functions import check_signature
 from vssframe._problems.replications import with_failures
 from vssframe._storage import result_file
@@ -200,7 +201,9 @@ def _run(
     observers: list[Observer],
     layout: Layout | None,
 ) -> Result:
-    guards = [ChunkGuard(), GradientGuard(), FiniteDifferences(), Chance(), *opened.problem.guards]
+    edges = Edges(all(part.handles_bounds for part in parts_of(solver).values()))
+    guards = [ChunkGuard(), edges, GradientGuard(), FiniteDifferences(), Chance()]
+    guards += opened.problem.guards
     origin = _origin(solver, opened.problem, opened.x, opened.seed) | {"layout": layout}
     result = Loop(solver, opened, guards, observers, recorder).run(origin)
     return with_failures(result, opened.problem, opened.meter)

@@ -5,10 +5,14 @@ import math
 import numpy as np
 
 from vssframe._kernel.arrays import Array
-from vssframe._kernel.point import Point
+from vssframe._kernel.point import Point, values_of
 
 _BATCHES = 8
 _NEGLIGIBLE = 1e-10
+_FEW_DRAWS = 32
+_SPACING, _PLACES = 2e-7, 6  # In sizes: just enough to change a number of single precision.
+_CLEAR = 3.0
+_LEVEL = 3e-5  # About the steepness that a negligible step leaves.
 
 
 def draws_of(point: Point) -> Array:
@@ -37,3 +41,48 @@ def negligible(point: Point) -> float:
     """Return a change of the value that counts as none."""
     change = min(point.precision * math.sqrt(point.size), point.run.geometry.scales(point).change)
     return rounding(point) + (_NEGLIGIBLE * change if math.isfinite(change) else 0.0)
+
+
+def noise(point: Point) -> float:
+    """Measure the value's rounding error, which is large where terms cancel.
+
+    Over a tiny move the third differences of a function are nothing else. They are taken beside x,
+    which may be on a kink, or may have been chosen for its luck.
+
+    Reference: Moré and Wild, SIAM Journal on Scientific Computing 33 (2011) 1292-1314.
+    """
+    x, box = point.x, point.run.box
+    move = (
+        _SPACING * point.run.geometry.scales(point).sizes(x) * (1 + np.cos(np.arange(x.size)) / 2)
+    )
+    move = np.where(x < 0, -move, move)
+    if box is not None:
+        ahead, behind = (box.project(end) == end for end in x + np.outer([_PLACES, -_PLACES], move))
+        move = np.where(ahead, move, -move * behind)
+    values = values_of([point.moved(x + k * move) for k in range(1, _PLACES + 1)])
+    found = float(np.abs(np.diff(values, 3)).max())
+    return found if math.isfinite(found) else 0.0
+
+
+def is_real(change: float, point: Point) -> bool:
+    """Return whether a change of the value exceeds the rounding error at `point`.
+
+    That of a few draws is the larger, and mostly decides.
+    """
+    sizes = sorted({min(point.size, _FEW_DRAWS), point.size})
+    return any(abs(change) > _CLEAR * noise(point.on(size)) for size in sizes)
+
+
+def steepness(point: Point) -> float:
+    """Return the norm of the gradient's free part, in the measured units of x and of the value."""
+    scales, box, gradient = point.run.geometry.scales(point), point.run.box, point.gradient
+    scaled = gradient * scales.metric / scales.change
+    if box is not None:
+        scaled *= ~box.holds(point.x, gradient)
+    return math.sqrt(scaled @ scaled)
+
+
+def is_level(point: Point) -> bool:
+    """Return whether the gradient is within a stated tol, or else small in the measured units."""
+    run = point.run
+    return point.gradient_norm <= run.tol if run.has_tol else steepness(point) <= _LEVEL

@@ -29,7 +29,7 @@ class Stencil:
     @classmethod
     def around(cls, x: Array, steps: DifferenceSteps, box: Box | None) -> "Stencil":
         """Return the points at which to difference."""
-        return cls.of(x, steps.relative * steps.sizes(x), box)
+        return cls.of(x, steps.relative * steps.sizes(x), steps.within or box)
 
     @classmethod
     def of(cls, x: Array, step: Array, box: Box | None) -> "Stencil":

@@ -57,7 +57,7 @@ class FittedSteps:
             )
             draws = min(max(point.size // 16, least), _MOST_DRAWS)
             if self._examine(point, draws) is Smoothness.JUMPS:
-                self._change(point, relative=WIDE)
+                self.change(point, relative=WIDE)
         return None if self.steps is before else point.moved(point.x)
 
     def follow_scales(self, point: Point) -> None:
@@ -71,11 +71,11 @@ class FittedSteps:
             return
         sizes, self._scale = scales.sizes(point.x), scales.scale
         if np.abs(np.log10(sizes / self.steps.sizes(point.x))).max() > 1:
-            self._change(point, scale=self._scale)
+            self.change(point, scale=self._scale)
         narrow = NARROW * float(np.clip((scales.lengths / sizes).min(), 1e-6, 1.0)) ** (1 / 3)
         is_free = self.steps.relative <= NARROW and not self._is_narrowed
         if is_free and not 1 / 4 < narrow / self.steps.relative < 4:
-            self._change(point, relative=narrow)
+            self.change(point, relative=narrow)
 
     def narrowed(self, point: Point) -> Point | None:
         """Return `point` with far narrower steps, once. Those across kinks give no subgradient."""
@@ -83,7 +83,7 @@ class FittedSteps:
             return None
         now, self._is_narrowed = self.steps.relative, True
         for_rounding = 10 * float(self.blur(point).max()) * now
-        self._change(point, relative=min(max(_BETWEEN_KINKS, for_rounding), now))
+        self.change(point, relative=min(max(_BETWEEN_KINKS, for_rounding), now))
         return point.moved(point.x)
 
     def blur(self, point: Point) -> Array:
@@ -100,11 +100,12 @@ class FittedSteps:
         steps, blur, scales = self.steps, self.blur(point), point.run.geometry.scales(point)
         grown = np.where(10 * blur > 1, np.maximum(steps.scale, scales.lengths), steps.scale)
         if (grown > steps.scale).any():
-            self._change(point, scale=grown)
+            self.change(point, scale=grown)
         elif (excess := float(blur.max())) > 1 and steps.relative < _WIDEST_FOR_ROUNDING:
-            self._change(point, relative=min(10 * excess * steps.relative, _WIDEST_FOR_ROUNDING))
+            self.change(point, relative=min(10 * excess * steps.relative, _WIDEST_FOR_ROUNDING))
 
-    def _change(self, point: Point, **changes: Any) -> None:
+    def change(self, point: Point, **changes: Any) -> None:
+        """Give the points that are made from now on other steps."""
         point.run.objective.difference_steps = self.steps = attrs.evolve(self.steps, **changes)
 
     def _examine(self, point: Point, draws: int) -> Smoothness:

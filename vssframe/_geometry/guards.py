@@ -5,7 +5,7 @@ import attrs
 from vssframe._geometry.differences import WIDE
 from vssframe._geometry.fitted_steps import FittedSteps
 from vssframe._geometry.local import LocalGeometry
-from vssframe._geometry.lower import Compass
+from vssframe._geometry.lower import RADII, Compass
 from vssframe._kernel.components import Verdict
 from vssframe._kernel.geometry import Smoothness
 from vssframe._kernel.guards import Guard
@@ -13,8 +13,7 @@ from vssframe._kernel.point import Point, Run
 from vssframe._kernel.problem import Feature
 from vssframe._kernel.result import Status
 
-_RADII = (1 / 4, 1 / 16, 1 / 64, 1 / 256, 1 / 1024)
-_RADII_IF_FLAT = (*_RADII, 1.0, 4.0)
+_RADII_IF_FLAT = (*RADII, 1.0, 4.0)
 
 
 @attrs.define
@@ -30,7 +29,7 @@ class _Search:
         found = fitted.smoothness
         if found is Smoothness.SMOOTH or (found is Smoothness.KINKS and not stalled):
             return None
-        radii = _RADII_IF_FLAT if found is Smoothness.FLAT else _RADII
+        radii = _RADII_IF_FLAT if found is Smoothness.FLAT else RADII
         lower = self.compass.lower(point, fitted.steps.sizes(point.x), radii)
         self.is_on = lower is not None and found is not Smoothness.FLAT
         return lower
@@ -40,8 +39,9 @@ class FiniteDifferences(Guard):
     """Refits the differences where they seem to vanish. At kinks and jumps it does without them."""
 
     def start(self, run: Run) -> _Search | None:
-        """Watch a run whose gradient is the problem's finite differences."""
-        return None if run.objective.difference_steps is None or run.has_own_gradient else _Search()
+        """Watch a run whose gradient is the problem's finite differences, or may come to be."""
+        may_difference = run.objective.can_difference or run.objective.difference_steps is not None
+        return _Search() if may_difference and not run.has_own_gradient else None
 
     def review(self, point: Point, verdict: Verdict | None, state: _Search) -> Point | None:
         """Return a point to go on from, if `point` only looks solved to finite differences."""
@@ -50,7 +50,7 @@ class FiniteDifferences(Guard):
             return None
         if verdict is not None and verdict.is_at_rest:
             return fitted.refitted(point) or state.lower(point, fitted, stalled=False)
-        if not point.is_final and point.gradient_norm <= point.run.tol:
+        if not point.is_final and point.run.geometry.is_level(point):
             return fitted.refitted(point)
         fitted.follow_scales(point)
         return None
@@ -81,7 +81,7 @@ class FiniteDifferences(Guard):
                 f"{remedy if run.has_tol else 'find x. Remove'} a constant from fun.",
             )
         rough = f"The sample average {found.value} near x"
-        lowest = f"No move of one variable by {_RADII[-1]:.1%} to {_RADII[0]:.0%} of its size"
+        lowest = f"No move of one variable by {RADII[-1]:.1%} to {RADII[0]:.0%} of its size"
         if verdict.status is Status.STALLED and found is not Smoothness.SMOOTH:
             return Verdict(
                 Status.STALLED,

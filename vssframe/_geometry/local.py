@@ -11,6 +11,7 @@ from vssframe._geometry.neighbours import Search
 from vssframe._geometry.smoothness import smoothness
 from vssframe._geometry.units import Gauge, typical_moves
 from vssframe._kernel.arrays import Array
+from vssframe._kernel.context import DifferenceSteps
 from vssframe._kernel.geometry import Geometry, Neighbours, Scales, Smoothness
 from vssframe._kernel.point import Point
 
@@ -28,6 +29,9 @@ class LocalGeometry(Geometry[Point]):
     standard_error = staticmethod(comparing.standard_error)
     rounding = staticmethod(comparing.rounding)
     negligible = staticmethod(comparing.negligible)
+    is_real = staticmethod(comparing.is_real)
+    steepness = staticmethod(comparing.steepness)
+    is_level = staticmethod(comparing.is_level)
     descend = staticmethod(lower.descend)
 
     def __init__(self, widens: bool = False) -> None:
@@ -76,6 +80,12 @@ class LocalGeometry(Geometry[Point]):
         if steps is not None and not point.run.has_own_gradient:
             self.fitted = FittedSteps(steps)
             self.fitted.begin(point, self._widens)
+
+    def turn_to_differences(self, point: Point) -> Point:
+        """Return `point` with finite differences in place of the problem's own gradient."""
+        point.run.objective.difference_steps = DifferenceSteps(within=point.run.box)
+        self.before_gradient(point)
+        return point.moved(point.x)
 
     def is_too_short(self, start: Point, vector: Array) -> bool:
         if (fitted := self.fitted) is None or not fitted.was_rough:

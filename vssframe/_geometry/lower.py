@@ -9,11 +9,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from vssframe._geometry.comparing import draws_of, negligible, rounding, standard_error
+from vssframe._geometry.comparing import draws_of, is_real, negligible, rounding, standard_error
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.point import Point, values_of
 
 FEW_DRAWS = 16
+RADII = (1 / 4, 1 / 16, 1 / 64, 1 / 256, 1 / 1024)  # Of the compass, in sizes.
 
 _GROWTH = 4
 _CLEAR = 2.0  # In standard errors.
@@ -32,7 +33,8 @@ def descend(point: Point, move: Array) -> tuple[Point, Point]:
         if not -math.inf < trial.value < best.value:
             break
         best = trial
-    return best if best.value < point.value - negligible(point) else point, trial
+    gain = point.value - best.value
+    return best if gain > negligible(point) and is_real(gain, best) else point, trial
 
 
 class Races:

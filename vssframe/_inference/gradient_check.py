@@ -1,4 +1,4 @@
-"""Checking a user's gradient: when asked to, and in a run before it reports success."""
+"""Checking a user's gradient: component by component, when asked to."""
 
 from typing import Any
 
@@ -6,39 +6,14 @@ import attrs
 import numpy as np
 
 from vssframe._geometry.local import LocalGeometry
-from vssframe._inference.slopes import compare_components, gradient_fault, name_components
+from vssframe._inference.slopes import compare_components, name_components
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
-from vssframe._kernel.components import Verdict
 from vssframe._kernel.errors import InputError
-from vssframe._kernel.guards import Guard
 from vssframe._kernel.open_problem import checked_seed, flat_start, open_problem
 from vssframe._kernel.options import COUNT
-from vssframe._kernel.point import Point, Run, Sample
+from vssframe._kernel.point import Point, Sample
 from vssframe._kernel.problem import Feature, Problem
-from vssframe._kernel.result import Status
-
-
-class GradientGuard(Guard):
-    """Ends a run whose gradient is not its function's, after a stall or in place of success."""
-
-    def start(self, run: Run) -> bool | None:
-        """Watch a gradient that is not trusted, if it is used and can be checked."""
-        checkable = Feature.REPLAY in run.problem.provides and not run.has_own_gradient
-        return True if checkable and not run.problem.trusted_gradient else None
-
-    def after_stall(self, stuck: Point, arrived: Point, state: bool) -> Verdict | None:
-        """Blame the gradient if it is wrong."""
-        return _wrong_gradient(stuck)
-
-    def final_verdict(self, point: Point, verdict: Verdict, state: bool) -> Verdict:
-        """Refuse a success that rests on a wrong gradient."""
-        return (_wrong_gradient(point) if verdict.status is Status.CONVERGED else None) or verdict
-
-
-def _wrong_gradient(point: Point) -> Verdict | None:
-    fault = gradient_fault(point) if point.gradient_in_use else None
-    return None if fault is None else Verdict(Status.WRONG_GRADIENT, fault)
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)

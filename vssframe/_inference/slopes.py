@@ -6,8 +6,8 @@ test accuses only on firm evidence: at a kink any slope between the two one-side
 and quotients that rounding has spoilt prove nothing. The same test along each axis then names the
 components at fault.
 
-More draws are tested too if success rests on x's standard error, or if the run has read fewer
-values than gradients and they add little to its cost.
+A gradient may also be wrong on a few rows of many. One more value of the whole sample shows whether
+there is cause to test that too.
 """
 
 import contextlib
@@ -15,15 +15,16 @@ import math
 
 import numpy as np
 
+from vssframe._geometry.comparing import draws_of, standard_error
 from vssframe._geometry.local import scales_of
 from vssframe._geometry.units import Gauge
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import BudgetSpent
 from vssframe._kernel.point import Point
-from vssframe._problems.evaluation.chunking import power_of_two
 
 _DRAWS = 4
-_SHARE, _MORE_DRAWS, _SMALL_PART = 64, 1024, 8
+_DRAWS_FOR_NOISE = 256
+_OF_ERROR = 0.05  # A slope that is off by less, in its standard errors, moves x by no more.
 _STEPS = (1e-5, 1e-4, 1e-3)
 _TOLERANCE = 0.01
 _COMPONENT_TOLERANCE = 2e-4
@@ -31,21 +32,37 @@ _NEGLIGIBLE = 1e-6
 _MOST_NAMED = 3
 
 
-def gradient_fault(point: Point) -> str | None:
-    """Return a sentence on how the gradient disagrees with the values, or None."""
-    sizes, run = [min(point.size, _DRAWS)], point.run
-    more = max(power_of_two(max(point.size // _SHARE, 1)), _MORE_DRAWS)
-    if not run.has_tol or (run.meter.nfev < run.meter.njev and _SMALL_PART * more <= point.size):
-        sizes.append(min(more, point.size))
-    return next(filter(None, (_fault(point.on(size)) for size in sizes)), None)
-
-
-def _fault(probe: Point) -> str | None:
-    line = _random_line(probe)
-    claimed = float(probe.gradient @ line)
-    run = probe.run
+def fault_on_few_draws(point: Point) -> str | None:
+    """Return a sentence on how the gradient disagrees with the first values, or None."""
+    probe, run = point.on(min(point.size, _DRAWS)), point.run
+    line = _random_line(probe, np.maximum(np.abs(point.x), _scale(probe)))
     slack = run.tol if run.has_tol else _NEGLIGIBLE * scales_of(probe).change
-    slope, refuted = _compare(probe, line, claimed, _TOLERANCE * abs(claimed) + slack)
+    return _fault(probe, line, _TOLERANCE * abs(float(probe.gradient @ line)) + slack, math.inf)
+
+
+def fault_on_all_draws(point: Point) -> str | None:
+    """Do the same for the whole sample. Under a tol, steps that have read every value will do."""
+    run = point.run
+    if run.has_tol and run.meter.nfev >= run.meter.njev:
+        return None
+    line, step = _random_line(point, scales_of(point).metric), _STEPS[0]
+    end, claimed = point.moved(point.x + step * line), float(point.gradient @ line)
+    few = min(point.size, _DRAWS_FOR_NOISE)
+    rises = draws_of(end.on(few)) - draws_of(point.on(few))
+    slack = _OF_ERROR * float(standard_error(rises)) * math.sqrt(few / point.size) / step
+    slack += _TOLERANCE * abs(claimed) + _NEGLIGIBLE * scales_of(point).change
+    if not abs((end.value - point.value) / step - claimed) > slack:
+        return None
+    return _fault(point, line, slack, excusing=_STEPS[1])
+
+
+def _scale(point: Point) -> Array | float:
+    return 1.0 if point.run.has_tol else scales_of(point).scale
+
+
+def _fault(probe: Point, line: Array, slack: float, excusing: float) -> str | None:
+    claimed = float(probe.gradient @ line)
+    slope, refuted = _compare(probe, line, claimed, slack, excusing)
     if not refuted:
         return None
     found = f"along a test line its slope is {claimed:.4g}, but the function's is {slope:.4g}"
@@ -125,10 +142,9 @@ def _quotients(point: Point, line: Array, step: float) -> tuple[float, float]:
     return math.nan, math.nan
 
 
-def _random_line(point: Point) -> Array:
-    """Return a direction, scaled like x, along which every test step stays inside the bounds."""
-    scale = 1.0 if point.run.has_tol else scales_of(point).scale
-    reach = np.maximum(np.abs(point.x), scale) / math.sqrt(point.x.size)
+def _random_line(point: Point, sizes: Array) -> Array:
+    """Return a direction of about these `sizes`, along which every test step is in the bounds."""
+    reach = sizes / math.sqrt(point.x.size)
     if (box := point.run.box) is not None:
         room = np.minimum(box.upper - point.x, point.x - box.lower)
         reach = np.minimum(reach, room / _STEPS[-1])

@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from vssframe._kernel.arrays import Array
+from vssframe._kernel.box import Box
 
 
 class BudgetSpent(Exception):  # noqa: N818 - a signal to the loop, never seen by a caller
@@ -122,10 +123,12 @@ class DifferenceSteps:
     """Finite-difference steps of `relative` times each variable's size.
 
     The run's geometry fits them. An evaluation keeps those that its objective had when it was made.
+    They stay `within` a box that the run has found, as well as within the problem's own.
     """
 
     scale: Array | float = 1.0
     relative: float = float(np.finfo(np.float64).eps ** (1 / 3))
+    within: Box | None = None
 
     def sizes(self, x: Array) -> Array:
         """Return the size of each variable at `x`: its absolute value, and at least its scale."""

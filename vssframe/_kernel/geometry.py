@@ -113,6 +113,15 @@ class Geometry(Protocol[P]):
     def negligible(self, point: P) -> float:
         """Return a change of the value that counts as none, also beside the draws' spread."""
 
+    def is_real(self, change: float, point: P) -> bool:
+        """Return whether a change of the value exceeds its rounding error, which is measured."""
+
+    def steepness(self, point: P) -> float:
+        """Return the norm of the gradient's free part, in the units of `scales`."""
+
+    def is_level(self, point: P) -> bool:
+        """Return whether the gradient is within a stated tol, or else small in those units."""
+
     def descend(self, point: P, move: Array) -> tuple[P, P]:
         """Double `move` while that descends. Return the lowest point, and the one past it.
 

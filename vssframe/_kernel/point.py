@@ -65,6 +65,8 @@ class Run:
         What the search should plan to spend: `max_cost` less the reserved cost, or infinity.
     iteration
         The number of steps tried so far.
+    last_not_finite
+        The latest point whose value or gradient was NaN or infinite, or None.
     ask_guards
         ``ask_guards(name, point)`` is the first answer of a guard that has a method of that name.
     """
@@ -88,6 +90,7 @@ class Run:
     ask_guards: Callable[[str, "Point"], Any] = attrs.field(default=lambda *_: None, init=False)
     iteration: int = attrs.field(default=0, init=False)
     budget: float = attrs.field(default=math.inf, init=False)
+    last_not_finite: "Point | None" = attrs.field(default=None, init=False)
     _has_gradients: bool = attrs.field(default=False, init=False)
     _reasons: list[str] = attrs.field(factory=list, init=False)
     n_max: int = attrs.field(init=False)
@@ -208,6 +211,8 @@ class Point:
         value: float | None = self._known.get("value")
         if value is None:
             value = self._known["value"] = self._evaluation.value(self.sample.size)
+            if not math.isfinite(value):
+                self.run.last_not_finite = self
         return value
 
     @property
@@ -231,6 +236,8 @@ class Point:
             gradient = self._evaluation.gradient(self.sample.size) if own is None else own(self)
             gradient.setflags(write=False)
             self._known["gradient"] = gradient
+            if not math.isfinite(gradient.sum()):
+                self.run.last_not_finite = self
         return gradient
 
     @property

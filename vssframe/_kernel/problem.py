@@ -136,12 +136,15 @@ class Objective(ABC):
     difference_steps
         None unless the gradient is taken by finite differences. The run then fits these steps to
         the problem, and watches for kinks and jumps.
+    can_difference
+        True if the run may set `difference_steps` in place of a gradient that has failed it.
     takes_chunks
         True if a user's function gets several draws at once. The run then tests that a draw's value
         does not depend on the others.
     """
 
     difference_steps: DifferenceSteps | None = None
+    can_difference: bool = False
     takes_chunks: bool = False
 
     @abstractmethod

@@ -55,6 +55,7 @@ class UserObjective(Objective):
         self._job, self._data, self._replay, self._box = job, data, replay, box
         self._table = None if data is None else data.table
         self.takes_chunks = job.functions.vectorized
+        self.can_difference = job.functions.jac is not True and replay
         self._seed, self._meter = seed, meter
         self.difference_steps = DifferenceSteps() if job.functions.jac is None else None
         self._context = Context(full_size=job.n_max)

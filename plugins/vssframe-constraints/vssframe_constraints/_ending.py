@@ -92,7 +92,7 @@ def _of_rows(point: Point, may_evaluate: bool) -> Array:
     if not found[rows.origin >= 0].any():
         return found
     if has_slopes(point) and np.isfinite(point.gradient).all():
-        found = balanced(point, is_kink=may_evaluate and point.gradient_norm > point.run.tol)
+        found = balanced(point, is_kink=may_evaluate and not point.run.geometry.is_level(point))
         return np.where(is_barred & at.merit.stays_inside, np.nan, found)
     if not may_evaluate:
         return found

@@ -66,8 +66,6 @@ class Merit(Wrapper):
         self._all = [inner, *(s for s in sources if isinstance(s, Objective) and s is not inner)]
         self._differenced = [one for one in self._all if one.difference_steps is not None]
         self.difference_steps = self.difference_steps  # From now on they are one object.
-        self._is_differenced = [one in self._differenced for one in (inner, *sources)]
-        self.stays_inside = bool(self._differenced) and rows.has_kept
 
     @property
     def difference_steps(self) -> DifferenceSteps | None:
@@ -76,8 +74,12 @@ class Merit(Wrapper):
 
     @difference_steps.setter
     def difference_steps(self, steps: DifferenceSteps | None) -> None:
+        if steps is not None and not self._differenced:
+            self._differenced = [one for one in self._all if one.can_difference]
         for one in self._differenced:
             one.difference_steps = steps
+        self._is_differenced = [one in self._differenced for one in (self.inner, *self._sources)]
+        self.stays_inside = bool(self._differenced) and self.terms.polyhedron.rows.has_kept
 
     def revision(self) -> Hashable:
         """Return the terms, with the problem's own revision."""

@@ -91,7 +91,7 @@ class _Tangent:
         effects = spread.white @ self.jacobian
         moves = Moves.of(effects, free, np.vstack([self.normals, self.mean_normals]))
         if moves.idle.size:
-            involved = (np.abs(moves.idle) > _INVOLVED).any(axis=1)
+            involved = (np.abs(moves.idle) > _INVOLVED).sum(axis=1).tolist()
             return XError.unknown(
                 free.size,
                 "The Jacobian of the moments is singular in "

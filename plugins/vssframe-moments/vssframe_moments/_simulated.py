@@ -59,6 +59,7 @@ class Simulated(Objective):
     def __init__(self, job: Densities, box: Box | None, seed: int, meter: Meter) -> None:
         self.job, self.box, self._seed, self._meter = job, box, seed, meter
         self.difference_steps = DifferenceSteps() if job.jac is None else None
+        self.can_difference = True
         self.noise: Noise | None = None
         self._workers: Workers | None = None
 
@@ -115,7 +116,8 @@ class Likelihood(Evaluation):
             sums = self._sums(size, scores=True)
             return np.asarray(sums[:, SCORES:] / sums[:, [TOTAL]])
         widths = steps.relative * steps.sizes(self._x)
-        return derivative(lambda x: self._at(x).logs(size), self._x, self.objective.box, widths)
+        box = steps.within or self.objective.box
+        return derivative(lambda x: self._at(x).logs(size), self._x, box, widths)
 
     def value(self, size: int) -> float:
         """Return minus the mean."""

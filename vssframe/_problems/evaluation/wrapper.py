@@ -14,6 +14,7 @@ class Wrapper(Objective):
 
     def __init__(self, inner: Objective) -> None:
         self.inner, self.takes_chunks = inner, inner.takes_chunks
+        self.can_difference = inner.can_difference
 
     @property
     def difference_steps(self) -> DifferenceSteps | None:

@@ -58,7 +58,7 @@ class WolfeSlopes(WolfeConditions):
         blur = tuning.CANCELLATION * start.precision * math.sqrt(start.size)
         step = wolfe_step(search, self, blur if math.isfinite(blur) else 0.0)
         state.was_parabolic = step.accepted and _agrees(step)
-        return step
+        return step if state.was_parabolic or not _is_luck(step) else Step.stall(start)
 
 
 def _few(point: Point) -> int:
@@ -88,11 +88,20 @@ def _is_parabolic(trial: Trial) -> bool:
     return _is_close(start, end, middle.gradient @ trial.move, trial.slope)
 
 
+def _by_ends(step: Step) -> float:
+    return float((step.start.gradient + step.end.gradient) @ (step.end.x - step.start.x) / 2)
+
+
 def _agrees(step: Step) -> bool:
     """Return whether the slopes at both ends gave the change of the value."""
-    start, end = step.start, step.end
-    change = (start.gradient + end.gradient) @ (end.x - start.x) / 2
-    return _is_close(start, end, change, -step.predicted_decrease)
+    return _is_close(step.start, step.end, _by_ends(step), -step.predicted_decrease)
+
+
+def _is_luck(step: Step) -> bool:
+    """Return whether a gain that the slopes are far from explaining is within rounding."""
+    change, geometry = step.end.value - step.start.value, step.start.run.geometry
+    is_odd = step.accepted and abs(_by_ends(step) - change) > abs(change)
+    return is_odd and not geometry.has_jumps and not geometry.is_real(change, step.end)
 
 
 def _is_close(start: Point, end: Point, change: Any, slope: float) -> bool:

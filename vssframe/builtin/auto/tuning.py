@@ -113,6 +113,9 @@ FAR_ERRORS, FAR_SHARE = 0.1, 1e-3
 FEW_STEPS = 4
 """Progress has ceased after so many steps that do not halve the gradient. Exams are dear."""
 
+FUTILE_STEPS = 50
+"""A run ends once so many steps, and 10 more per variable, gain less than a negligible one does."""
+
 EXAMINED_SHARE, FEW_DRAWS, SPARE_BATCHES = 32, 32, 16
 """Noise comes from 1 / 32 of the draws in 2n + 16 batches, and curvature from 32 draws or more."""
 

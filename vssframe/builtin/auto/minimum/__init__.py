@@ -4,7 +4,7 @@ The remaining Newton step must be negligible beside x's standard error, or besid
 there is no noise (`decrement`). At a kink, an average of nearby gradients stands in for the
 gradient (`bundle`). Directions in which it can show nothing are then looked along (`survey`).
 
-The test waits until the gradient is within `tol`, or until it is clear that it will not get there.
+The test waits until the gradient is small in the measured units, or has ceased to fall.
 """
 
 import contextlib
@@ -14,6 +14,7 @@ from collections.abc import Hashable
 import attrs
 import numpy as np
 
+from vssframe import Status
 from vssframe.builtin.auto import tuning
 from vssframe.builtin.auto.minimum.bundle import Bundle
 from vssframe.builtin.auto.minimum.decrement import Decrement
@@ -36,7 +37,8 @@ class _Progress:
     """What the test knows of one version of the full sample, and width of differences.
 
     `idle` counts the steps since the gradient norm last halved. `outcome` is found, but not yet
-    handed to the loop. When `exams` reach `review`, the test asks why they keep failing.
+    handed to the loop. When `exams` reach `review`, the test asks why they keep failing. The
+    value is compared with its `mark` once in many `steps`.
 
     Steps that need no value are `spared` one here too. Only values can show that progress has
     ceased, so such a step is never idle.
@@ -49,6 +51,8 @@ class _Progress:
     least_norm: float = math.inf
     idle: int = 0
     spared: int = 0
+    steps: int = 0
+    mark: float = math.inf
     exams: int = 0
     review: int = attrs.Factory(lambda: tuning.FEW_STEPS)
 
@@ -57,15 +61,32 @@ class _Progress:
             self.spared, self.idle = self.spared + 1, 0
             return
         self.bundle.add(point)
-        if (norm := point.gradient_norm) < self.least_norm / 2:
+        geometry = point.run.geometry
+        if (norm := geometry.steepness(point)) < self.least_norm / 2:
             self.least_norm, self.idle = norm, 0
         self.idle += 1
-        if self.idle > 1 and norm > 10 * point.run.tol and self.bundle.is_settled(point, 2):
+        if self.idle > 1 and not geometry.is_level(point) and self.bundle.is_settled(point, 2):
             self.idle = max(self.idle, tuning.FEW_STEPS + 1)
 
     def has_ceased(self, point: Point) -> bool:
         """Return whether neither gradient nor value falls much. An examination can be dear."""
         return self.idle > tuning.FEW_STEPS and not self.bundle.is_gaining(point, tuning.FEW_STEPS)
+
+    def given_up(self, point: Point) -> Verdict | None:
+        """Count a step. Return a verdict if a long run of them has gained nothing that counts."""
+        self.steps += 1
+        if self.steps % (patience := tuning.FUTILE_STEPS + 10 * point.x.size):
+            return None
+        gain, self.mark = self.mark - point.value, point.value
+        least = tuning.NEGLIGIBLE_ERRORS**2 * point.precision / math.sqrt(point.size)
+        if not gain <= max(least, point.run.geometry.negligible(point)):
+            return None
+        return Verdict(
+            Status.STALLED,
+            f"The last {patience:,} steps have lowered the objective by only {max(gain, 0):.2g}, "
+            "yet x could not be shown to be a minimum. The objective may be nonsmooth, noisy or "
+            "undefined near x, or its gradient inexact.",
+        )
 
     def measured(self, point: Point, afresh: bool) -> Decrement:
         if self.decrement is None or (afresh and not self.decrement.holds_at(point)):
@@ -92,7 +113,7 @@ class Minimum(StoppingTest):
 
     tol: float = option(
         Unset(1e-5),
-        "If set, succeed when the gradient norm is within it instead. If not, 1e-5 is only an aim.",
+        "If set, succeed when the gradient norm is within it instead.",
         ge=0,
     )
 
@@ -105,7 +126,7 @@ class Minimum(StoppingTest):
         return _State()
 
     def check(self, point: Point, state: _State) -> Verdict | None:
-        """Examine a final point whose gradient is within tol, or where progress has ceased."""
+        """Examine a final point that is all but level, or where progress has ceased."""
         if self._is_by_tol(point.run):
             verdict = within_tol(point, self.tol)
             return verdict and Verdict(verdict.status, verdict.message + _warning(point))
@@ -114,8 +135,9 @@ class Minimum(StoppingTest):
         progress = state.at(point)
         if progress.outcome is None:
             progress.note(point)
-            if point.gradient_norm <= self.tol or progress.has_ceased(point):
+            if point.run.geometry.is_level(point) or progress.has_ceased(point):
                 progress.outcome = _examined(point, progress, stuck=False)
+            progress.outcome = progress.outcome or progress.given_up(point)
         if isinstance(outcome := progress.outcome, Verdict):
             progress.outcome = None
             return outcome
@@ -139,7 +161,7 @@ def _can_examine(run: Run) -> bool:
 
 
 def _examined(point: Point, progress: _Progress, stuck: bool) -> Point | Verdict | None:
-    is_small = point.gradient_norm <= point.run.tol
+    is_small = point.run.geometry.is_level(point)
     if not is_small and point.run.geometry.has_jumps:
         return None  # The guard of finite differences searches among them.
     progress.exams += 1
@@ -168,7 +190,7 @@ def _examined(point: Point, progress: _Progress, stuck: bool) -> Point | Verdict
 def _passes(point: Point, decrement: Decrement, progress: _Progress, stuck: bool) -> Point | bool:
     """Return whether the remaining step is negligible, or else a lower point if one is seen."""
     bundle, root = progress.bundle, math.sqrt(point.size * point.run.problem.terms_per_draw)
-    if not stuck and point.gradient_norm <= point.run.tol:
+    if not stuck:
         whiten = decrement.whitening(
             min(tuning.PER_DRAW * root, tuning.NEGLIGIBLE_ERRORS), tuning.NEGLIGIBLE_SHARE
         )

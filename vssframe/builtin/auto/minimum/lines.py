@@ -84,7 +84,12 @@ class Line:
             if (trial.x == self.point.x).all():
                 break
             rise = trial.value - self.point.value
-            if -math.inf < rise < -level and trial.value < best.value:
+            is_lower = -math.inf < rise < -level and trial.value < best.value
+            is_clear = is_lower or tuning.CLEAR_RISE * level < rise < math.inf
+            if is_clear and not self.point.run.geometry.is_real(rise, trial):
+                flat = flat or distance  # Rounding hides the rest of this side.
+                break
+            if is_lower:
                 best = trial
             elif not -math.inf < rise <= tuning.CLEAR_RISE * level:
                 risen = distance

@@ -87,7 +87,7 @@ def _success(point: Point, valley: Array) -> Verdict:
         f"x is a minimum on all {point.size:,} draws: the remaining step is negligible. "
         f"The {norm_name(point)} is {point.gradient_norm:.2g}"
     )
-    message += "." if point.gradient_norm <= point.run.tol else ", held up by kinks or rounding."
+    message += "." if point.run.geometry.is_level(point) else ", held up by kinks or rounding."
     if valley.any():
         message += f" The minimum is not unique: a valley runs along {_named(valley)}."
     return Verdict(Status.CONVERGED, message)

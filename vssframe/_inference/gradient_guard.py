@@ -1,0 +1,119 @@
+"""A run's check that the problem's own gradient tells the truth about the values."""
+
+import math
+
+import attrs
+import numpy as np
+
+from vssframe._geometry.comparing import is_real
+from vssframe._geometry.edges import towards_failure
+from vssframe._geometry.local import LocalGeometry
+from vssframe._geometry.lower import RADII, Compass
+from vssframe._geometry.smoothness import smoothness
+from vssframe._inference.slopes import fault_on_all_draws, fault_on_few_draws
+from vssframe._kernel.components import Verdict
+from vssframe._kernel.geometry import Smoothness
+from vssframe._kernel.guards import Guard
+from vssframe._kernel.point import Point, Run
+from vssframe._kernel.problem import Feature
+from vssframe._kernel.result import Status
+
+
+@attrs.define
+class _Findings:
+    """A `fault` of the gradient at the last point that was tested, or why it was `replaced`."""
+
+    fault: str | None = None
+    replaced: str = ""
+    seen: Point | None = None
+
+
+class GradientGuard(Guard):
+    """Ends a run whose gradient is wrong. One that misses jumps or is NaN gives way to differences.
+
+    An exact derivative can do both, so a gradient that is trusted is watched for those too.
+    """
+
+    def start(self, run: Run) -> _Findings | None:
+        """Watch a gradient that is the problem's own, if values can be compared with it."""
+        is_checkable = Feature.REPLAY in run.problem.provides and not run.has_own_gradient
+        is_doubted = _may_difference(run) or not run.problem.trusted_gradient
+        return _Findings() if is_checkable and is_doubted else None
+
+    def review(self, point: Point, verdict: Verdict | None, state: _Findings) -> Point | None:
+        """Test a success. Before one, see whether the gradient was NaN close by."""
+        if verdict is not None and verdict.status is Status.CONVERGED:
+            return _tested(point, state)
+        run = point.run
+        probe = towards_failure(point, state.seen) if _may_difference(run) else None
+        is_lost = probe and math.isfinite(probe.value) and not np.isfinite(probe.gradient).all()
+        state.seen = run.last_not_finite
+        if not (probe and is_lost):
+            return None
+        return (
+            self.mend(probe, state) and point.moved(point.x)
+            if point.is_full
+            else point.on(run.n_max)
+        )
+
+    def mend(self, point: Point, state: _Findings) -> Point | None:
+        """Return `point` with differences, if only its gradient is not finite."""
+        if not (_may_difference(point.run) and math.isfinite(point.value)):
+            return None
+        names = ", ".join(f"x[{i}]" for i in np.flatnonzero(~np.isfinite(point.gradient))[:8])
+        why = f"was NaN or infinite in {names} where the value is finite"
+        return _differenced(point, why, state)
+
+    def after_stall(self, stuck: Point, arrived: Point, state: _Findings) -> Point | Verdict | None:
+        """Blame the gradient if it is wrong."""
+        other = _tested(stuck, state)
+        return Verdict(Status.WRONG_GRADIENT, state.fault) if state.fault else other
+
+    def final_verdict(self, point: Point, verdict: Verdict, state: _Findings) -> Verdict:
+        """Refuse a success that rests on a wrong gradient, or say why it was not used."""
+        if state.fault and verdict.status is Status.CONVERGED:
+            return Verdict(Status.WRONG_GRADIENT, state.fault)
+        if not state.replaced:
+            return verdict
+        remark = f"The gradient {state.replaced}, so finite differences took its place."
+        return attrs.evolve(verdict, message=f"{verdict.message} {remark}")
+
+
+def _may_difference(run: Run) -> bool:
+    objective = run.objective
+    return objective.can_difference and objective.difference_steps is None and not run.has_tol
+
+
+def _tested(point: Point, state: _Findings) -> Point | None:
+    """Note a fault, or return the point with differences if jumps are what the gradient misses."""
+    run, state.fault = point.run, None
+    if state.replaced or not point.gradient_in_use:
+        return None
+    if not run.problem.trusted_gradient and (fault := fault_on_few_draws(point)):
+        state.fault = fault
+        return None
+    fault = None if run.problem.trusted_gradient else fault_on_all_draws(point)
+    if (run.objective.can_difference and not run.has_tol) and _has_jumps(point, bool(fault)):
+        if _may_difference(run):
+            return _differenced(point, "does not see the objective's jumps", state)
+        return None
+    state.fault = fault
+    return None
+
+
+def _has_jumps(point: Point, is_refuted: bool) -> bool:
+    """Return whether there are any that matter. Few draws show them, unless they are rare."""
+    geometry = point.run.geometry
+    sizes = geometry.scales(point).sizes(point.x)
+    if is_refuted:
+        return smoothness(point, sizes) is Smoothness.JUMPS
+    if not point.is_final or geometry.smoothness(point, sizes) is not Smoothness.JUMPS:
+        return False
+    lower = Compass().lower(point, sizes, RADII)
+    return lower is not None and is_real(point.value - lower.value, point)
+
+
+def _differenced(point: Point, why: str, state: _Findings) -> Point:
+    geometry, state.replaced = point.run.geometry, why
+    assert isinstance(geometry, LocalGeometry)
+    return geometry.turn_to_differences(point)
