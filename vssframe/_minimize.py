@@ -13,6 +13,7 @@ from vssframe._display.results import result_html, result_text
 from vssframe._execution.progress import progress_display
 from vssframe._execution.workers import workers_for
 from vssframe._geometry.edges import Edges
+from vssframe._geometry.frames import Collinearity
 from vssframe._geometry.guards import Chance, FiniteDifferences
 from vssframe._geometry.local import LocalGeometry
 from vssframe._inference.chunks import ChunkGuard
@@ -202,7 +203,7 @@ def _run(
     layout: Layout | None,
 ) -> Result:
     edges = Edges(all(part.handles_bounds for part in parts_of(solver).values()))
-    guards = [ChunkGuard(), edges, GradientGuard(), FiniteDifferences(), Chance()]
+    guards = [ChunkGuard(), Collinearity(), edges, GradientGuard(), FiniteDifferences(), Chance()]
     guards += opened.problem.guards
     origin = _origin(solver, opened.problem, opened.x, opened.seed) | {"layout": layout}
     result = Loop(solver, opened, guards, observers, recorder).run(origin)

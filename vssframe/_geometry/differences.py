@@ -8,6 +8,7 @@ import numpy as np
 from vssframe._kernel.arrays import Array, BoolArray, IntArray
 from vssframe._kernel.box import Box
 from vssframe._kernel.context import DifferenceSteps
+from vssframe._kernel.frame import Frame
 from vssframe._kernel.point import Point
 
 NARROW, WIDE = DifferenceSteps().relative, 0.05  # Of each variable's size.
@@ -25,11 +26,14 @@ class Stencil:
     x: Array
     first: Array
     second: Array
+    frame: Frame | None = None
 
     @classmethod
     def around(cls, x: Array, steps: DifferenceSteps, box: Box | None) -> "Stencil":
         """Return the points at which to difference."""
-        return cls.of(x, steps.relative * steps.sizes(x), steps.within or box)
+        x = x if steps.frame is None else steps.frame.inverse @ x
+        stencil = cls.of(x, steps.relative * steps.sizes(x), steps.within or box)
+        return stencil if steps.frame is None else attrs.evolve(stencil, frame=steps.frame)
 
     @classmethod
     def of(cls, x: Array, step: Array, box: Box | None) -> "Stencil":
@@ -51,6 +55,9 @@ class Stencil:
 
     def gradients(self, values_at: Callable[[Array], Array], size: int) -> Array:
         """Differentiate `size` values at once. A variable that its bounds fix has derivative 0."""
+        if (frame := self.frame) is not None:
+            own = attrs.evolve(self, frame=None)
+            return own.gradients(lambda z: values_at(frame.variables(z)), size) @ frame.inverse
         free, one_sided = self._free(), self._one_sided()
         centre = values_at(self.x) if one_sided[free].any() else np.zeros(size)
         gradients = np.zeros((size, self.x.size))

@@ -81,11 +81,13 @@ class LocalGeometry(Geometry[Point]):
             self.fitted = FittedSteps(steps)
             self.fitted.begin(point, self._widens)
 
-    def turn_to_differences(self, point: Point) -> Point:
-        """Return `point` with finite differences in place of the problem's own gradient."""
-        point.run.objective.difference_steps = DifferenceSteps(within=point.run.box)
-        self.before_gradient(point)
-        return point.moved(point.x)
+    def afresh(self, point: Point, by_differences: bool = False) -> Point:
+        """Forget the units, and return `point` anew. Its gradient may turn to finite differences."""
+        run, self._gauge = point.run, None
+        if by_differences or run.objective.difference_steps is not None:
+            run.objective.difference_steps = DifferenceSteps(within=run.box, frame=run.frame)
+        self.before_gradient(point := point.moved(point.x))
+        return point
 
     def is_too_short(self, start: Point, vector: Array) -> bool:
         if (fitted := self.fitted) is None or not fitted.was_rough:

@@ -31,7 +31,8 @@ class Gauge:
     """Measures the scales. No draw among the first `draws` depends on the `unseen` variables."""
 
     def __init__(self, point: Point) -> None:
-        run, probe, given = point.run, _probe(point), point.run.problem.x_scale
+        run, probe = point.run, _probe(point)
+        given = run.problem.x_scale if run.frame is None else None
         guess = np.where(point.x == 0, 1.0, np.abs(point.x))
         if fixed := given is not None or guess.size > _MOST_VARIABLES:
             guess = np.ones(guess.size) * (1.0 if given is None else given)

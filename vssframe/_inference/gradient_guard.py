@@ -7,6 +7,7 @@ import numpy as np
 
 from vssframe._geometry.comparing import is_real
 from vssframe._geometry.edges import towards_failure
+from vssframe._geometry.frames import in_own_variables
 from vssframe._geometry.local import LocalGeometry
 from vssframe._geometry.lower import RADII, Compass
 from vssframe._geometry.smoothness import smoothness
@@ -17,6 +18,8 @@ from vssframe._kernel.guards import Guard
 from vssframe._kernel.point import Point, Run
 from vssframe._kernel.problem import Feature
 from vssframe._kernel.result import Status
+
+_MOST_NAMED = 8
 
 
 @attrs.define
@@ -46,23 +49,18 @@ class GradientGuard(Guard):
             return _tested(point, state)
         run = point.run
         probe = towards_failure(point, state.seen) if _may_difference(run) else None
-        is_lost = probe and math.isfinite(probe.value) and not np.isfinite(probe.gradient).all()
+        fault = probe and _not_finite(probe)
         state.seen = run.last_not_finite
-        if not (probe and is_lost):
+        if not fault:
             return None
-        return (
-            self.mend(probe, state) and point.moved(point.x)
-            if point.is_full
-            else point.on(run.n_max)
-        )
+        return _differenced(point, fault, state) if point.is_full else point.on(run.n_max)
 
-    def mend(self, point: Point, state: _Findings) -> Point | None:
-        """Return `point` with differences, if only its gradient is not finite."""
-        if not (_may_difference(point.run) and math.isfinite(point.value)):
-            return None
-        names = ", ".join(f"x[{i}]" for i in np.flatnonzero(~np.isfinite(point.gradient))[:8])
-        why = f"was NaN or infinite in {names} where the value is finite"
-        return _differenced(point, why, state)
+    def restart(self, point: Point, state: _Findings) -> Point | None:
+        """Return the start with differences, if only its gradient is not finite."""
+        is_due = _may_difference(point.run) and point.gradient_in_use
+        return (
+            _differenced(point, fault, state) if is_due and (fault := _not_finite(point)) else None
+        )
 
     def after_stall(self, stuck: Point, arrived: Point, state: _Findings) -> Point | Verdict | None:
         """Blame the gradient if it is wrong."""
@@ -82,6 +80,15 @@ class GradientGuard(Guard):
 def _may_difference(run: Run) -> bool:
     objective = run.objective
     return objective.can_difference and objective.difference_steps is None and not run.has_tol
+
+
+def _not_finite(point: Point) -> str:
+    """Return a clause on a gradient that is not finite where the value is."""
+    if not math.isfinite(point.value) or np.isfinite(point.gradient).all():
+        return ""
+    with in_own_variables(point) as own:
+        names = [f"x[{i}]" for i in np.flatnonzero(~np.isfinite(own.gradient))[:_MOST_NAMED]]
+    return f"was NaN or infinite in {', '.join(names)}, where the value is finite"
 
 
 def _tested(point: Point, state: _Findings) -> Point | None:
@@ -116,4 +123,4 @@ def _has_jumps(point: Point, is_refuted: bool) -> bool:
 def _differenced(point: Point, why: str, state: _Findings) -> Point:
     geometry, state.replaced = point.run.geometry, why
     assert isinstance(geometry, LocalGeometry)
-    return geometry.turn_to_differences(point)
+    return geometry.afresh(point, by_differences=True)

@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from vssframe._geometry.comparing import draws_of, standard_error
+from vssframe._geometry.frames import in_own_variables
 from vssframe._geometry.local import scales_of
 from vssframe._geometry.units import Gauge
 from vssframe._kernel.arrays import Array
@@ -66,9 +67,9 @@ def _fault(probe: Point, line: Array, slack: float, excusing: float) -> str | No
     if not refuted:
         return None
     found = f"along a test line its slope is {claimed:.4g}, but the function's is {slope:.4g}"
-    with contextlib.suppress(BudgetSpent):
-        slopes, wrong = compare_components(probe)
-        found = name_components(probe, slopes, wrong) or found
+    with contextlib.suppress(BudgetSpent), in_own_variables(probe) as own:
+        slopes, wrong = compare_components(own)
+        found = name_components(own, slopes, wrong) or found
     return (
         f"The gradient is wrong: {found}. Check jac: it must be each draw's own derivative, which "
         "a score-function gradient is not. To do without it, pass jac=None and no hess, and have "

@@ -14,6 +14,7 @@ import numpy as np
 
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import Box
+from vssframe._kernel.frame import Frame
 
 
 class BudgetSpent(Exception):  # noqa: N818 - a signal to the loop, never seen by a caller
@@ -123,12 +124,14 @@ class DifferenceSteps:
     """Finite-difference steps of `relative` times each variable's size.
 
     The run's geometry fits them. An evaluation keeps those that its objective had when it was made.
-    They stay `within` a box that the run has found, as well as within the problem's own.
+    They stay `within` a box that the run has found, as well as within the problem's own, and
+    go along the axes of its `frame`.
     """
 
     scale: Array | float = 1.0
     relative: float = float(np.finfo(np.float64).eps ** (1 / 3))
     within: Box | None = None
+    frame: Frame | None = None
 
     def sizes(self, x: Array) -> Array:
         """Return the size of each variable at `x`: its absolute value, and at least its scale."""

@@ -11,7 +11,7 @@ import numpy as np
 from vssframe._kernel.components import Verdict
 from vssframe._kernel.context import BudgetSpent, Meter
 from vssframe._kernel.open_problem import OpenProblem
-from vssframe._kernel.point import Point
+from vssframe._kernel.point import Point, unframed
 from vssframe._kernel.problem import Objective
 from vssframe._kernel.result import MOST_VARIABLES_KEPT, Iteration, Result, Status
 from vssframe._kernel.step import Step
@@ -56,9 +56,13 @@ class History:
         recorder: Recorder,
     ) -> None:
         self.iterations, self._observers, self._recorder = earlier, observers, recorder
-        self.last = self._best = self._valued = self._flattest = start
         self._least_norm = math.inf
         self.last_step: Step | None = None
+        self.begin(start)
+
+    def begin(self, start: Point) -> None:
+        """Take this as the start."""
+        self.last = self._best = self._valued = self._flattest = start
 
     def consider(self, point: Point) -> None:
         """Keep `point` as the best unless one of the same version is lower."""
@@ -85,11 +89,11 @@ class History:
     def record(self, point: Point, min_size: int) -> bool:
         """Add an iterate to the history. Return whether an observer asks to stop."""
         shown = point.stated
-        moved = shown.x - self.last.stated.x
+        moved = shown.variables - self.last.stated.variables
         value = math.nan if point.known("value") is None else shown.value
         record = Iteration(
             iteration=len(self.iterations),
-            x=shown.x,
+            x=shown.variables,
             fun=value,
             gradient_norm=_gradient_norm(point),
             precision=math.nan if math.isnan(value) else shown.precision,
@@ -147,9 +151,11 @@ class History:
                     gradient = point.known("gradient")
                 value, precision = point.value, point.precision
         return Result(
-            x=point.x.copy(),
+            x=point.variables.copy(),
             fun=value,
-            jac=np.full(point.x.size, np.nan) if gradient is None else gradient.copy(),
+            jac=np.full(point.x.size, np.nan)
+            if gradient is None
+            else unframed(gradient, point.run).copy(),
             status=verdict.status,
             message=verdict.message,
             nit=max(len(self.iterations) - 1, 0),

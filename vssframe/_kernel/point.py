@@ -17,6 +17,7 @@ from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.box import Box
 from vssframe._kernel.context import Meter
 from vssframe._kernel.errors import PluginError
+from vssframe._kernel.frame import Frame
 from vssframe._kernel.geometry import Geometry
 from vssframe._kernel.options import Unset
 from vssframe._kernel.problem import Evaluation, Feature, Objective, Problem, Uncertainty
@@ -65,6 +66,9 @@ class Run:
         What the search should plan to spend: `max_cost` less the reserved cost, or infinity.
     iteration
         The number of steps tried so far.
+    frame
+        None, unless nearly collinear variables have given the run coordinates of its own. A point's
+        `x` and its derivatives are then in those.
     last_not_finite
         The latest point whose value or gradient was NaN or infinite, or None.
     ask_guards
@@ -90,6 +94,7 @@ class Run:
     ask_guards: Callable[[str, "Point"], Any] = attrs.field(default=lambda *_: None, init=False)
     iteration: int = attrs.field(default=0, init=False)
     budget: float = attrs.field(default=math.inf, init=False)
+    frame: Frame | None = attrs.field(default=None, init=False)
     last_not_finite: "Point | None" = attrs.field(default=None, init=False)
     _has_gradients: bool = attrs.field(default=False, init=False)
     _reasons: list[str] = attrs.field(factory=list, init=False)
@@ -168,13 +173,18 @@ class Point:
     ) -> None:
         self.run, self.x, self.sample, self.smoothing = run, x, sample, smoothing
         self.revision = run.objective.revision()
-        self._evaluation = evaluation or run._source.at(x, sample.stream, smoothing)
+        self._evaluation = evaluation or run._source.at(self.variables, sample.stream, smoothing)
         self._known: dict[str, Any] = {}
 
     @property
     def evaluation(self) -> Evaluation:
         """The problem's own object, for a component that knows that kind of problem."""
         return self._evaluation.unwrapped()
+
+    @property
+    def variables(self) -> Array:
+        """The problem's own x, which differs from `x` in a `Run.frame`."""
+        return self.x if self.run.frame is None else self.run.frame.variables(self.x)
 
     @property
     def size(self) -> int:
@@ -233,7 +243,7 @@ class Point:
         if gradient is None:
             self._announce_gradient()
             own = self.run._differentiate
-            gradient = self._evaluation.gradient(self.sample.size) if own is None else own(self)
+            gradient = own(self) if own else self._framed(self._evaluation.gradient(self.size))
             gradient.setflags(write=False)
             self._known["gradient"] = gradient
             if not math.isfinite(gradient.sum()):
@@ -250,7 +260,7 @@ class Point:
         """The Euclidean norm of the gradient, projected if there are bounds."""
         norm: float | None = self._known.get("gradient_norm")
         if norm is None:
-            box, gradient = self.run.box, self.gradient
+            box, gradient = self.run.box, unframed(self.gradient, self.run)
             projected = gradient if box is None else box.projected_gradient(self.x, gradient)
             norm = self._known["gradient_norm"] = math.sqrt(projected @ projected)
         return norm
@@ -287,6 +297,8 @@ class Point:
                 covariance = self._evaluation.gradient_covariance(self.size)
             if covariance is None:
                 covariance = self._covariance_of_batches()
+            else:
+                covariance = self._framed(self._framed(covariance).T).T
             covariance.setflags(write=False)
             self._known["gradient_covariance"] = covariance
         return covariance
@@ -298,14 +310,15 @@ class Point:
         if hessian is None:
             if Feature.HESSIAN not in self.run.problem.provides:
                 raise PluginError("The problem does not provide Feature.HESSIAN.")
-            hessian = self._known["hessian"] = self._evaluation.hessian(self.size)
+            hessian = self._framed(self._framed(self._evaluation.hessian(self.size)).T).T
+            self._known["hessian"] = hessian
             hessian.setflags(write=False)
         return hessian
 
     @property
     def curvature(self) -> Array:
         """Rows whose outer products sum to about the Hessian. It needs `Feature.CURVATURE`."""
-        return self._evaluation.curvature(self.size)
+        return self._framed(self._evaluation.curvature(self.size))
 
     def precisions(self, sizes: IntArray) -> Array:
         """Return the confidence radius at this x for each of `sizes`, which ascend."""
@@ -362,6 +375,9 @@ class Point:
         point.revision = self.revision
         return point
 
+    def _framed(self, slopes: Array) -> Array:
+        return slopes if self.run.frame is None else slopes @ self.run.frame.axes
+
     def _announce_gradient(self) -> None:
         if not self.run._has_gradients:
             self.run._has_gradients = True
@@ -387,6 +403,11 @@ def values_of(points: Sequence[Point]) -> Array:
     if new := [(p._evaluation, p.size) for p in points if "value" not in p._known]:
         points[0].run._source.expect_values(new)
     return np.array([point.value for point in points])
+
+
+def unframed(gradient: Array, run: Run) -> Array:
+    """Return a point's gradient in the problem's own variables."""
+    return gradient if run.frame is None else gradient @ run.frame.inverse
 
 
 def clipped(sample: Sample, run: Run) -> Sample:

@@ -49,7 +49,9 @@ class Recovery:
         is_mean = self._start.run.problem.is_mean
         while not (is_mean or self._start.is_full or self._is_finite(self._start)):
             self._start = self._enlarged(self._start, "the start is not finite")
-        if not self._is_finite(self._start) and (other := self._guards.ask("mend", self._start)):
+        self._is_finite(self._start)
+        while other := self._guards.ask("restart", self._start):
+            self._history.begin(other)
             self._start = other
         if not self._is_finite(self._start):
             part = "objective" if self._start.known("gradient") is None else "gradient"

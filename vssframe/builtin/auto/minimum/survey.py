@@ -21,7 +21,7 @@ def surveyed(point: Point, decrement: Decrement, passed: bool) -> Point | Verdic
     for direction, line in _lines(point, decrement):
         if isinstance(found := line.look(), Point):
             return found
-        weights[found] = np.maximum(weights[found], np.abs(direction))
+        weights[found] = np.maximum(weights[found], _shares(point, direction, decrement.sizes))
     if weights[Shape.PLATEAU].any():
         return Verdict(
             Status.DIVERGED,
@@ -91,6 +91,14 @@ def _success(point: Point, valley: Array) -> Verdict:
     if valley.any():
         message += f" The minimum is not unique: a valley runs along {_named(valley)}."
     return Verdict(Status.CONVERGED, message)
+
+
+def _shares(point: Point, direction: Array, sizes: Array) -> Array:
+    """Return how much each of the problem's own variables takes part in a direction."""
+    if (frame := point.run.frame) is None:
+        return np.abs(direction)
+    moves = np.abs(frame.axes @ (direction * sizes))
+    return np.asarray(moves / (np.abs(frame.axes) @ sizes))
 
 
 def _named(weights: Array) -> str:
