@@ -203,7 +203,7 @@ def _run(
     layout: Layout | None,
 ) -> Result:
     edges = Edges(all(part.handles_bounds for part in parts_of(solver).values()))
-    guards = [ChunkGuard(), Collinearity(), edges, GradientGuard(), FiniteDifferences(), Chance()]
+    guards = [ChunkGuard(), Collinearity(), GradientGuard(), FiniteDifferences(), edges, Chance()]
     guards += opened.problem.guards
     origin = _origin(solver, opened.problem, opened.x, opened.seed) | {"layout": layout}
     result = Loop(solver, opened, guards, observers, recorder).run(origin)

@@ -1,7 +1,8 @@
-"""The edge of where the objective is finite, when the objective falls all the way to it.
+"""The edge of where the objective is defined, when the objective falls all the way to it.
 
-The support of a distribution has such edges, and its likelihood's maximum is often on one. An edge
-that depends on one variable alone is found to the last bit, and the run then takes it as a bound.
+The support of a distribution has such edges, and its likelihood's maximum is often on one. Beyond
+it the objective is not finite, or is a vast penalty. An edge that depends on one variable alone is
+found to the last bit, and the run then takes it as a bound.
 """
 
 import math
@@ -19,7 +20,7 @@ from vssframe._kernel.problem import Feature
 from vssframe._kernel.result import Status
 
 _NEAR = 1e-3  # In sizes.
-_LAST_PART = 1e-6  # Of that. Over so little of the way, a finite slope gains next to nothing.
+_CLIFF = 1e3  # In large changes of a draw.
 
 
 def towards_failure(point: Point, since: Point | None) -> Point | None:
@@ -27,7 +28,7 @@ def towards_failure(point: Point, since: Point | None) -> Point | None:
     if (failed := point.run.last_not_finite) in (None, since) or not point.gradient_in_use:
         return None
     assert failed is not None
-    sizes, move = point.run.geometry.scales(point).sizes(point.x), failed.x - point.x
+    sizes, move = _sizes(point), failed.x - point.x
     length = np.abs(move / sizes).max()
     return point.moved(point.x + _NEAR * move / length) if 0 < length < math.inf else None
 
@@ -36,13 +37,13 @@ def towards_failure(point: Point, since: Point | None) -> Point | None:
 class _Found:
     """The `stated` bounds, and for each variable and side a value that is just `beyond` an edge.
 
-    `trouble` is the verdict for a run that rests at an edge which is no bound.
+    `oblique` is the variable and its value at the last edge that turned out to be no bound.
     """
 
     stated: Box | None
     seen: Point | None = None
     beyond: dict[tuple[int, float], float] = attrs.Factory(dict)
-    trouble: Verdict | None = None
+    oblique: tuple[int, float] | None = None
 
 
 @attrs.frozen
@@ -64,24 +65,39 @@ class Edges(Guard):
             _bound(point, state.stated)
             state.beyond.clear()
             return point.moved(point.x)
-        probe, end = towards_failure(point, state.seen), point
-        if probe is not None and verdict is None and not math.isfinite(probe.value):
-            state.trouble = None
-            for i in np.flatnonzero(probe.x != point.x).tolist():
-                end = _at_edge(end, i, math.copysign(1.0, (probe.x - point.x)[i]), state) or end
-        elif probe is not None:
-            state.trouble = None
-        state.seen = point.run.last_not_finite
-        return None if end is point else end
+        probe, state.seen = towards_failure(point, state.seen), point.run.last_not_finite
+        return None if verdict is not None or probe is None else _at_edges(point, probe, state)
+
+    def after_stall(self, stuck: Point, arrived: Point, state: _Found) -> Point | None:
+        """Look to both sides along the gradient, for a cliff that is finite but vast."""
+        if stuck.stated is not stuck or not stuck.gradient_in_use:
+            return None
+        move = _NEAR * _sizes(stuck) * np.sign(np.nan_to_num(stuck.gradient))
+        ends = (_at_edges(stuck, stuck.moved(stuck.x + s * move), state) for s in (1, -1))
+        return next(filter(None, ends), None)
 
     def final_verdict(self, point: Point, verdict: Verdict, state: _Found) -> Verdict:
         """Say which edges hold x."""
-        if verdict.status is not Status.CONVERGED:
-            return (verdict.is_at_rest and state.trouble) or verdict
-        if not (names := ", ".join(f"x[{i}]" for i, _ in _reached(point, state))):
+        if not (verdict.is_at_rest and (state.beyond or state.oblique)):
             return verdict
-        remark = f"It is on the edge of where the objective is finite, in {names}."
-        return attrs.evolve(verdict, message=f"{verdict.message} {remark}")
+        i, x = state.oblique or (0, math.nan)
+        if verdict.status is Status.STALLED and abs(point.x[i] - x) < 2 * _NEAR * _sizes(point)[i]:
+            return Verdict(
+                Status.STALLED,
+                "x is on the edge of where the objective is defined, and that edge depends on more "
+                f"variables than x[{i}]. Make the edge a variable of its own, or state it as a "
+                "constraint with keep_feasible=True.",
+            )
+        reached = _reached(point, state)
+        for i, _ in (edge for edge in reached if _is_pole(point, *edge)):
+            return Verdict(
+                Status.DIVERGED,
+                f"No minimum was found: the objective falls ever more steeply as x[{i}] nears "
+                f"{point.x[i]:.8g}, beyond which it is not finite. Bound it, or start elsewhere.",
+            )
+        names = ", ".join(f"x[{i}]" for i, _ in reached)
+        remark = f" It is on the edge of where the objective is defined, in {names}." * bool(names)
+        return attrs.evolve(verdict, message=verdict.message + remark)
 
 
 def _reached(point: Point, state: _Found) -> list[tuple[int, float]]:
@@ -93,46 +109,49 @@ def _reached(point: Point, state: _Found) -> list[tuple[int, float]]:
     ]
 
 
+def _sizes(point: Point) -> Array:
+    return point.run.geometry.scales(point).sizes(point.x)
+
+
 def _with(point: Point, i: int, value: float) -> Array:
     return np.where(np.arange(point.x.size) == i, value, point.x)
 
 
+def _is_beyond(trial: Point, point: Point) -> bool:
+    """Return whether a trial is not finite, or has met a penalty that stands for that."""
+    return (
+        not -math.inf < trial.value - point.value < _CLIFF * point.run.geometry.scales(point).change
+    )
+
+
+def _at_edges(point: Point, probe: Point, state: _Found) -> Point | None:
+    """Return the point on the edges of single variables that keep it from a `probe`."""
+    end, move = point, probe.x - point.x
+    if move.any() and _is_beyond(probe, point):
+        for i in np.flatnonzero(move).tolist():
+            end = _at_edge(end, i, math.copysign(1.0, move[i]), state) or end
+    state.seen = point.run.last_not_finite
+    return None if end is point else end
+
+
 def _at_edge(point: Point, i: int, side: float, state: _Found) -> Point | None:
     """Return the point with one variable on a near edge, which has become its bound."""
-    reach = side * _NEAR * point.run.geometry.scales(point).sizes(point.x)[i]
+    reach = side * _NEAR * _sizes(point)[i]
     inside, outside = point, point.moved(_with(point, i, point.x[i] + reach))
-    if math.isfinite(outside.value):
+    if not _is_beyond(outside, point):
         return None
     while (middle := (inside.x[i] + outside.x[i]) / 2) not in (inside.x[i], outside.x[i]):
-        if inside.x[i] * outside.x[i] < 0:
-            middle = 0.0
-        elif not inside.x[i] * outside.x[i]:  # Halving would take a thousand steps to reach 0.
-            middle = np.nextafter(0.0, middle)
+        if (signs := np.sign(inside.x[i]) * np.sign(outside.x[i])) <= 0:
+            middle = 0.0 if signs else np.nextafter(0.0, middle)  # Halving is slow to reach 0.
         trial = point.moved(_with(point, i, middle))
-        if not math.isfinite(trial.value):
+        if _is_beyond(trial, point):
             outside = trial
         elif trial.value <= inside.value + point.run.geometry.rounding(point):
             inside = trial
         else:
             return None  # It rises towards the edge, so no minimum is there.
-    last, whole = (
-        point.moved(_with(point, i, inside.x[i] - share * reach)).value - inside.value
-        for share in (_LAST_PART, 1.0)
-    )
-    if last > 0.1 * whole > 0:
-        state.trouble = Verdict(
-            Status.DIVERGED,
-            f"No minimum was found: the objective falls ever more steeply as x[{i}] nears "
-            f"{inside.x[i]:.8g}, beyond which it is not finite. Bound it, or start elsewhere.",
-        )
-        return None
     if not _is_edge(inside, i, outside.x[i]):
-        state.trouble = Verdict(
-            Status.STALLED,
-            f"x is on the edge of where the objective is finite, and that edge depends on more "
-            f"variables than x[{i}]. Make the edge a variable of its own, or state it as a "
-            "constraint with keep_feasible=True.",
-        )
+        state.oblique = i, inside.x[i]
         return None
     state.beyond[i, side] = outside.x[i]
     box = point.run.box or Box(*np.outer([-math.inf, math.inf], np.ones(point.x.size)))
@@ -142,17 +161,26 @@ def _at_edge(point: Point, i: int, side: float, state: _Found) -> Point | None:
     return point.moved(inside.x)
 
 
+def _is_pole(point: Point, i: int, beyond: float) -> bool:
+    """Return whether each thousandfold approach to an edge gains about as much as the last."""
+    reach = math.copysign(_NEAR, point.x[i] - beyond) * _sizes(point)[i]
+    far, near, nearest = (
+        point.moved(_with(point, i, point.x[i] + reach / 1000**k)).value for k in (1, 2, 3)
+    )
+    return near - nearest > max((far - near) / 3, point.run.geometry.negligible(point))
+
+
 def _is_edge(point: Point, i: int, beyond: float) -> bool:
     """Return whether that value of a variable stays out of reach, however another one moves."""
     run, x = point.run, _with(point, i, beyond)
-    moves = np.delete(np.diag(_NEAR * run.geometry.scales(point).sizes(x)), i, axis=0)
+    moves = np.delete(np.diag(_NEAR * _sizes(point)), i, axis=0)
     box = run.box
     ends = [x + move for move in (*moves, *-moves, 0 * x)]
     if box is not None:
         ends = [np.where(np.arange(x.size) == i, x, box.project(end)) for end in ends]
     run.box = None
     try:
-        return not any(math.isfinite(point.moved(end).value) for end in ends)
+        return all(_is_beyond(point.moved(end), point) for end in ends)
     finally:
         run.box = box
 

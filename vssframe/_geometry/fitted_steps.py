@@ -12,14 +12,14 @@ import attrs
 import numpy as np
 
 from vssframe._geometry.differences import NARROW, WIDE
-from vssframe._geometry.smoothness import smoothness
+from vssframe._geometry.smoothness import any_jumps, smoothness
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import DifferenceSteps
 from vssframe._kernel.geometry import Smoothness
 from vssframe._kernel.point import Point
 
 _WIDEST_FOR_ROUNDING = 1e-3
-_BETWEEN_KINKS = 1e-9
+_BETWEEN_KINKS = 1e-11
 _NEGLIGIBLE_SLOPE = 1e-6
 _FIRST_DRAWS = 4
 _FEWEST_DRAWS, _FEWEST_LAST, _MOST_DRAWS = 32, 128, 512
@@ -35,6 +35,7 @@ class FittedSteps:
     _scale: Array | float = 1.0
     _examined_size: int = 0
     _is_narrowed: bool = False
+    _was_unwidened: bool = False
 
     def begin(self, point: Point, widens: bool) -> None:
         """Choose the first steps in place, so that they hold for the points that exist too."""
@@ -56,9 +57,14 @@ class FittedSteps:
                 _FEWEST_LAST if point.is_final else _FEWEST_DRAWS,
             )
             draws = min(max(point.size // 16, least), _MOST_DRAWS)
-            if self._examine(point, draws) is Smoothness.JUMPS:
-                self.change(point, relative=WIDE)
+            if self._examine(point, draws) is Smoothness.JUMPS or self._has_rare_jumps(point):
+                self.widen(point)
         return None if self.steps is before else point.moved(point.x)
+
+    def widen(self, point: Point) -> None:
+        """Take the trend across jumps from now on."""
+        self.smoothness, self.was_rough = Smoothness.JUMPS, True
+        self.change(point, relative=WIDE)
 
     def follow_scales(self, point: Point) -> None:
         """Fit the steps to scales that have changed much.
@@ -82,8 +88,19 @@ class FittedSteps:
         if self._is_narrowed or self.smoothness is not Smoothness.KINKS or point.run.has_tol:
             return None
         now, self._is_narrowed = self.steps.relative, True
-        for_rounding = 10 * float(self.blur(point).max()) * now
+        for_rounding = 2 * float(self.blur(point).max()) * now
         self.change(point, relative=min(max(_BETWEEN_KINKS, for_rounding), now))
+        return point.moved(point.x)
+
+    def unwidened(self, point: Point) -> Point | None:
+        """Return `point` with narrow steps again, once, if the run has left its jumps behind."""
+        if self.steps.relative != WIDE or self._was_unwidened or point.run.has_tol:
+            return None
+        self._was_unwidened = True
+        if any_jumps(point, self.steps.sizes(point.x), point.size):
+            return None
+        self.smoothness = Smoothness.SMOOTH
+        self.change(point, relative=NARROW)
         return point.moved(point.x)
 
     def blur(self, point: Point) -> Array:
@@ -95,6 +112,12 @@ class FittedSteps:
             return rounding / (run.tol or math.inf)
         scales = run.geometry.scales(point)
         return rounding / (_NEGLIGIBLE_SLOPE * scales.change / scales.metric)
+
+    def _has_rare_jumps(self, point: Point) -> bool:
+        is_due = point.is_final and self.smoothness is Smoothness.SMOOTH and not point.run.has_tol
+        if not (is_due and point.size // 16 > _MOST_DRAWS):
+            return False
+        return smoothness(point.on(point.size // 16), self.steps.sizes(point.x)) is Smoothness.JUMPS
 
     def _outgrow_rounding(self, point: Point) -> None:
         steps, blur, scales = self.steps, self.blur(point), point.run.geometry.scales(point)

@@ -1,9 +1,9 @@
 """Axes along which nearly collinear variables can be told apart.
 
 A calendar year is almost a constant, and its square is almost a sum of the two. Steps, differences
-and tests along such variables lose what sets them apart. So a variable whose effect on the draws the
-earlier ones nearly repeat gets a new axis, along which those move to offset it. That does for a run
-what centring the columns would have done.
+and tests along such variables lose what sets them apart. So if earlier variables nearly repeat the
+effect of one on the draws, it gets a new axis, along which they move to offset it. That does for a
+run what centring the columns would have done.
 """
 
 import contextlib
@@ -63,56 +63,50 @@ def in_own_variables(point: Point) -> Iterator[Point]:
 
 @attrs.define(eq=False)
 class _Span:
-    """Some `moves`, as rows, whose `effects` on the draws are orthonormal."""
+    """Some `moves` from `point`, as rows, whose `effects` on its `values` are orthonormal."""
 
+    point: Point
+    values: Array
     moves: Array
     effects: Array
 
-    def offset(self, move: Array, effect: Array) -> tuple[Array, Array]:
-        """Return a move and its effect, less as much of the latter as these can repeat."""
-        shares = self.effects @ effect
-        return move - shares @ self.moves, effect - shares @ self.effects
+    def axis(self, move: Array, may_offset: bool) -> Array | None:
+        """Return a better axis than a variable's own typical `move`, if there is one.
 
-    def add(self, move: Array, effect: Array) -> None:
-        """Take in another, which has been offset."""
-        norm = np.linalg.norm(effect)
-        self.moves = np.vstack([self.moves, move / norm])
-        self.effects = np.vstack([self.effects, effect / norm])
+        If the variable `may_offset` later ones, its axis joins the span.
+        """
+        usual, gain = float(np.linalg.norm(effect := self._effect(move, _SHORT))), 1.0
+        while 0 < usual < math.inf and gain < _REDUNDANT:
+            shares = self.effects @ effect
+            move, effect = move - shares @ self.moves, effect - shares @ self.effects
+            if not (factor := usual / np.linalg.norm(effect)) > _COLLINEAR:
+                # Along a curved valley, or where the draws are much alike, the offsets soon fail.
+                holds = gain == 1 or np.linalg.norm(self._effect(move, _LONG)) < _STRAIGHT * usual
+                if holds and may_offset and factor > 0:
+                    self.moves = np.vstack([self.moves, move * factor / usual])
+                    self.effects = np.vstack([self.effects, effect * factor / usual])
+                return move if holds and gain > 1 else None
+            # A longer move along the new axis shows what rounding and curvature had hidden.
+            if (gain := gain * factor) < _REDUNDANT:
+                effect = self._effect(move := factor * move, _SHORT)
+        return None
+
+    def _effect(self, move: Array, share: float) -> Array:
+        end = self.point.moved(self.point.x + share * move)
+        return (np.asarray(end.values) - self.values) / share
 
 
 def _axes(point: Point, lengths: Array) -> Array:
     """Return one column for each variable, in which its own entry is 1."""
-    n, box, values = point.x.size, point.run.box, point.values
-    axes, span = np.eye(n), _Span(np.empty((0, n)), np.empty((0, point.size)))
-    is_free = np.ones(n, bool) if box is None else np.isinf(box.lower) & np.isinf(box.upper)
-    if values is None or point.size <= n or not (is_free.any() and np.isfinite(values).all()):
+    x, box, axes = point.x, point.run.box, np.eye(point.x.size)
+    is_free = np.ones(x.size, bool) if box is None else np.isinf(box.lower) & np.isinf(box.upper)
+    if point.size <= x.size or not is_free.any() or (values := point.values) is None:
         return axes
-
-    def effect_of(move: Array, share: float = _SHORT) -> Array:
-        return (np.asarray(point.moved(point.x + share * move).values) - values) / share
-
+    moves = np.where(x < 0, -lengths, lengths)
+    if box is not None:
+        moves = np.where(box.project(x + moves) == x + moves, moves, -moves)
+    span = _Span(point, values, np.empty((0, x.size)), np.empty((0, point.size)))
     for i in np.argsort(~is_free, kind="stable").tolist():
-        move = lengths * axes[i] * (-1 if point.x[i] < 0 else 1)
-        if box is not None and not box.lower[i] <= (point.x + move)[i] <= box.upper[i]:
-            move = -move
-        usual, gain = float(np.linalg.norm(effect := effect_of(move))), 1.0
-        if not 0 < usual < math.inf:
-            continue
-        while (
-            True
-        ):  # A longer move along the new axis shows what rounding and curvature had hidden.
-            offset, left = span.offset(move, effect)
-            factor = usual / np.linalg.norm(left)
-            if not (factor > _COLLINEAR and (gain := gain * factor) < _REDUNDANT):
-                break
-            effect = effect_of(move := factor * offset)
-        if not gain < _REDUNDANT or not factor > 0:
-            continue
-        # Along a curved valley, or where the draws are much alike, the offsets soon fail.
-        if gain > 1 and np.linalg.norm(effect_of(offset, _LONG)) < _STRAIGHT * usual:
-            axes[:, i] = offset / offset[i]
-        elif gain > 1:
-            continue
-        if is_free[i]:
-            span.add(offset, left)
+        if (axis := span.axis(moves * (np.arange(x.size) == i), is_free[i])) is not None:
+            axes[:, i] = axis / axis[i]
     return axes

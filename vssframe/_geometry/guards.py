@@ -58,13 +58,16 @@ class FiniteDifferences(Guard):
     def step(self, point: Point, stuck: bool, state: _Search) -> Point | None:
         """Take the compass search's step, once the solver has found none."""
         if (stuck or (state.is_on and point.is_final)) and (fitted := _fitted(point)):
-            return fitted.narrowed(point) or state.lower(point, fitted, stalled=True) or point
+            end = fitted.narrowed(point) or state.lower(point, fitted, stalled=True)
+            return end or fitted.unwidened(point) or point
         return None
 
     def after_stall(self, stuck: Point, arrived: Point, state: _Search) -> Point | None:
         """Try other steps, unless the next sample or smoothing is a change already."""
         fitted = _fitted(stuck)
-        return fitted.refitted(stuck) if fitted and arrived.version == stuck.version else None
+        if not (fitted and arrived.version == stuck.version):
+            return None
+        return fitted.refitted(stuck) or (fitted.narrowed(stuck) if stuck.is_final else None)
 
     def final_verdict(self, point: Point, verdict: Verdict, state: _Search) -> Verdict:
         """Say what stands behind the verdict on a final point that has no lower neighbour."""

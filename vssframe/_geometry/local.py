@@ -29,6 +29,7 @@ class LocalGeometry(Geometry[Point]):
     standard_error = staticmethod(comparing.standard_error)
     rounding = staticmethod(comparing.rounding)
     negligible = staticmethod(comparing.negligible)
+    noise = staticmethod(comparing.noise)
     is_real = staticmethod(comparing.is_real)
     steepness = staticmethod(comparing.steepness)
     is_level = staticmethod(comparing.is_level)
@@ -81,13 +82,19 @@ class LocalGeometry(Geometry[Point]):
             self.fitted = FittedSteps(steps)
             self.fitted.begin(point, self._widens)
 
-    def afresh(self, point: Point, by_differences: bool = False) -> Point:
-        """Forget the units, and return `point` anew. Its gradient may turn to finite differences."""
-        run, self._gauge = point.run, None
-        if by_differences or run.objective.difference_steps is not None:
-            run.objective.difference_steps = DifferenceSteps(within=run.box, frame=run.frame)
-        self.before_gradient(point := point.moved(point.x))
-        return point
+    def afresh(self, point: Point) -> Point:
+        """Forget the units, and return `point` anew."""
+        self._gauge = None
+        return point if self.fitted is None else self.by_differences(point, Smoothness.SMOOTH)
+
+    def by_differences(self, point: Point, found: Smoothness) -> Point:
+        """Return `point` anew, with finite differences for its gradient from now on."""
+        run = point.run
+        run.objective.difference_steps = DifferenceSteps(within=run.box, frame=run.frame)
+        self.before_gradient(point)
+        if self.fitted is not None and found is Smoothness.JUMPS:
+            self.fitted.widen(point)
+        return point.moved(point.x)
 
     def is_too_short(self, start: Point, vector: Array) -> bool:
         if (fitted := self.fitted) is None or not fitted.was_rough:

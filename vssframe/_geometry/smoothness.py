@@ -18,6 +18,7 @@ _SMOOTH = 1e-3
 _ROUNDING = 1e-11
 _KINK_SHRINKS = 20  # Over three zooms: by 64 at a kink, and by 8 at most among many jumps.
 _POLE_GROWS = 8
+_FIRST_DRAWS, _GROWTH = 128, 16
 
 
 def smoothness(point: Point, sizes: Array) -> Smoothness:
@@ -27,6 +28,16 @@ def smoothness(point: Point, sizes: Array) -> Smoothness:
         if found is not None:
             return found
     return Smoothness.KINKS  # At the edge of where it is finite.
+
+
+def any_jumps(point: Point, sizes: Array, most: int) -> bool:
+    """Look on ever more draws, up to `most`. Too few have none, and too many blur them."""
+    draws = min(_FIRST_DRAWS, most)
+    while smoothness(point.on(draws), sizes) is not Smoothness.JUMPS:
+        if draws >= min(most, point.size):
+            return False
+        draws = min(_GROWTH * draws, most)
+    return True
 
 
 def _line(point: Point, lengths: Array) -> tuple[Array, Array]:

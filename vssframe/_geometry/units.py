@@ -166,7 +166,7 @@ def _change(probe: Point, guess: Array | None) -> float:
 def _length(probe: Point, i: int, trial: float, target: float) -> float:
     """Return the move whose first or second difference is `target`; 0 if none can be found."""
     room = math.inf if (box := probe.run.box) is None else float(box.upper[i] - box.lower[i])
-    near, far, effect_near, blanks = 0.0, math.inf, 0.0, 0
+    near, far, effect_near, blanks, guess = 0.0, math.inf, 0.0, 0, trial / _TRIAL_SHARE
     for _ in range(_TRIALS if room else 0):
         trial = min(trial, room / 4)
         slope, second = _differences(probe, i, trial)
@@ -189,6 +189,8 @@ def _length(probe: Point, i: int, trial: float, target: float) -> float:
             break
         if not near < trial < far:
             trial = math.sqrt(near * far)
+    if not near and far < math.inf:  # No move is short enough, so x is on a cliff.
+        return guess
     is_jump = near and not effect_near
     return 0.0 if far == math.inf or (is_jump and probe.x[i]) else far
 

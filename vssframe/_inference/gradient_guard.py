@@ -10,7 +10,7 @@ from vssframe._geometry.edges import towards_failure
 from vssframe._geometry.frames import in_own_variables
 from vssframe._geometry.local import LocalGeometry
 from vssframe._geometry.lower import RADII, Compass
-from vssframe._geometry.smoothness import smoothness
+from vssframe._geometry.smoothness import any_jumps
 from vssframe._inference.slopes import fault_on_all_draws, fault_on_few_draws
 from vssframe._kernel.components import Verdict
 from vssframe._kernel.geometry import Smoothness
@@ -20,6 +20,7 @@ from vssframe._kernel.problem import Feature
 from vssframe._kernel.result import Status
 
 _MOST_NAMED = 8
+_FEW_DRAWS, _SHARE = 128, 64  # Without cause, jumps are sought on 1 / 64 of the draws at most.
 
 
 @attrs.define
@@ -100,27 +101,26 @@ def _tested(point: Point, state: _Findings) -> Point | None:
         state.fault = fault
         return None
     fault = None if run.problem.trusted_gradient else fault_on_all_draws(point)
-    if (run.objective.can_difference and not run.has_tol) and _has_jumps(point, bool(fault)):
-        if _may_difference(run):
-            return _differenced(point, "does not see the objective's jumps", state)
-        return None
+    if _may_difference(run) and (fault or point.is_final) and _has_jumps(point, bool(fault)):
+        return _differenced(point, "does not see the objective's jumps", state, Smoothness.JUMPS)
     state.fault = fault
     return None
 
 
 def _has_jumps(point: Point, is_refuted: bool) -> bool:
     """Return whether there are any that matter. Few draws show them, unless they are rare."""
-    geometry = point.run.geometry
-    sizes = geometry.scales(point).sizes(point.x)
-    if is_refuted:
-        return smoothness(point, sizes) is Smoothness.JUMPS
-    if not point.is_final or geometry.smoothness(point, sizes) is not Smoothness.JUMPS:
+    scales = point.run.geometry.scales(point)
+    sizes = np.maximum(np.abs(point.x), scales.metric)
+    most = point.size if is_refuted else max(point.size // _SHARE, min(point.size, _FEW_DRAWS))
+    if not any_jumps(point, sizes, most):
         return False
-    lower = Compass().lower(point, sizes, RADII)
-    return lower is not None and is_real(point.value - lower.value, point)
+    lower = None if is_refuted else Compass().lower(point, sizes, RADII)
+    return is_refuted or (lower is not None and is_real(point.value - lower.value, point))
 
 
-def _differenced(point: Point, why: str, state: _Findings) -> Point:
+def _differenced(
+    point: Point, why: str, state: _Findings, found: Smoothness = Smoothness.SMOOTH
+) -> Point:
     geometry, state.replaced = point.run.geometry, why
     assert isinstance(geometry, LocalGeometry)
-    return geometry.afresh(point, by_differences=True)
+    return geometry.by_differences(point, found)

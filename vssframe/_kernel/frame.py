@@ -8,7 +8,7 @@ from vssframe._kernel.arrays import Array
 
 @attrs.frozen(eq=False)
 class Frame:
-    """The problem's x is ``axes @ z`` for a point's z. A variable with bounds is the same in both."""
+    """The problem's x is ``axes @ z`` for a point's z. A bounded variable is the same in both."""
 
     axes: Array
     inverse: Array = attrs.Factory(lambda self: np.linalg.inv(self.axes), takes_self=True)

@@ -113,6 +113,9 @@ class Geometry(Protocol[P]):
     def negligible(self, point: P) -> float:
         """Return a change of the value that counts as none, also beside the draws' spread."""
 
+    def noise(self, point: P) -> float:
+        """Measure the value's rounding error, with six more values."""
+
     def is_real(self, change: float, point: P) -> bool:
         """Return whether a change of the value exceeds its rounding error, which is measured."""
 

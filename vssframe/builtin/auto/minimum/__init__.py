@@ -79,6 +79,9 @@ class _Progress:
             return None
         gain, self.mark = self.mark - point.value, point.value
         least = tuning.NEGLIGIBLE_ERRORS**2 * point.precision / math.sqrt(point.size)
+        if self.decrement is not None:  # The further x seems to be, the more a crawl must gain.
+            errors = self.decrement.whitening(1.0, tuning.NEGLIGIBLE_SHARE)(point.gradient)
+            least *= min(max(1.0, float(errors @ errors)), tuning.NEGLIGIBLE_ERRORS**-2)
         if not gain <= max(least, point.run.geometry.negligible(point)):
             return None
         return Verdict(
@@ -177,11 +180,12 @@ def _examined(point: Point, progress: _Progress, stuck: bool) -> Point | Verdict
     if (passed or point.value_in_use) and not math.isfinite(point.value):
         return None  # Steps on gradients have left the domain. The loop goes back.
     if passed:
-        return passed if isinstance(passed, Point) else surveyed(point, decrement, passed=True)
+        return passed if isinstance(passed, Point) else surveyed(point, decrement, drift=None)
     is_settled = stuck or (is_review and progress.bundle.is_settled(point, tuning.FEW_STEPS))
     if not (is_settled or (is_review and is_small)):
         return None
-    found = _further(point, progress.bundle) or surveyed(point, decrement, passed=False)
+    drift = progress.bundle.last_move(tuning.BUNDLE_SIZE)
+    found = _further(point, progress.bundle) or surveyed(point, decrement, drift)
     if isinstance(found, Point):
         progress.review = progress.exams + progress.exams // 4 + tuning.FEW_STEPS + 1
     return found if is_settled or isinstance(found, Point) else None

@@ -14,7 +14,7 @@ import numpy as np
 
 from vssframe.builtin.auto import tuning
 from vssframe.builtin.auto.minimum.decrement import Decrement
-from vssframe.plugin import Array, Point
+from vssframe.plugin import Array, Point, scales_of, values_of
 
 
 class _Seen(NamedTuple):
@@ -30,6 +30,7 @@ class Bundle:
         self._room = min(3 * dimension + 20, tuning.BUNDLE_SIZE)
         self._seen: deque[_Seen] = deque(maxlen=self._room)
         self._rise = math.inf
+        self._is_slope: dict[bytes, bool] = {}
 
     def add(self, point: Point) -> None:
         """Keep a point."""
@@ -69,16 +70,21 @@ class Bundle:
         whiten, before = decrement.whitening(errors, tuning.SHARE_AT_KINKS), math.inf
         if np.linalg.norm(whiten(point.gradient)) <= 1:
             return True
-        matrix = whiten(np.eye(point.x.size))
+        matrix, steps = whiten(np.eye(point.x.size)), point.run.objective.difference_steps
+        rng, misses = np.random.default_rng(len(self._is_slope)), 0
         for _ in range(self._room - 1):
             shortest = self._shortest(point, decrement, errors)
-            if not 1 < (length := float(np.linalg.norm(shortest))) < before:
+            misses = 0 if (length := float(np.linalg.norm(shortest))) < before else misses + 1
+            if not length > 1 or misses > (0 if steps is None else tuning.FEW_STEPS):
                 return length <= 1
-            move, before = -matrix @ shortest, length
+            move, before = -matrix @ shortest, min(length, before)
             move *= _radius(point) / np.abs(move / decrement.sizes).max()
             lowest, trial = point.run.geometry.descend(point, move)
             if lowest is not point:
                 return lowest
+            if steps is not None:  # Differences must be taken beside the kinks.
+                aside = min(10 * steps.relative, _radius(point) / 3) * rng.normal(size=move.size)
+                trial = point.moved(trial.x + aside * decrement.sizes)
             if not (math.isfinite(trial.value) and np.isfinite(trial.gradient).all()):
                 break
             self.add(trial)
@@ -90,23 +96,38 @@ class Bundle:
 
     def _shortest(self, point: Point, decrement: Decrement, errors: float) -> Array:
         """Return the shortest such average, whitened."""
-        from scipy.optimize import nnls  # Slow to import, and rarely needed.
-
         xs, values, gradients = map(np.array, zip(*self._seen, strict=True))
         gaps = np.abs(point.value - values - np.einsum("ij,ij->i", gradients, point.x - xs))
         near = np.abs((xs - point.x) / decrement.sizes).max(axis=1) <= 2 * _radius(point)
         allowed = errors**2 * self._rise_per_error(point, decrement, values, gradients)
         holding = near | (gaps <= allowed + 4 * point.run.geometry.negligible(point))
-        columns = decrement.whitening(errors, tuning.SHARE_AT_KINKS)(
-            np.vstack([point.gradient, gradients[holding]])
-        ).T
-        unit = float(np.linalg.norm(columns[:, 0])) or 1.0
-        system = np.vstack([columns / unit, np.ones(columns.shape[1])])
-        try:
-            weights = nnls(system, np.r_[0 * columns[:, 0], 1.0], maxiter=50 * columns.shape[1])[0]
-        except (RuntimeError, ValueError, np.linalg.LinAlgError):
-            return columns[:, 0]
-        return np.asarray(columns @ weights / weights.sum())
+        xs, gradients = (
+            np.vstack([point.x, xs[holding]]),
+            np.vstack([point.gradient, gradients[holding]]),
+        )
+        columns = decrement.whitening(errors, tuning.SHARE_AT_KINKS)(gradients).T
+        while (kept := np.array([self._is_slope.get(x.tobytes(), True) for x in xs])).any():
+            weights = _nearest_to_zero(columns[:, kept])
+            shortest = columns[:, kept] @ weights
+            used = xs[kept][weights > 0]
+            if np.linalg.norm(shortest) > 1 or all([self._is_true(point, x) for x in used]):
+                return np.asarray(shortest)
+        return columns[:, 0] * max(1.0, 2 / np.linalg.norm(columns[:, 0]))
+
+    def _is_true(self, point: Point, x: Array) -> bool:
+        """Return whether the gradient at x is a slope. Differences across a kink are none.
+
+        The values then have a fourth difference, like that of one draw's kink.
+        """
+        if (steps := point.run.objective.difference_steps) is None:
+            return True
+        if x.tobytes() not in self._is_slope:
+            move = 2 * steps.relative * steps.sizes(x) * np.cos(np.arange(x.size) ** 2)
+            values = values_of([point.moved(x + k * move) for k in range(-2, 3)])
+            of_kink = steps.relative * scales_of(point).change / point.size
+            allowed = 1e-2 * of_kink + point.run.geometry.rounding(point) / 4
+            self._is_slope[x.tobytes()] = abs(np.diff(values, 4)[0]) <= allowed
+        return self._is_slope[x.tobytes()]
 
     def _rise_per_error(
         self, point: Point, decrement: Decrement, values: Array, gradients: Array
@@ -119,6 +140,19 @@ class Bundle:
         self._rise = min(self._rise, float(rises.min(initial=math.inf)))
         usual = point.precision / math.sqrt(point.size)
         return min(self._rise, usual) if math.isfinite(self._rise) else 0.0
+
+
+def _nearest_to_zero(columns: Array) -> Array:
+    """Return the weights of their shortest average."""
+    from scipy.optimize import nnls  # Slow to import, and rarely needed.
+
+    unit, count = float(np.linalg.norm(columns[:, 0])) or 1.0, columns.shape[1]
+    system = np.vstack([columns / unit, np.ones(count)])
+    try:
+        weights = nnls(system, np.r_[0 * columns[:, 0], 1.0], maxiter=50 * count)[0]
+    except (RuntimeError, ValueError, np.linalg.LinAlgError):
+        return np.eye(1, count)[0]
+    return np.asarray(weights / weights.sum())
 
 
 def _radius(point: Point) -> float:

@@ -28,10 +28,14 @@ class Shape(enum.Enum):
 
 
 class _Side(NamedTuple):
-    """How far the line is level, and where it has clearly risen; 0 for nowhere."""
+    """How far the line is level, and where it has clearly risen; 0 for nowhere.
+
+    A side `is_hazy` if rounding error hides the rest of it.
+    """
 
     flat: float
     risen: float
+    is_hazy: bool
 
 
 @attrs.define
@@ -40,10 +44,11 @@ class Line:
 
     point: Point
     vector: Array
+    level: float  # A change of the value that counts as none.
 
     def look(self) -> Point | Shape:
         """Return a clearly lower point, or else the line's shape."""
-        level = self.point.run.geometry.negligible(self.point)
+        level = self.level
         sides = [self._side(sign, level) for sign in (1.0, -1.0)]
         if lower := [side for side in sides if isinstance(side, Point)]:
             return min(lower, key=lambda point: point.value)
@@ -54,6 +59,8 @@ class Line:
         if not (ahead.risen or behind.risen):
             return Shape.LEVEL
         rising, other = (ahead, behind) if ahead.risen else (behind, ahead)
+        if other.is_hazy:
+            return Shape.PLATEAU
         if not other.flat:  # A bound is in the way.
             return Shape.CURVED
         if self._is_abrupt(rising.flat, rising.risen, level):
@@ -65,7 +72,7 @@ class Line:
         size = self.point.size
         for draws in (size // 64, size // 8):
             if draws >= 16 * self.point.x.size:
-                part = Line(self.point.on(draws), self.vector)
+                part = Line(self.point.on(draws), self.vector, self.level)
                 if part._rise(_DISTANCES[2]) + part._rise(-_DISTANCES[2]) > 0:
                     return True
         return False
@@ -78,25 +85,25 @@ class Line:
 
     def _side(self, sign: float, level: float) -> Point | _Side:
         """Return a lower point on one side, or else what is there."""
-        best, flat, risen = self.point, 0.0, 0.0
+        best, flat, risen, is_hazy = self.point, 0.0, 0.0, False
         for distance in self._distances(sign):
             trial = self._at(distance)
             if (trial.x == self.point.x).all():
                 break
             rise = trial.value - self.point.value
             is_lower = -math.inf < rise < -level and trial.value < best.value
-            is_clear = is_lower or tuning.CLEAR_RISE * level < rise < math.inf
-            if is_clear and not self.point.run.geometry.is_real(rise, trial):
-                flat = flat or distance  # Rounding hides the rest of this side.
-                break
-            if is_lower:
+            has_risen = not -math.inf < rise <= tuning.CLEAR_RISE * level
+            is_change = (is_lower or has_risen) and math.isfinite(rise)
+            if is_change and not self.point.run.geometry.is_real(rise, trial):
+                is_hazy = True
+            elif is_lower:
                 best = trial
-            elif not -math.inf < rise <= tuning.CLEAR_RISE * level:
-                risen = distance
+            elif has_risen:
+                risen = 0.0 if is_hazy else distance
                 break
             elif rise <= level:
                 flat = distance
-        return _Side(flat, risen) if best is self.point else best
+        return _Side(flat, risen, is_hazy) if best is self.point else best
 
     def _bound_beyond(self, flat: float, level: float) -> Point | None:
         """Return where the level side meets a bound, since the minimum is then there."""

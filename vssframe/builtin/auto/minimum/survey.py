@@ -15,10 +15,13 @@ _MOST_NAMED = 8
 _FAR = 3.0  # In sizes: far enough to change a variable's sign.
 
 
-def surveyed(point: Point, decrement: Decrement, passed: bool) -> Point | Verdict | None:
-    """Return a point to go on from, or a verdict. That is success only if the gradient `passed`."""
+def surveyed(point: Point, decrement: Decrement, drift: Array | None) -> Point | Verdict | None:
+    """Return a point to go on from, or a verdict.
+
+    If the gradient has not passed, that is no success. The run's `drift` is then looked along too.
+    """
     weights = {shape: np.zeros(point.x.size) for shape in Shape}
-    for direction, line in _lines(point, decrement):
+    for direction, line in _lines(point, decrement, *_leading(drift, decrement)):
         if isinstance(found := line.look(), Point):
             return found
         weights[found] = np.maximum(weights[found], _shares(point, direction, decrement.sizes))
@@ -31,16 +34,20 @@ def surveyed(point: Point, decrement: Decrement, passed: bool) -> Point | Verdic
         )
     if weights[Shape.LEVEL].all() and not (decrement.noise.any() or decrement.curvatures.any()):
         return Verdict.constant(point, "three")
-    if not passed:
+    if drift is not None:
         return None
     valley = weights[Shape.VALLEY] + weights[Shape.LEVEL]
     return _way_out(point, decrement) or _success(point, valley)
 
 
-def _lines(point: Point, decrement: Decrement) -> Iterator[tuple[Array, Line]]:
+def _lines(point: Point, decrement: Decrement, *more: Array) -> Iterator[tuple[Array, Line]]:
     """Yield the directions that may lead down, each with its line."""
-    for k, direction in enumerate((*decrement.down, *decrement.flat, *_outwards(point, decrement))):
-        line = Line(point, direction * decrement.sizes)
+    directions = (*decrement.down, *decrement.flat, *_outwards(point, decrement), *more)
+    geometry, level = point.run.geometry, point.run.geometry.negligible(point)
+    if directions and geometry.noise(point.on(tuning.FEW_DRAWS)) > level:
+        level += geometry.noise(point)
+    for k, direction in enumerate(directions):
+        line = Line(point, direction * decrement.sizes, level)
         if k >= len(decrement.down) or not line.curves_up():
             yield direction, line
 
@@ -70,6 +77,13 @@ def _along_valleys(point: Point, decrement: Decrement) -> Iterator[Array]:
     for valley in decrement.valleys()[::-1][: tuning.VALLEYS_FOLLOWED] * decrement.sizes:
         yield -valley * (point.x @ valley) / (valley @ valley)
         yield from (_FAR * valley, -_FAR * valley)
+
+
+def _leading(drift: Array | None, decrement: Decrement) -> list[Array]:
+    """Return the axis of the variable that has drifted most. Rounding can hide that it is flat."""
+    if drift is None or not drift.any():
+        return []
+    return [np.eye(1, drift.size, int(np.abs(drift / decrement.sizes).argmax()))[0]]
 
 
 def _outwards(point: Point, decrement: Decrement) -> list[Array]:
