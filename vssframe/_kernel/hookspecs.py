@@ -93,6 +93,9 @@ class Differentiator:
     ``recognises(fun)`` says whether one is, without calling it. ``derive(fun, layout, mean)``
     returns `fun` for a flat x, and its derivative in x on a further, last axis. With `mean`, that
     is averaged over the first axis. Both can be pickled, and may be compiled for each shape.
+
+    If the first has a method ``expect_rows(rows)``, a run on stored draws calls it before any
+    evaluation. ``rows()`` returns the full sample as one chunk, so that it can be checked once.
     """
 
     description: str

@@ -84,6 +84,9 @@ class UserObjective(Objective):
             remedy = "With a vssframe_dask.DaskExecutor as executor, it stays on the workers."
             require_memory(self._table.nbytes, "The sample", remedy)
             self._table = self._table.computed()
+        expect = getattr(self._job.functions.fun, "expect_rows", None)
+        if expect is not None and self._table is not None and not self._table.lazy_chunks:
+            expect(partial(self._table.view, 0, self._job.n_max))
         if isinstance(self._main, Shuffled):
             self._streams.clear()
             self._main = self._stream(0)
