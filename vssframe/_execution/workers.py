@@ -4,8 +4,10 @@ import concurrent.futures
 import contextlib
 import functools
 import importlib
+import io
 import os
 import pickle
+import sys
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -76,7 +78,7 @@ class ExecutorWorkers:
 
     def __init__(self, executor: Executor, job: Callable[..., Any]) -> None:
         # Imported here, because multiprocessing slows the start of every command.
-        from vssframe._execution.local_pool import LocalPool, call_resident
+        from vssframe._execution.local_pool import LocalPool, call_resident, refuse_jax
 
         self.executor, self._job = executor, job
         self._held: Any = None
@@ -85,7 +87,9 @@ class ExecutorWorkers:
         if isinstance(executor, LocalPool):
             self._job = call_resident
         elif isinstance(executor, concurrent.futures.ProcessPoolExecutor):
-            self._packed = _packed(job)
+            context = getattr(executor, "_mp_context", None)
+            forks = context is not None and context.get_start_method() == "fork"
+            self._packed = _packed(job, refuse_jax if forks and "jax" in sys.modules else None)
 
     def slots(self) -> int:
         """Return how many tasks keep the workers busy."""
@@ -155,12 +159,20 @@ def _call_packed(task: Task, token: str, packed: bytes | None) -> Any:
     return call(task, _received[token])
 
 
-def _packed(job: object) -> bytes:
+def _packed(job: object, check: Callable[[Any], None] | None) -> bytes:
+    """Pickle the job, and show `check` every object that is sent."""
+
+    def dumps(kind: Any) -> bytes:
+        if check is not None:
+            kind = type("Checking", (kind,), {"persistent_id": staticmethod(check)})
+        kind(file := io.BytesIO()).dump(job)
+        return file.getvalue()
+
     try:
-        return pickle.dumps(job)
+        return dumps(pickle.Pickler)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         try:
-            return bytes(importlib.import_module("cloudpickle").dumps(job))
+            return dumps(importlib.import_module("cloudpickle").Pickler)
         except (ImportError, pickle.PicklingError, AttributeError, TypeError):
             raise InputError(
                 f"The problem's functions cannot be sent to another process: {error}. Define them "
