@@ -98,6 +98,23 @@ def test_a_new_problem_reads_the_variables_around_its_loss_anew():
         assert result.x == pytest.approx(2 + shift + offsets, abs=1e-11)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [JaxExpectation, plugin.VectorMean])
+def test_each_run_reads_them_anew_and_compiles_only_after_a_change(kind, compilations):
+    def shifted(p, y):
+        return jnp.square(p["a"] - y - shift - offsets.sum())
+
+    shift, offsets, counts = 0.0, np.zeros(2), []
+    problem = kind(shifted, np.array([1.0, 3.0]))
+    for shift, offsets[0] in ((0.0, 0), (1.0, 0), (1.0, 2), (1.0, 2)):
+        result = vf.minimize(problem, {"a": 0.0}, seed=0)
+        assert result.x == pytest.approx(2 + shift + offsets[0])
+        counts.append(len(compilations))
+    assert counts[1] < counts[2] == counts[3]
+    shift = 4.0
+    assert vf.validate(problem, result, x_errors=False).fun == pytest.approx(1 + 3**2)
+
+
 def test_it_also_sees_what_an_inner_function_or_a_random_key_holds():
     def shifted(x, draw):
         return ((inner(x) - draw - jax.random.randint(key, (), 0, 1000, "int32")) ** 2).sum()
@@ -167,3 +184,10 @@ def test_x_scale_reaches_the_run_for_any_form_of_start(start):
     problem = JaxExpectation(loss, DATA, x_scale=[1, 2, 3])
     with pytest.raises(vf.InputError, match="has 2 entries, but x_scale has 3"):
         vf.minimize(problem, start, seed=0)
+
+
+@pytest.mark.slow
+def test_a_dask_array_as_the_sample():
+    rows = pytest.importorskip("dask.array").from_array(Y[:300], 100)
+    result = vf.minimize(JaxExpectation(lambda p, y: (p[0] - y) ** 2, rows), [0.0], seed=0)
+    assert result.x == pytest.approx(Y[:300].mean())

@@ -4,12 +4,13 @@ A chunk is evaluated in padded pieces, which a mask keeps out of the sums. Threa
 and these are added in order, so the number of cores changes no bit.
 """
 
+import contextlib
 import functools
 import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.experimental
@@ -19,33 +20,55 @@ import numpy as np
 
 from vssframe import InputError
 from vssframe.plugin import Array, Layout
-from vssframe_jax._digest import digest_of
+from vssframe_jax._digest import reused
+from vssframe_jax._indices import RangeCheck, Unchecked
+from vssframe_jax._modes import Function, derivative
 from vssframe_jax._pieces import long_length, pieces
 
-_KEPT = 16
+_REMEDY = "For finite differences, give a vectorised function to Expectation with jac=False."
 
 double_precision = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
 TRACING_ERRORS = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
 
-class _Functions(NamedTuple):
+class _Functions:
     """Each takes x, a padded chunk and its count of real draws. The derivatives are sums."""
 
-    values: Callable[..., Any]
-    gradient: Callable[..., Any]
-    hessian: Callable[..., Any]
+    def __init__(self, traced: Any) -> None:
+        self._of_draw = jax.extend.core.jaxpr_as_fun(traced)
+        x, *draw = traced.in_avals
+        arrays = [np.zeros((1, *one.shape), one.dtype) for one in draw]
+        self._shapes = np.zeros(x.shape, x.dtype), arrays, 1
+        self.values, self.check = jax.jit(self._each), RangeCheck(traced, over_draws=True)
+        self.ready: set[tuple[str, int]] = set()
 
+    @functools.cached_property
+    def gradient(self) -> Function:
+        """A loss that has none is refused only by a method that asks for it."""
+        return derivative(self._total, [jax.grad, jax.jacfwd], self._shapes, _REMEDY)
 
-def signature_of(layout: Layout | None) -> Any:
-    """Return what is equal for starts that the same compiled functions serve."""
-    if layout is None:
-        return None
-    places, tree = jax.tree_util.tree_flatten(_params(layout, np.arange(layout.size)))
-    return tree, tuple((np.shape(place), np.ravel(place)[:1].tobytes()) for place in places)
+    @functools.cached_property
+    def hessian(self) -> Function:
+        """Without a forward mode there is none, and a run takes differences of the gradient."""
+        return derivative(self.gradient, [jax.jacfwd], self._shapes, _REMEDY)
+
+    @functools.cached_property
+    def has_hessian(self) -> bool:
+        """Whether `hessian` can be had."""
+        with contextlib.suppress(InputError), double_precision(True):
+            return callable(self.hessian)
+        return False
+
+    def _each(self, x: Any, arrays: list[Any], count: int) -> Any:
+        return jax.vmap(lambda *draw: self._of_draw(x, *draw)[0])(*arrays)
+
+    def _total(self, x: Any, arrays: list[Any], count: int) -> Any:
+        each = self._each(x, arrays, count)
+        return jnp.where(jnp.arange(each.size) < count, each, 0.0).sum()
 
 
 class Compiled:
-    """The vectorised `values`, and the mean `gradient` and `hessian`, of a loss.
+    """The vectorised values, and the mean `gradient` and `hessian`, of a loss for one run.
 
     `layout` is the form of its first argument, and `tree` that of its second. None leaves either
     as it comes.
@@ -55,12 +78,12 @@ class Compiled:
         self._loss, self._layout, self._tree = loss, layout, tree
         self._functions: _Functions | None = None
         self._long, self._lock = 0, threading.Lock()
-        self._ready: set[tuple[str, int]] = set()
+        self._unchecked = Unchecked()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Compiled, (self._loss, self._layout, self._tree)
 
-    def values(self, x: Array, chunk: Any) -> Array:
+    def __call__(self, x: Array, chunk: Any) -> Array:
         """Return the loss of each draw."""
         return np.concatenate([found[:count] for found, count in self._call("values", x, chunk)])
 
@@ -72,13 +95,24 @@ class Compiled:
         """Return the mean Hessian."""
         return _mean(self._call("hessian", x, chunk))
 
+    def has_hessian(self, x: Array, chunk: Any) -> bool:
+        """Return whether JAX can differentiate the gradient. Only the arguments' shapes count."""
+        return self._traced(x, chunk).has_hessian
+
+    def expect_rows(self, rows: Callable[[], Any]) -> None:
+        """Take note of the stored rows, so that they are checked once for the whole run."""
+        self._unchecked.rows = rows
+
     def _call(self, name: str, x: Array, chunk: Any) -> list[tuple[Array, int]]:
-        arrays = _leaves(chunk)
-        with self._lock:
-            if self._functions is None:
-                with double_precision(True):
-                    self._functions, self._long = self._found(x, chunk), long_length(arrays)
-        function = getattr(self._functions, name)
+        functions, arrays = self._traced(x, chunk), _leaves(chunk)
+
+        def check(rows: Any) -> None:
+            for piece, _ in pieces(arrays if rows is None else _leaves(rows), self._long, False):
+                functions.check(x, piece)
+
+        with double_precision(True):
+            self._unchecked.settle(functions.check, arrays, check)
+            function = getattr(functions, name)
 
         def evaluate(task: tuple[list[Any], int]) -> tuple[Array, int]:
             with double_precision(True):
@@ -86,13 +120,19 @@ class Compiled:
 
         tasks = list(pieces(arrays, self._long, only_short=name == "hessian"))
         shape = name, len(tasks[0][0][0])
-        if len(tasks) > 1 and shape in self._ready:  # Or each thread would compile.
+        if len(tasks) > 1 and shape in functions.ready:  # Or each thread would compile.
             return list(_threads(os.getpid()).map(evaluate, tasks))
-        self._ready.add(shape)
+        functions.ready.add(shape)
         return list(map(evaluate, tasks))
 
+    def _traced(self, x: Array, chunk: Any) -> _Functions:
+        with self._lock, double_precision(True):
+            if self._functions is None:
+                self._functions, self._long = self._found(x, chunk), long_length(_leaves(chunk))
+            return self._functions
+
     def _found(self, x: Array, chunk: Any) -> _Functions:
-        """Return the functions of an earlier problem if its loss did the same, or else new ones."""
+        """Return the functions of an earlier run if the loss did the same, or else new ones."""
         tree = jax.tree_util.tree_structure(chunk) if self._tree is None else self._tree
         loss, layout, arrays = self._loss, self._layout, _leaves(chunk)
         for name, array in chunk.items() if isinstance(chunk, dict) else ():
@@ -110,11 +150,7 @@ class Compiled:
             return jnp.asarray(found, float).reshape(())
 
         traced = jax.make_jaxpr(of_draw)(x, [array[0] for array in arrays])
-        shelf = _shelf(id(loss), signature_of(layout), tree, digest_of(traced))
-        if not shelf:  # It keeps the loss, whose id must stay its own.
-            shelf += _jitted(jax.extend.core.jaxpr_as_fun(traced)), loss
-        functions: _Functions = shelf[0]
-        return functions
+        return reused(_Functions, loss, traced)
 
 
 def over_draws(
@@ -133,22 +169,6 @@ def over_draws(
             "JAX cannot trace the function of a constraint on a JaxExpectation. Write all of it in "
             f"jax.numpy. JAX said: {error}"
         ) from error
-
-
-@functools.lru_cache(maxsize=_KEPT)
-def _shelf(*key: Any) -> list[Any]:
-    return []
-
-
-def _jitted(of_draw: Callable[..., Any]) -> _Functions:
-    def values(x: Any, arrays: list[Any], count: int) -> Any:
-        return jax.vmap(lambda *draw: of_draw(x, *draw)[0])(*arrays)
-
-    def total(x: Any, arrays: list[Any], count: int) -> Any:
-        each = values(x, arrays, count)
-        return jnp.where(jnp.arange(each.size) < count, each, 0.0).sum()
-
-    return _Functions(jax.jit(values), jax.jit(jax.grad(total)), jax.jit(jax.hessian(total)))
 
 
 def _params(layout: Layout | None, x: Any) -> Any:

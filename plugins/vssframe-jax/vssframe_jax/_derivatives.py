@@ -4,13 +4,9 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any, Literal
+from typing import Any
 
-import attrs
-import numpy as np
-
-from vssframe import InputError
-from vssframe.plugin import Array, Layout
+from vssframe.plugin import Layout
 
 _DEPTH = 4
 
@@ -22,7 +18,10 @@ def recognises(fun: Callable[..., Any]) -> bool:
 
 def derive(fun: Callable[..., Any], layout: Layout, mean: bool) -> tuple[Callable[..., Any], ...]:
     """Return `fun` and its derivative, both compiled and in double precision."""
-    return _Derived(fun, layout, "values"), _Derived(fun, layout, "mean" if mean else "each")
+    from vssframe_jax._vectorised import Vectorised
+
+    values = Vectorised(fun, layout, mean)
+    return values, values.jacobian
 
 
 def _refers_to_jax(thing: Any, depth: int) -> bool:
@@ -51,41 +50,3 @@ def _named_by(fun: Any) -> Iterator[Any]:
                 continue
     elif not inspect.isclass(fun):
         yield type(fun).__call__
-
-
-@attrs.define(eq=False)
-class _Derived:
-    """The function's values, or the derivatives of each, or those of their mean."""
-
-    _fun: Callable[..., Any]
-    _layout: Layout
-    _kind: Literal["values", "each", "mean"]
-    _compiled: Callable[..., Any] | None = attrs.field(default=None, init=False)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Derived, (self._fun, self._layout, self._kind)
-
-    def __call__(self, x: Array, *more: Any) -> Array:
-        import jax
-
-        from vssframe_jax._compiled import TRACING_ERRORS, double_precision
-
-        if self._compiled is None:
-            self._compiled = jax.jit(
-                self._traced if self._kind == "values" else jax.jacfwd(self._traced)
-            )
-        try:
-            with double_precision(True):
-                return np.asarray(self._compiled(x, *more))
-        except TRACING_ERRORS as error:
-            raise InputError(
-                "The function refers to JAX, but JAX cannot trace it. Write all of it in "
-                f"jax.numpy, or pass jac=False for finite differences. JAX said: {error}"
-            ) from error
-
-    def _traced(self, x: Any, *more: Any) -> Any:
-        import jax.numpy as jnp
-
-        params = x if self._layout.is_vector else self._layout.params(x, lambda _, array: array)
-        found = jnp.asarray(self._fun(params, *more), float)
-        return jnp.atleast_1d(found.mean(axis=0)) if self._kind == "mean" else found

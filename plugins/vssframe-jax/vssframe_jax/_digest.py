@@ -1,15 +1,34 @@
 """Telling whether two traces compute the same, so that one's compiled code may serve the other."""
 
+import functools
 import hashlib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.extend import core
 
+_Built = TypeVar("_Built")
 
-def digest_of(traced: Any) -> bytes:
+_KEPT = 32
+
+
+def reused(build: Callable[..., _Built], fun: Any, traced: Any, *more: Hashable) -> _Built:
+    """Return ``build(traced, *more)``, or what it gave earlier if `fun` then did the same."""
+    shelf = _shelf(build, id(fun), _digest_of(traced), *more)
+    if not shelf:  # It keeps the function, whose id must stay its own.
+        shelf += build(traced, *more), fun
+    built: _Built = shelf[0]
+    return built
+
+
+@functools.lru_cache(maxsize=_KEPT)
+def _shelf(*key: Any) -> list[Any]:
+    return []
+
+
+def _digest_of(traced: Any) -> bytes:
     """Return a fingerprint of the operations, and of the arrays that they have captured."""
     digest = hashlib.sha256(str(traced).encode())
     for constant in _constants(traced):

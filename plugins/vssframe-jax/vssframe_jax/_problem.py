@@ -6,13 +6,17 @@ The modules that import JAX are loaded on first use.
 import copy
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from vssframe import Expectation, InputError
-from vssframe.plugin import Layout, VectorMean
+from vssframe.plugin import Feature, Layout, Meter, VectorMean
 from vssframe_jax._pieces import chunk_size
+
+if TYPE_CHECKING:
+    from vssframe_jax._compiled import Compiled
 
 
 class JaxExpectation(Expectation):
@@ -25,8 +29,8 @@ class JaxExpectation(Expectation):
     ----------
     fun
         ``fun(params, draw)`` returns the loss of one draw as a scalar. `params` is a pytree like
-        the start, and `draw` one like the sample, without its first axis. As under `jax.jit`, any
-        other variable that it reads is fixed when the problem is first evaluated.
+        the start, and `draw` one like the sample, without its first axis. Any other variable that
+        it reads is read anew when a solve begins. An index out of range is an error.
     sample
         A pytree of arrays with the draws on axis 0, ``draw(rng, size)`` that returns one from a
         NumPy generator, or a frozen SciPy distribution.
@@ -58,17 +62,17 @@ class JaxExpectation(Expectation):
             raise InputError(f"fun must be a function fun(params, draw), not {fun!r}.")
         self._loss, (self._sample, self._tree, arrays) = fun, flat_sample(sample)
         self._chunk_size = chunk_size(arrays)
-        self._by_layout: dict[Any, Any] = {}
         self._set_up(None, n_max, bounds, x_scale)
+        self._example = _one_draw(self._sample)
 
     def with_layout(self, layout: Layout) -> Self:
-        """Return a copy whose compiled functions give the flat x that form."""
-        shaped = super().with_layout(layout)
-        if layout.is_vector and layout.shape:
-            return shaped
-        other, box = copy.copy(self), shaped.box
+        """Return a copy that has traced the loss anew, for a flat x of that form."""
+        other, box = copy.copy(self), super().with_layout(layout).box
         bounds = None if box is None else list(zip(box.lower, box.upper, strict=True))
-        other._set_up(layout, self.n_max, bounds, self.x_scale)  # noqa: SLF001
+        form = self._form if layout.is_vector and layout.shape else layout
+        own = other._set_up(form, self.n_max, bounds, self.x_scale)  # noqa: SLF001
+        if not own.has_hessian(np.zeros(layout.size), self._example):
+            other.provides -= {Feature.HESSIAN}
         return other
 
     def entries_of(self, container: Any) -> tuple[dict[Any, Any], Callable[[Any], Any]] | None:
@@ -90,14 +94,15 @@ class JaxExpectation(Expectation):
             )
         return super().vector_mean(partial(over_draws, fun, self._form, self._tree), "jax", name)
 
-    def _set_up(self, layout: Layout | None, n_max: int | None, bounds: Any, x_scale: Any) -> None:
-        from vssframe_jax._compiled import Compiled, signature_of
+    def _set_up(
+        self, layout: Layout | None, n_max: int | None, bounds: Any, x_scale: Any
+    ) -> "Compiled":
+        from vssframe_jax._compiled import Compiled
 
         self._form = layout
-        new = Compiled(self._loss, layout, self._tree)
-        own = self._by_layout.setdefault(signature_of(layout), new)
+        own = Compiled(self._loss, layout, self._tree)
         super().__init__(
-            own.values,
+            own,
             self._sample,
             own.gradient,
             n_max,
@@ -106,3 +111,17 @@ class JaxExpectation(Expectation):
             chunk_size=self._chunk_size,
             x_scale=x_scale,
         )
+        return own
+
+
+def _one_draw(sample: Any) -> Any:
+    """Return a chunk of one draw, in the form that the problem's functions get."""
+    chunks = []
+
+    def keep(x: Any, chunk: Any) -> Any:
+        chunks.append(chunk)
+        return np.zeros(1)
+
+    Expectation(keep, sample, n_max=1).open(0, Meter(1)).at(np.zeros(1), 0, 0.0).value(1)
+    (chunk,) = chunks  # A Dask array's part is not computed yet.
+    return {name: np.asarray(a) for name, a in chunk.items()} if isinstance(chunk, dict) else chunk
