@@ -1,6 +1,7 @@
 """JAX's derivatives in the problems of other plugins."""
 
 import pickle
+from collections import namedtuple
 from functools import partial
 
 import jax.numpy as jnp
@@ -87,6 +88,15 @@ def test_constraints_around_a_jax_expectation():
     mean = ROWS.mean(axis=0)
     assert result.success
     assert result.params["w"] == pytest.approx(mean / (mean @ mean), abs=1e-5)
+
+
+def test_a_constraint_gets_the_fields_of_a_draw_in_their_own_order():
+    constraints = pytest.importorskip("vssframe_constraints")
+    sample = namedtuple("Draw", "b a")(np.ones(9), np.full(9, 2.0))
+    problem = JaxExpectation(lambda p, d: (p[0] - 5) ** 2, sample)
+    limit = constraints.ExpectedConstraint(lambda p, d: p[0] * d.b, ub=1)
+    result = vf.minimize(constraints.Constrained(problem, limit), [0.0], seed=0)
+    assert result.x == pytest.approx(1, abs=1e-5)
 
 
 def test_an_outer_function_that_jax_cannot_trace_runs_with_jac_false():

@@ -154,9 +154,13 @@ class Compiled:
 
 
 def over_draws(
-    fun: Callable[..., Any], layout: Layout | None, tree: Any, x: Any, chunk: Any
+    fun: Callable[..., Any], layout: Layout | None, tree: Any, names: list[str], x: Any, chunk: Any
 ) -> Any:
-    """Apply a function of one draw to each of a chunk. It is to be traced."""
+    """Apply a function of one draw to each of a chunk. It is to be traced.
+
+    Tracing sorts a dict's keys, so `names` gives the order that `tree` has them in.
+    """
+    chunk = {name: chunk[name] for name in names} if names else chunk
     tree = jax.tree_util.tree_structure(chunk) if tree is None else tree
 
     def of_draw(*draw: Any) -> Any:

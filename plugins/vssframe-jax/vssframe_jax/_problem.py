@@ -92,7 +92,9 @@ class JaxExpectation(Expectation):
                 f"Around a JaxExpectation, {name} must be a function without a jac. Give the "
                 "constraint its own fun(params, draw), written in jax.numpy."
             )
-        return super().vector_mean(partial(over_draws, fun, self._form, self._tree), "jax", name)
+        names = list(self._example) if self._tree is not None else []
+        mapped = partial(over_draws, fun, self._form, self._tree, names)
+        return super().vector_mean(mapped, "jax", name)
 
     def _set_up(
         self, layout: Layout | None, n_max: int | None, bounds: Any, x_scale: Any
