@@ -52,7 +52,9 @@ CASES = {
     r"not of shape \(0,\)": lambda: solve(x0=[]),
     "vector of real numbers": lambda: solve(x0="zero"),
     "objective is NaN or infinite at x0": lambda: solve(lambda x, xi: np.log(xi[:, 0] * x[0])),
-    "gradient is NaN or infinite at x0": lambda: solve(jac=lambda x, xi: xi / x),
+    "gradient is NaN or infinite at x0": lambda: vf.minimize(
+        vf.Expectation(squares, DATA, lambda x, xi: xi / x), [0.0, 0.0], tol=1e-6
+    ),
     r"x0\[0\] = 0 is outside its bounds \[1, 2\]": lambda: solve(bounds=[(1, 2), (0, 1)]),
     "3 pairs, but x0 has 2": lambda: solve(bounds=[(0, 1)] * 3),
     r"bounds\[1\] = \(2.0, 1.0\) holds no point": lambda: solve(bounds=[(0, 1), (2, 1)]),

@@ -134,7 +134,7 @@ def test_exception_carries_the_best_point_without_evaluating(error, path):
 def test_smaller_budget_leaves_the_record_whole(path):
     whole = vf.minimize(noisy_rosenbrock(), [-1, 1.2], seed=0, checkpoint=path)
     before = path.read_bytes()
-    for limit in ({"max_iter": 3}, {"max_cost": whole.cost // 2}, {}):
+    for limit in ({"max_iter": 3}, {"max_cost": whole.history[-2].cost}, {}):
         resumed = vf.minimize(noisy_rosenbrock(), [-1, 1.2], checkpoint=path, **limit)
         plain = vf.minimize(noisy_rosenbrock(), [-1, 1.2], seed=0, **limit)
         assert fingerprint(resumed) == fingerprint(plain)

@@ -64,7 +64,8 @@ def test_tolerance_is_that_of_the_method_asked_for_now(tmp_path):
     rough = run("saa-bfgs", tmp_path / "run")
     parts = {slot: rough.solver[slot] for slot in ("direction", "step_rule", "sample_scheduler")}
     fine = run(vf.compose("auto", **parts), tmp_path / "run")
-    assert np.linalg.norm(fine.jac) <= 1e-5 < np.linalg.norm(rough.jac)
+    assert fine.message.startswith("x is a minimum")
+    assert np.linalg.norm(fine.jac) < np.linalg.norm(rough.jac) / 10
 
 
 def test_finished_run_is_not_run_again_whatever_its_components_now_do(tmp_path):

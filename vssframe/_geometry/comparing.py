@@ -10,8 +10,9 @@ from vssframe._kernel.point import Point, values_of
 _BATCHES = 8
 _NEGLIGIBLE = 1e-10
 _FEW_DRAWS = 32
-_SPACING, _PLACES = 2e-7, 6  # In sizes: just enough to change a number of single precision.
-_CLEAR = 3.0
+_SPACINGS = 1e-11, 2e-7  # In sizes. Kinks show at the second, but single precision needs it.
+_PLACES = np.arange(1, 7) + np.sin(np.arange(1, 7) ** 2) / 3  # Even ones could round alike.
+_CLEAR = 10.0
 _LEVEL = 3e-5  # About the steepness that a negligible step leaves.
 
 
@@ -43,34 +44,47 @@ def negligible(point: Point) -> float:
     return rounding(point) + (_NEGLIGIBLE * change if math.isfinite(change) else 0.0)
 
 
-def noise(point: Point) -> float:
+def noise(point: Point, enough: float = 0.0) -> float:
     """Measure the value's rounding error, which is large where terms cancel.
 
-    Over a tiny move the third differences of a function are nothing else. They are taken beside x,
-    which may be on a kink, or may have been chosen for its luck.
+    That of a few draws is the larger, and is returned if it is small `enough`.
+    """
+    few = point.on(min(point.size, _FEW_DRAWS))
+    if (found := _noise(few)) <= enough or few is point:
+        return found
+    return max(_noise(point), found * math.sqrt(few.size / point.size))
+
+
+def _noise(point: Point) -> float:
+    """Return the values' misfit over a tiny move.
+
+    There a function departs from a parabola by rounding alone. The move is beside x, which
+    may be on a kink, or may have been chosen for its luck.
 
     Reference: Moré and Wild, SIAM Journal on Scientific Computing 33 (2011) 1292-1314.
     """
     x, box = point.x, point.run.box
-    move = (
-        _SPACING * point.run.geometry.scales(point).sizes(x) * (1 + np.cos(np.arange(x.size)) / 2)
-    )
+    move = point.run.geometry.scales(point).sizes(x) * (1 + np.cos(np.arange(x.size)) / 2)
     move = np.where(x < 0, -move, move)
     if box is not None:
-        ahead, behind = (box.project(end) == end for end in x + np.outer([_PLACES, -_PLACES], move))
+        ends = x + _PLACES[-1] * _SPACINGS[-1] * np.array([move, -move])
+        ahead, behind = box.project(ends) == ends
         move = np.where(ahead, move, -move * behind)
-    values = values_of([point.moved(x + k * move) for k in range(1, _PLACES + 1)])
-    found = float(np.abs(np.diff(values, 3)).max())
+    for spacing in _SPACINGS:
+        ends = [point.moved(x + place * spacing * move) for place in _PLACES]
+        if np.ptp(values := values_of(ends)):
+            break
+    misfits = np.linalg.svd(np.vander(_PLACES, 3).T)[2][3:] / math.sqrt(_PLACES.size - 3)
+    found = float(np.linalg.norm(misfits @ (values - values[0])))
+    if point.size <= _FEW_DRAWS and point.run.problem.is_mean:  # The mean's may cancel by chance.
+        draws = np.array([draws_of(end) for end in ends])
+        found = max(found, float(np.linalg.norm(misfits @ (draws - draws[0]))) / point.size)
     return found if math.isfinite(found) else 0.0
 
 
 def is_real(change: float, point: Point) -> bool:
-    """Return whether a change of the value exceeds the rounding error at `point`.
-
-    That of a few draws is the larger, and mostly decides.
-    """
-    sizes = sorted({min(point.size, _FEW_DRAWS), point.size})
-    return any(abs(change) > _CLEAR * noise(point.on(size)) for size in sizes)
+    """Return whether a change of the value exceeds the rounding error at `point`."""
+    return abs(change) > _CLEAR * noise(point, abs(change) / _CLEAR)
 
 
 def steepness(point: Point) -> float:

@@ -13,7 +13,7 @@ from vssframe._kernel.point import Point
 
 NARROW, WIDE = DifferenceSteps().relative, 0.05  # Of each variable's size.
 
-_WIDEST, _WIDE_ROUNDS, _STRAIGHT = 0.5, 4, 0.2
+_WIDEST, _WIDE_ROUNDS, _STRAIGHT = 0.5, 6, 0.2
 _FIRST_WIDTH, _NEAR_ZERO = 1e-3, 1e-6
 _NARROWER, _ROUNDS = 8, 8
 _AGREED = 1e-5
@@ -119,7 +119,7 @@ def trend(point: Point, read: Callable[[Point], Array], sizes: Array, effects: A
     """Return a Jacobian from moves that have unrelated `effects` of about the bandwidth.
 
     Moves of single variables would lose what nearly collinear ones have to tell apart. A move goes
-    beyond half the `sizes` only while what is read stays on a straight line.
+    beyond half the `sizes` only while what is read stays within a standard error of a line.
     """
     width, moves, centre = bandwidth(point.size), WIDE * np.eye(sizes.size), read(point)
     for _ in range(_WIDE_ROUNDS):
@@ -127,7 +127,7 @@ def trend(point: Point, read: Callable[[Point], Array], sizes: Array, effects: A
         made = np.array([(a.stated.x - b.stated.x) / sizes for a, b in ends])
         ahead, behind = (np.array([read(pair[k]) for pair in ends]) - centre for k in (0, 1))
         bends, spans = (np.linalg.norm((ahead + s * behind) @ effects.T, axis=1) for s in (1, -1))
-        is_straight, longest = (bends <= _STRAIGHT * spans).all(), np.abs(moves).max()
+        is_straight, longest = (bends <= _STRAIGHT * spans + 1).all(), np.abs(moves).max()
         if longest > _WIDEST and not is_straight:
             break
         jacobian = (np.linalg.pinv(made) @ (ahead - behind)).T

@@ -70,11 +70,17 @@ class Edges(Guard):
 
     def after_stall(self, stuck: Point, arrived: Point, state: _Found) -> Point | None:
         """Look to both sides along the gradient, for a cliff that is finite but vast."""
-        if stuck.stated is not stuck or not stuck.gradient_in_use:
+        if not (stuck.run.objective.can_difference and stuck.gradient_in_use):
             return None
         move = _NEAR * _sizes(stuck) * np.sign(np.nan_to_num(stuck.gradient))
-        ends = (_at_edges(stuck, stuck.moved(stuck.x + s * move), state) for s in (1, -1))
-        return next(filter(None, ends), None)
+        for side in (move, -move) if stuck.stated is stuck else ():
+            near, far = (stuck.moved(stuck.x + k * side) for k in (1, 2))
+            # The sides of a perfect fit are as steep, but they are a parabola's.
+            if _is_beyond(near, stuck) and not far.value - stuck.value > 3 * (
+                near.value - stuck.value
+            ):
+                return _at_edges(stuck, near, state)
+        return None
 
     def final_verdict(self, point: Point, verdict: Verdict, state: _Found) -> Verdict:
         """Say which edges hold x."""

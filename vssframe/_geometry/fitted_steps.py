@@ -20,6 +20,7 @@ from vssframe._kernel.point import Point
 
 _WIDEST_FOR_ROUNDING = 1e-3
 _BETWEEN_KINKS = 1e-11
+_OF_ERROR = 1e-3  # The share of a slope's standard error that rounding may then add to it.
 _NEGLIGIBLE_SLOPE = 1e-6
 _FIRST_DRAWS = 4
 _FEWEST_DRAWS, _FEWEST_LAST, _MOST_DRAWS = 32, 128, 512
@@ -89,7 +90,10 @@ class FittedSteps:
             return None
         now, self._is_narrowed = self.steps.relative, True
         for_rounding = 2 * float(self.blur(point).max()) * now
-        self.change(point, relative=min(max(_BETWEEN_KINKS, for_rounding), now))
+        scales, noise = point.run.geometry.scales(point), point.run.geometry.noise(point)
+        lengths = float((scales.metric / self.steps.sizes(point.x)).max())
+        for_noise = lengths * noise * math.sqrt(point.size) / (_OF_ERROR * scales.change)
+        self.change(point, relative=min(max(_BETWEEN_KINKS, for_rounding, for_noise), now))
         return point.moved(point.x)
 
     def unwidened(self, point: Point) -> Point | None:

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
+from vssframe._geometry.comparing import draws_of
 from vssframe._geometry.local import LocalGeometry
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.frame import Frame
@@ -24,7 +25,7 @@ _MOST_VARIABLES = 300
 _SPARE_DRAWS = 32
 _SHORT, _LONG = 1e-3, 0.3  # Of a typical move.
 _COLLINEAR, _REDUNDANT = 30.0, 1e11  # How many times the offsets may reduce a variable's effect.
-_STRAIGHT = 10.0
+_STRAIGHT = 3.0
 
 
 class Collinearity(Guard):
@@ -63,49 +64,57 @@ def in_own_variables(point: Point) -> Iterator[Point]:
 
 @attrs.define(eq=False)
 class _Span:
-    """Some `moves` from `point`, as rows, whose `effects` on its `values` are orthonormal."""
+    """Some `moves` from `point`, as rows, whose `effects` on its draws are orthonormal."""
 
     point: Point
-    values: Array
     moves: Array
     effects: Array
 
-    def axis(self, move: Array, may_offset: bool) -> Array | None:
-        """Return a better axis than a variable's own typical `move`, if there is one.
+    def axis(self, own: Array, may_offset: bool) -> Array | None:
+        """Return a better axis than a variable's `own` typical move, if there is one.
 
         If the variable `may_offset` later ones, its axis joins the span.
         """
-        usual, gain = float(np.linalg.norm(effect := self._effect(move, _SHORT))), 1.0
+        move, effect, gain = own, _effect(self.point, own, _SHORT), 1.0
+        usual = float(np.linalg.norm(effect))
         while 0 < usual < math.inf and gain < _REDUNDANT:
             shares = self.effects @ effect
             move, effect = move - shares @ self.moves, effect - shares @ self.effects
             if not (factor := usual / np.linalg.norm(effect)) > _COLLINEAR:
-                # Along a curved valley, or where the draws are much alike, the offsets soon fail.
-                holds = gain == 1 or np.linalg.norm(self._effect(move, _LONG)) < _STRAIGHT * usual
+                holds = gain == 1 or self._is_straight(move, own)
                 if holds and may_offset and factor > 0:
                     self.moves = np.vstack([self.moves, move * factor / usual])
                     self.effects = np.vstack([self.effects, effect * factor / usual])
                 return move if holds and gain > 1 else None
             # A longer move along the new axis shows what rounding and curvature had hidden.
             if (gain := gain * factor) < _REDUNDANT:
-                effect = self._effect(move := factor * move, _SHORT)
+                effect = _effect(self.point, move := factor * move, _SHORT)
         return None
 
-    def _effect(self, move: Array, share: float) -> Array:
-        end = self.point.moved(self.point.x + share * move)
-        return (np.asarray(end.values) - self.values) / share
+    def _is_straight(self, move: Array, own: Array) -> bool:
+        """Return whether an axis bends no more than the variable. A curved valley does."""
+        bends = []
+        for vector in (move, own):
+            near, *far = (_effect(self.point, vector, share) for share in (_SHORT, _LONG, -_LONG))
+            bends.append(np.linalg.norm(np.subtract(far, near)))
+        return bool(bends[0] < _STRAIGHT * np.nan_to_num(bends[1]) + _LONG * np.linalg.norm(near))
+
+
+def _effect(point: Point, move: Array, share: float) -> Array:
+    end = point.moved(point.x + share * move)
+    return (draws_of(end) - draws_of(point)) / share
 
 
 def _axes(point: Point, lengths: Array) -> Array:
     """Return one column for each variable, in which its own entry is 1."""
     x, box, axes = point.x, point.run.box, np.eye(point.x.size)
     is_free = np.ones(x.size, bool) if box is None else np.isinf(box.lower) & np.isinf(box.upper)
-    if point.size <= x.size or not is_free.any() or (values := point.values) is None:
+    if point.size <= x.size or not is_free.any():
         return axes
     moves = np.where(x < 0, -lengths, lengths)
     if box is not None:
         moves = np.where(box.project(x + moves) == x + moves, moves, -moves)
-    span = _Span(point, values, np.empty((0, x.size)), np.empty((0, point.size)))
+    span = _Span(point, np.empty((0, x.size)), np.empty((0, point.size)))
     for i in np.argsort(~is_free, kind="stable").tolist():
         if (axis := span.axis(moves * (np.arange(x.size) == i), is_free[i])) is not None:
             axes[:, i] = axis / axis[i]

@@ -91,7 +91,7 @@ class Compass:
         self.all_equal = True
         for turn in range(self._radius, self._radius + len(radii)):
             best = self._sweep(point, sizes, radii[turn % len(radii)])
-            if best is not point:
+            if best is not point and is_real(point.value - best.value, best):
                 self._radius = turn % len(radii)
                 return best
         return None

@@ -5,7 +5,6 @@ import math
 import attrs
 import numpy as np
 
-from vssframe._geometry.comparing import is_real
 from vssframe._geometry.edges import towards_failure
 from vssframe._geometry.frames import in_own_variables
 from vssframe._geometry.local import LocalGeometry
@@ -30,6 +29,7 @@ class _Findings:
     fault: str | None = None
     replaced: str = ""
     seen: Point | None = None
+    is_unseen: bool = False  # A step has gone by the gradient alone.
 
 
 class GradientGuard(Guard):
@@ -46,6 +46,7 @@ class GradientGuard(Guard):
 
     def review(self, point: Point, verdict: Verdict | None, state: _Findings) -> Point | None:
         """Test a success. Before one, see whether the gradient was NaN close by."""
+        state.is_unseen |= not point.value_in_use
         if verdict is not None and verdict.status is Status.CONVERGED:
             return _tested(point, state)
         run = point.run
@@ -100,7 +101,8 @@ def _tested(point: Point, state: _Findings) -> Point | None:
     if not run.problem.trusted_gradient and (fault := fault_on_few_draws(point)):
         state.fault = fault
         return None
-    fault = None if run.problem.trusted_gradient else fault_on_all_draws(point)
+    is_due = not run.problem.trusted_gradient and (state.is_unseen or not run.has_tol)
+    fault = fault_on_all_draws(point) if is_due else None
     if _may_difference(run) and (fault or point.is_final) and _has_jumps(point, bool(fault)):
         return _differenced(point, "does not see the objective's jumps", state, Smoothness.JUMPS)
     state.fault = fault
@@ -114,8 +116,7 @@ def _has_jumps(point: Point, is_refuted: bool) -> bool:
     most = point.size if is_refuted else max(point.size // _SHARE, min(point.size, _FEW_DRAWS))
     if not any_jumps(point, sizes, most):
         return False
-    lower = None if is_refuted else Compass().lower(point, sizes, RADII)
-    return is_refuted or (lower is not None and is_real(point.value - lower.value, point))
+    return is_refuted or Compass().lower(point, sizes, RADII) is not None
 
 
 def _differenced(

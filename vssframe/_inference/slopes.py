@@ -42,16 +42,15 @@ def fault_on_few_draws(point: Point) -> str | None:
 
 
 def fault_on_all_draws(point: Point) -> str | None:
-    """Do the same for the whole sample. Under a tol, steps that have read every value will do."""
-    run = point.run
-    if run.has_tol and run.meter.nfev >= run.meter.njev:
-        return None
-    line, step = _random_line(point, scales_of(point).metric), _STEPS[0]
+    """Do the same for the whole sample."""
+    run, step = point.run, _STEPS[0]
+    line = _random_line(point, np.maximum(scales_of(point).metric, _STEPS[1] * np.abs(point.x)))
     end, claimed = point.moved(point.x + step * line), float(point.gradient @ line)
     few = min(point.size, _DRAWS_FOR_NOISE)
     rises = draws_of(end.on(few)) - draws_of(point.on(few))
     slack = _OF_ERROR * float(standard_error(rises)) * math.sqrt(few / point.size) / step
     slack += _TOLERANCE * abs(claimed) + _NEGLIGIBLE * scales_of(point).change
+    slack += run.tol * float(np.linalg.norm(line)) * run.has_tol
     if not abs((end.value - point.value) / step - claimed) > slack:
         return None
     return _fault(point, line, slack, excusing=_STEPS[1])

@@ -113,8 +113,8 @@ class Geometry(Protocol[P]):
     def negligible(self, point: P) -> float:
         """Return a change of the value that counts as none, also beside the draws' spread."""
 
-    def noise(self, point: P) -> float:
-        """Measure the value's rounding error, with six more values."""
+    def noise(self, point: P, enough: float = 0.0) -> float:
+        """Measure the value's rounding error. A bound from few draws will do if small `enough`."""
 
     def is_real(self, change: float, point: P) -> bool:
         """Return whether a change of the value exceeds its rounding error, which is measured."""

@@ -207,6 +207,8 @@ class Problem(ABC):
         True if every stream is the same `n_max` draws in another order.
     black_box
         True if the problem has values only, and each is dear. ``auto`` then does without gradients.
+    method
+        The name of a method of the problem's own plugin, for ``auto`` to stand for; or None.
     is_mean
         False if the objective is not the mean of one value per draw. It then lacks
         `Feature.VALUES`, and may be undefined on a few draws and finite on more, as a ratio is.
@@ -227,6 +229,7 @@ class Problem(ABC):
     dimension: int | None = None
     fixed_data: bool = False
     black_box: bool = False
+    method: str | None = None
     is_mean: bool = True
     terms_per_draw: int = 1
     trusted_gradient: bool = True

@@ -9,8 +9,13 @@ _GRADIENTS_NEEDED = 10
 _MOST_VARIABLES = 20
 
 
-def _for_black_boxes(problem: Problem, dimension: int, limits: Mapping[str, Any]) -> str | None:
-    """Do without differences, unless they can be afforded and there is a tol or many variables."""
+def _stand_in(problem: Problem, dimension: int, limits: Mapping[str, Any]) -> str | None:
+    """Return the problem's own method, or else one for a black box.
+
+    That does without differences, unless they can be afforded and there is a tol or many variables.
+    """
+    if problem.method is not None:
+        return problem.method
     if Feature.REPLAY not in problem.provides:
         return "derivative-free"
     needed = _GRADIENTS_NEEDED * (2 * dimension + 1) * problem.n_max
@@ -33,7 +38,7 @@ def methods() -> dict[str, Method]:
             step_rule="wolfe-slopes",
             sample_scheduler="staged",
             stopping_test="minimum",
-            stand_in=_for_black_boxes,
+            stand_in=_stand_in,
         ),
         "derivative-free": Method(
             "A trust region on a model of the values, on a sample that grows with the need.",

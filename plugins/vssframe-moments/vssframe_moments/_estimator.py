@@ -22,7 +22,7 @@ class _Progress:
     """`remaining` is the Gauss-Newton step from the `judged` point, or NaN if it says nothing."""
 
     weights: Iterated | None = None
-    is_counted: bool = False
+    is_exact: bool | None = None  # Whether there are no more moments than free parameters.
     steps: int = 0
     judged: Point | None = None
     remaining: float = math.nan
@@ -32,8 +32,8 @@ class _Progress:
 class Estimator(Guard):
     """Keeps the weights up to date, and judges the answer by its Gauss-Newton step.
 
-    Weights that are not `is_optimal` have no say in a root, so that too is sought under iterated
-    ones. The stated weights return if there turns out to be none.
+    Weights that are not `is_optimal` may be in any units. So the run nears the answer under iterated
+    ones all the same, and keeps those if they lead to a root, in which weights have no say.
     """
 
     is_optimal: bool
@@ -44,16 +44,13 @@ class Estimator(Guard):
 
     def first_point(self, point: Point, state: _Progress) -> Point:
         """Begin under the start's own optimal weights."""
-        state.weights = Iterated(point) if self.is_optimal else None
+        state.weights = Iterated(point) if self.is_optimal or _is_judged(point) else None
         return state.weights.first() if state.weights else point
 
     def review(self, point: Point, verdict: Verdict | None, state: _Progress) -> Point | None:
         """Return the point under new weights, or a nearer one in place of a success."""
-        if not state.is_counted:
-            state.is_counted = True
-            if not _spare_moments(point) and not self.is_optimal and _is_judged(point):
-                state.weights = Iterated(point)
-                return _rescaled(state.weights.first())
+        if state.is_exact is None:
+            state.is_exact = not _spare_moments(point)
         at_rest = verdict is not None and verdict.status is Status.CONVERGED
         if other := self._reweighted(point, at_rest, state):
             return other
@@ -97,12 +94,13 @@ class Estimator(Guard):
         if (weights := state.weights) is None or weights.rounds > _MOST_ROUNDS:
             return None
         if weights.is_due(point, at_rest):
-            return _rescaled(weights.replaced(point))
-        if at_rest and not self.is_optimal and point.value * point.size > _aims(point)[1] ** 2:
-            criterion, state.weights = distance_at(point).criterion, None
-            criterion.form = attrs.evolve(criterion.stated)
-            return _rescaled(point.revised())
-        return None
+            if self.is_optimal or state.is_exact or not point.is_full:
+                return _rescaled(weights.replaced(point))
+        elif self.is_optimal or not at_rest or point.value * point.size <= _aims(point)[1] ** 2:
+            return None
+        criterion, state.weights = distance_at(point).criterion, None
+        criterion.form = attrs.evolve(criterion.stated)
+        return _rescaled(point.revised())
 
 
 def _spare_moments(point: Point) -> int:

@@ -20,13 +20,11 @@ class Sweeper:
     def __reduce__(self) -> tuple[Any, ...]:
         return Sweeper, (self._make,)
 
-    def __call__(
-        self, seed: int, number: int, x: Array, smoothing: float, start: int, stop: int
-    ) -> Chunks:
-        """Sweep scenarios ``start:stop`` of a stream."""
+    def __call__(self, seed: int, number: int, x: Array, smoothing: float, *span: Any) -> Chunks:
+        """Sweep a span of a stream."""
         with self._lock:  # Or each thread would draw all the scenarios.
             stream = self.stream(seed, number)
-        return stream.sweep(x, smoothing, start, stop)
+        return stream.sweep(x, smoothing, *span)
 
 
 class OpenLcp(Objective):
@@ -51,12 +49,16 @@ class OpenLcp(Objective):
         if self._workers is not None:
             place = self._seed, stream, x, smoothing
             sweep = functools.partial(_shared, self._workers, place, drawn.scenarios.chunk_size)
-        return LcpEvaluation(drawn.scenarios, x, sweep, self._meter)
+        return LcpEvaluation(drawn, x, sweep, self._meter)
 
 
-def _shared(workers: Workers, place: tuple[Any, ...], chunk: int, start: int, stop: int) -> Chunks:
+def _shared(
+    workers: Workers, place: tuple[Any, ...], chunk: int, start: int, stop: int, in_place: bool
+) -> Chunks:
     """Give each worker whole chunks, so that they are those of a sweep in one piece."""
     share = chunk * math.ceil((stop - start) / (chunk * workers.slots()))
-    tasks = [(*place, first, min(first + share, stop)) for first in range(start, stop, share)]
+    tasks = [
+        (*place, first, min(first + share, stop), in_place) for first in range(start, stop, share)
+    ]
     done = dict(workers.map(tasks))
     return [result for i in range(len(tasks)) for result in done[i]]

@@ -7,6 +7,7 @@ from vssframe_slcp._barzilai_borwein import BarzilaiBorwein
 from vssframe_slcp._grid import grid
 from vssframe_slcp._power_allowance import PowerAllowance
 from vssframe_slcp._scheduler import SmoothedSampleSize
+from vssframe_slcp._stationary import Stationary
 from vssframe_slcp._threshold import Threshold
 
 
@@ -35,6 +36,12 @@ def vssframe_smoothing_updates() -> dict[str, type]:
 
 
 @hookimpl
+def vssframe_stopping_tests() -> dict[str, type]:
+    """Offer the test that is free of units."""
+    return {"lcp-stationary": Stationary}
+
+
+@hookimpl
 def vssframe_methods() -> dict[str, Method]:
     """Offer the paper's method, the one that it is compared with, and a quicker composition."""
     shared: dict[str, Any] = {
@@ -50,7 +57,7 @@ def vssframe_methods() -> dict[str, Method]:
             **shared,
         ),
         "lcp-auto": Method(
-            "For complementarity problems: L-BFGS on growing samples, barely smoothed.",
+            "For complementarity problems: L-BFGS on growing samples, in any units.",
             direction="lbfgs",
             step_rule="wolfe",
             sample_scheduler={
@@ -61,8 +68,7 @@ def vssframe_methods() -> dict[str, Method]:
                 "noise_share": 1,
                 "scaled": False,
             },
-            smoothing_update={"name": "halving", "initial": 1e-6},
-            stopping_test=shared["stopping_test"],
+            stopping_test="lcp-stationary",
         ),
         "lls": Method(
             "Smoothed Barzilai-Borwein on the full sample, after Li, Liu and Sun (2011).",

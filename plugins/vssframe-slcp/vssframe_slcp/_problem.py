@@ -42,7 +42,7 @@ class StochasticLCP(Problem):
     """Find ``x >= 0`` with ``M x + q >= 0`` and ``x @ (M x + q) = 0``, as nearly as M and q allow.
 
     The objective is the mean over the scenarios of ``|min(x, M x + q)|**2``. Partial samples are
-    the first scenarios, so their order should be random.
+    picked by the run's seed, so sorted scenarios do no harm.
 
     Parameters
     ----------
@@ -56,13 +56,14 @@ class StochasticLCP(Problem):
     --------
     >>> import vssframe as vf
     >>> problem = StochasticLCP([[[2, 0], [0, 1]], [[4, 0], [0, 3]]], [[-2, 1], [-4, 5]])
-    >>> result = vf.minimize(problem, [5, 5], method="vss-bb")
+    >>> result = vf.minimize(problem, [5, 5])
     >>> result.x.round(4), problem.report(result).residual < 1e-8
     (array([1., 0.]), True)
     """
 
     provides = frozenset({Feature.GRADIENT, Feature.REPLAY, Feature.SMOOTHING})
     box = Box(np.zeros(1), np.full(1, np.inf))
+    method = "vssframe-slcp:lcp-auto"
     _sampler: Callable[..., Any] | None = None
 
     def __init__(self, M: Any, q: ArrayLike) -> None:  # noqa: N803 - the field's symbol
@@ -116,8 +117,7 @@ def _generator(seed: int, stream: int) -> "np.random.Generator":
 
 
 def _stored(scenarios: Scenarios, seed: int, stream: int) -> Stream:
-    order = _generator(seed, stream).permutation(scenarios.size) if stream else None
-    return Stream(scenarios, order)
+    return Stream(scenarios, _generator(seed, stream).permutation(scenarios.size))
 
 
 def _sampled(draw: Callable[..., Any], size: int, seed: int, stream: int) -> Stream:

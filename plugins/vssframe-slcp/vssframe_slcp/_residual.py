@@ -34,10 +34,13 @@ class Stream:
     scenarios: Scenarios
     order: IntArray | None = None
 
-    def sweep(self, x: Array, smoothing: float, start: int, stop: int) -> Chunks:
-        """Return each chunk's values and half its summed gradient, reading each matrix once."""
+    def sweep(self, x: Array, smoothing: float, start: int, stop: int, in_place: bool) -> Chunks:
+        """Return each chunk's values and half its summed gradient, reading each matrix once.
+
+        A sweep that is `in_place` takes the scenarios as they are stored, which spares a copy.
+        """
         results = []
-        for matrices, q in self.scenarios.chunks(start, stop, self.order):
+        for matrices, q in self.scenarios.chunks(start, stop, None if in_place else self.order):
             minimum, share = smoothed_min(x, (matrices @ x).reshape(q.shape) + q, smoothing)
             through_r = minimum * share
             half = matrices.T @ through_r.ravel() + (minimum - through_r).sum(axis=0)
@@ -46,13 +49,14 @@ class Stream:
 
 
 class LcpEvaluation(MeanEvaluation):
-    """The mean squared residual at one x, whose ``sweep(start, stop)`` may run on workers."""
+    """The mean squared residual at one x, whose ``sweep`` of the stream may run on workers."""
 
     def __init__(
-        self, scenarios: Scenarios, x: Array, sweep: Callable[[int, int], Chunks], meter: Meter
+        self, stream: Stream, x: Array, sweep: Callable[[int, int, bool], Chunks], meter: Meter
     ) -> None:
         super().__init__()
-        self._scenarios, self._x, self._chunks, self._meter = scenarios, x, sweep, meter
+        self._scenarios, self._order = stream.scenarios, stream.order
+        self._x, self._chunks, self._meter = x, sweep, meter
         self._ready: dict[int, tuple[int, Array]] = {}
 
     def batches(self, start: int, stop: int, gradient: bool) -> Iterator[Batch]:
@@ -73,8 +77,31 @@ class LcpEvaluation(MeanEvaluation):
 
     def _sweep(self, start: int, stop: int) -> tuple[Array, Array]:
         """Return the values and the mean gradient. Chunks add up in order, whoever swept them."""
-        values, halves = zip(*self._chunks(start, stop), strict=True)
-        return np.concatenate(values), 2 * sum(halves, np.zeros(self._x.size)) / (stop - start)
+        in_place = stop - start == self._scenarios.size
+        parts, halves = zip(*self._chunks(start, stop, in_place), strict=True)
+        values = np.concatenate(parts)
+        if in_place and self._order is not None:
+            values = values[self._order]
+        return values, 2 * sum(halves, np.zeros(self._x.size)) / (stop - start)
+
+    def squared_q(self) -> float:
+        """Return the mean squared norm of q."""
+        return float(np.vdot(self._scenarios.q, self._scenarios.q)) / self._scenarios.size
+
+    def columns_and_share(self) -> tuple[Array, float]:
+        """Return the mean square of each column of the Jacobian, over all scenarios.
+
+        Also return the largest ``min(x, r)`` as a share of the largest x, or of its row's q.
+        """
+        x, scenarios = self._x, self._scenarios
+        self._meter.charge(scenarios.size)
+        squares, worst, usual = np.zeros(x.size), 0.0, np.abs(scenarios.q).max(axis=0)
+        for matrices, q in scenarios.chunks(0, scenarios.size, None):
+            r = (matrices @ x).reshape(q.shape) + q
+            squares += (r < x).ravel() @ (matrices * matrices) + (r >= x).sum(axis=0)
+            sizes = np.where(r < x, np.where(usual > 0, usual, usual.max()), x.max())
+            worst = np.fmax.reduce(np.abs(np.minimum(x, r)) / sizes, axis=None, initial=worst)
+        return squares / scenarios.size, float(worst)
 
     def smoothing_threshold(self, distance: float) -> float:
         """Return a smoothing that keeps the gradient within `distance` of a generalised one.

@@ -9,6 +9,7 @@ by more than a few times its size. A longer step could end on a plateau. A probl
 stand-in for its Hessian is then asked for that in place of a probe.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -20,7 +21,7 @@ import numpy as np
 
 from vssframe.builtin.auto import tuning
 from vssframe.builtin.auto.gauss_newton import GaussNewton
-from vssframe.builtin.auto.parts import scaled_norm
+from vssframe.builtin.auto.parts import free_variables, scaled_norm
 from vssframe.builtin.auto.probes import Probes
 from vssframe.builtin.auto.svrg import Svrg
 from vssframe.builtin.textbook.curvature import Curvature, DenseCurvature, LimitedCurvature
@@ -83,7 +84,7 @@ class _QuasiNewton(Direction):
         choices=("common", "across"),
     )
     scaled: bool = option(
-        True, "Limit the first step to length 1, and fit the initial matrix to the curvature seen."
+        True, "Scale the first step, and fit the initial matrix to the curvature seen."
     )
 
     @abstractmethod
@@ -94,8 +95,7 @@ class _QuasiNewton(Direction):
         """Head for the minimum of the quadratic model."""
         gradient, box = point.gradient, point.run.box
         if state.probes is None:
-            scale = max(point.gradient_norm, 1.0) if self.scaled else 1.0
-            return _newton(point, state) or Heading(-gradient / scale, lambda v: scale * v)
+            return _newton(point, state) or _steepest(point, self.scaled)
         state.model = point.run.ask_guards("step_model", point)
         if state.model is None:
             _measure(point, state)
@@ -134,6 +134,16 @@ class _QuasiNewton(Direction):
         if state.stand_in is not None:
             state.stand_in.forget()
         return had_some
+
+
+def _steepest(point: Point, is_scaled: bool) -> Heading:
+    """Return a first step. Without a tol to give the units, it promises to gain the whole value."""
+    norm, scale = point.gradient_norm, 1.0
+    if is_scaled:
+        free = point.gradient * free_variables(point)
+        own = 0.0 if point.run.has_tol else free @ free / np.float64(abs(point.value))
+        scale = own if 0 < own < math.inf else max(norm, 1.0)
+    return Heading(-point.gradient / scale, lambda v: scale * v)
 
 
 def _learn(before: Point, after: Point, state: _Memory) -> None:

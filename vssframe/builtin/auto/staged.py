@@ -34,6 +34,7 @@ class _Stage:
     noise: float = math.inf
     inherited: bool = False
     margin: float = 0.0
+    steepest: float = 0.0
     trail: list[tuple[Array, float]] = attrs.Factory(list)
 
 
@@ -107,7 +108,10 @@ class Staged(SampleScheduler):
         norm = self._norm(point, point.gradient)
         if point.run.has_tol and point.gradient_norm <= point.run.tol:
             return True
-        if self.scaled and norm <= tuning.EXACT_GRADIENT * scales_of(point).change:
+        state.steepest = max(state.steepest, norm)
+        if norm <= tuning.EXACT_GRADIENT * (
+            scales_of(point).change if self.scaled else state.steepest
+        ):
             return True
         if state.inherited and state.steps <= tuning.FEW_STEPS and state.noise < math.inf:
             return not norm > max(self.noise_share, tuning.LATE_NOISE_SHARE) * state.noise

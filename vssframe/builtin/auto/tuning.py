@@ -17,7 +17,7 @@ WORTH_A_CALL = 256
 NEGLIGIBLE_STAGE = 1024
 """A stage of 1 / this of the full sample is as good as free, so the first need be no smaller."""
 
-EXACT_GRADIENT = 1e-14
+EXACT_GRADIENT = 1e-12
 """A gradient this small, beside a draw's value, is rounding. It ends a stage that has no noise."""
 
 LATE_NOISE_SHARE = 0.4
@@ -133,6 +133,9 @@ ROUGH = 0.05
 
 FAINT, WEAK = 1e-2, 1e-4
 """A variable, or a combination, with this share of the usual effect may be flat, so it is tried."""
+
+NOISE_SPAN = 5.0
+"""Two values differ by up to this many of their rounding errors, so no more counts as level."""
 
 CLEAR_RISE = 1e4
 """A line has risen at this many negligible changes. An inexact valley rises by less."""

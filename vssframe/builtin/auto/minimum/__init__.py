@@ -81,7 +81,7 @@ class _Progress:
         least = tuning.NEGLIGIBLE_ERRORS**2 * point.precision / math.sqrt(point.size)
         if self.decrement is not None:  # The further x seems to be, the more a crawl must gain.
             errors = self.decrement.whitening(1.0, tuning.NEGLIGIBLE_SHARE)(point.gradient)
-            least *= min(max(1.0, float(errors @ errors)), tuning.NEGLIGIBLE_ERRORS**-2)
+            least *= float(np.clip(errors @ errors, 0.1, 10.0))
         if not gain <= max(least, point.run.geometry.negligible(point)):
             return None
         return Verdict(
@@ -180,12 +180,11 @@ def _examined(point: Point, progress: _Progress, stuck: bool) -> Point | Verdict
     if (passed or point.value_in_use) and not math.isfinite(point.value):
         return None  # Steps on gradients have left the domain. The loop goes back.
     if passed:
-        return passed if isinstance(passed, Point) else surveyed(point, decrement, drift=None)
+        return passed if isinstance(passed, Point) else surveyed(point, decrement, passed=True)
     is_settled = stuck or (is_review and progress.bundle.is_settled(point, tuning.FEW_STEPS))
     if not (is_settled or (is_review and is_small)):
         return None
-    drift = progress.bundle.last_move(tuning.BUNDLE_SIZE)
-    found = _further(point, progress.bundle) or surveyed(point, decrement, drift)
+    found = _further(point, progress.bundle) or surveyed(point, decrement, passed=False)
     if isinstance(found, Point):
         progress.review = progress.exams + progress.exams // 4 + tuning.FEW_STEPS + 1
     return found if is_settled or isinstance(found, Point) else None

@@ -29,7 +29,7 @@ class Bundle:
     def __init__(self, dimension: int) -> None:
         self._room = min(3 * dimension + 20, tuning.BUNDLE_SIZE)
         self._seen: deque[_Seen] = deque(maxlen=self._room)
-        self._rise = math.inf
+        self._rise, self._noise = math.inf, 0.0
         self._is_slope: dict[bytes, bool] = {}
 
     def add(self, point: Point) -> None:
@@ -125,7 +125,8 @@ class Bundle:
             move = 2 * steps.relative * steps.sizes(x) * np.cos(np.arange(x.size) ** 2)
             values = values_of([point.moved(x + k * move) for k in range(-2, 3)])
             of_kink = steps.relative * scales_of(point).change / point.size
-            allowed = 1e-2 * of_kink + point.run.geometry.rounding(point) / 4
+            self._noise = self._noise or point.run.geometry.noise(point)
+            allowed = 1e-2 * of_kink + point.run.geometry.rounding(point) / 4 + 25 * self._noise
             self._is_slope[x.tobytes()] = abs(np.diff(values, 4)[0]) <= allowed
         return self._is_slope[x.tobytes()]
 

@@ -15,13 +15,10 @@ _MOST_NAMED = 8
 _FAR = 3.0  # In sizes: far enough to change a variable's sign.
 
 
-def surveyed(point: Point, decrement: Decrement, drift: Array | None) -> Point | Verdict | None:
-    """Return a point to go on from, or a verdict.
-
-    If the gradient has not passed, that is no success. The run's `drift` is then looked along too.
-    """
+def surveyed(point: Point, decrement: Decrement, passed: bool) -> Point | Verdict | None:
+    """Return a point to go on from, or a verdict. That is success only if the gradient `passed`."""
     weights = {shape: np.zeros(point.x.size) for shape in Shape}
-    for direction, line in _lines(point, decrement, *_leading(drift, decrement)):
+    for direction, line in _lines(point, decrement):
         if isinstance(found := line.look(), Point):
             return found
         weights[found] = np.maximum(weights[found], _shares(point, direction, decrement.sizes))
@@ -34,18 +31,23 @@ def surveyed(point: Point, decrement: Decrement, drift: Array | None) -> Point |
         )
     if weights[Shape.LEVEL].all() and not (decrement.noise.any() or decrement.curvatures.any()):
         return Verdict.constant(point, "three")
-    if drift is not None:
+    if not passed:
         return None
     valley = weights[Shape.VALLEY] + weights[Shape.LEVEL]
     return _way_out(point, decrement) or _success(point, valley)
 
 
-def _lines(point: Point, decrement: Decrement, *more: Array) -> Iterator[tuple[Array, Line]]:
-    """Yield the directions that may lead down, each with its line."""
-    directions = (*decrement.down, *decrement.flat, *_outwards(point, decrement), *more)
-    geometry, level = point.run.geometry, point.run.geometry.negligible(point)
-    if directions and geometry.noise(point.on(tuning.FEW_DRAWS)) > level:
-        level += geometry.noise(point)
+def _lines(point: Point, decrement: Decrement) -> Iterator[tuple[Array, Line]]:
+    """Yield the directions that may lead down, each with its line.
+
+    Differences of noisy values show slopes where there are none, so every axis is then among them.
+    """
+    directions = [*decrement.down, *decrement.flat, *_outwards(point, decrement)]
+    geometry, is_differenced = point.run.geometry, point.run.objective.difference_steps is not None
+    level = geometry.negligible(point)
+    if (directions or is_differenced) and (noise := geometry.noise(point, level)) > level:
+        level = tuning.NOISE_SPAN * noise
+        directions += list(np.eye(point.x.size)[decrement.free & is_differenced])
     for k, direction in enumerate(directions):
         line = Line(point, direction * decrement.sizes, level)
         if k >= len(decrement.down) or not line.curves_up():
@@ -77,13 +79,6 @@ def _along_valleys(point: Point, decrement: Decrement) -> Iterator[Array]:
     for valley in decrement.valleys()[::-1][: tuning.VALLEYS_FOLLOWED] * decrement.sizes:
         yield -valley * (point.x @ valley) / (valley @ valley)
         yield from (_FAR * valley, -_FAR * valley)
-
-
-def _leading(drift: Array | None, decrement: Decrement) -> list[Array]:
-    """Return the axis of the variable that has drifted most. Rounding can hide that it is flat."""
-    if drift is None or not drift.any():
-        return []
-    return [np.eye(1, drift.size, int(np.abs(drift / decrement.sizes).argmax()))[0]]
 
 
 def _outwards(point: Point, decrement: Decrement) -> list[Array]:
