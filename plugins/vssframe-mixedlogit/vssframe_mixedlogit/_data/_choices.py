@@ -1,5 +1,7 @@
 """Choice data as the kernel wants it, with every row of the table accounted for."""
 
+from functools import cached_property
+
 import attrs
 import numpy as np
 
@@ -10,8 +12,11 @@ from vssframe_mixedlogit._data._design import Design
 from vssframe_mixedlogit._data._rankings import comparisons
 from vssframe_mixedlogit._data._rows import Rows
 from vssframe_mixedlogit._memory import require_memory
+from vssframe_mixedlogit._specification._distributions import LINEAR
 from vssframe_mixedlogit._specification._terms import Terms
 from vssframe_mixedlogit._specification._units import Units
+
+_COLLINEAR = 1e-12  # Of mean products: less is lost in rounding.
 
 
 @attrs.frozen(eq=False)
@@ -58,6 +63,11 @@ class Choices:
     def situations(self) -> int:
         """The number of choices made."""
         return self.situation_starts.size - 1
+
+    @cached_property
+    def products(self) -> tuple[Array, Array]:
+        """The mean products of the attributes, and of the traits. Ask after any `rescale`."""
+        return _mean_products(self.attributes), _mean_products(self.traits)
 
     def null_log_likelihood(self) -> float:
         """Return the log-likelihood if every available alternative were equally likely."""
@@ -186,9 +196,29 @@ def normalise(choices: Choices, terms: Terms) -> Units:
     return units
 
 
+def unrelated_moves(choices: Choices, terms: Terms) -> Array:
+    """Return, as columns, moves of the parameters whose effects on utility are alike and unrelated.
+
+    Scaling cannot do that for a constant, a year and its square. Only free locations and shifts are
+    combined, and those of two coefficients only if each just adds its column to utility.
+    """
+    adds = np.array([d.shape == LINEAR and not d.ends_at_zero for d in terms.distributions])
+    groups = np.where(adds[terms.owner] & (terms.owner != terms.price), -1, terms.owner)
+    moves, is_location = np.eye(groups.size), terms.is_free & (terms.factor == terms.random)
+    of_columns, of_traits = choices.products
+    for group in np.unique(groups[is_location]):
+        own = np.flatnonzero(is_location & (groups == group))
+        columns, traits = terms.owner[own], terms.trait[own]
+        products = of_columns[np.ix_(columns, columns)] * of_traits[np.ix_(traits, traits)]
+        values, vectors = np.linalg.eigh(products)
+        lengths = np.sqrt(np.where(values < _COLLINEAR, 1.0, values))
+        moves[np.ix_(own, own)] = vectors / lengths @ vectors.T
+    return moves
+
+
 def _collinear(gram: Array, names: list[str]) -> str:
     """List the columns that some combination of is zero, if any."""
     values, vectors = np.linalg.eigh(gram)
-    if not names or values[0] >= 1e-12:
+    if not names or values[0] >= _COLLINEAR:
         return ""
     return ", ".join(repr(names[k]) for k in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4))

@@ -44,7 +44,7 @@ def inspect_maximum(maximum: Maximum) -> Curvature:
     if not np.isfinite(information).all():
         return failure("The Hessian is not finite. Try other starting values.")
     moving = terms.is_free & ~maximum.at_zero
-    if (flat := _flat_direction(information, moving)) is not None:
+    if (flat := _flat_direction(maximum, moving)) is not None:
         return failure(
             "The Hessian is singular or not definite, mainly along "
             f"{_main_parameters(maximum, flat)}. The data may not identify these parameters, or "
@@ -53,14 +53,15 @@ def inspect_maximum(maximum: Maximum) -> Curvature:
     newton = _newton_step(maximum, moving)
     locations = newton[: len(terms.columns)]
     moves = np.abs(np.einsum("rk,k->r", simulator.choices.attributes, locations))
-    if max(moves.max(), np.abs(newton).max()) > _UTILITY_STILL_MOVING:
+    lengths = np.abs(np.linalg.solve(simulator.axes, newton))
+    if max(moves.max(), lengths.max()) > _UTILITY_STILL_MOVING:
         return failure(
             f"The likelihood still rises along {_main_parameters(maximum, newton)}. If tol is not "
             "loose, this is separation: some choices are predicted perfectly, so no maximum exists."
             + _sign_hint(maximum, newton)
         )
     # A deviation of zero has a standard error only if the likelihood bends down from there.
-    known = terms.is_free if _flat_direction(information, terms.is_free) is None else moving
+    known = terms.is_free if _flat_direction(maximum, terms.is_free) is None else moving
     block = np.ix_(known, known)
     inverse[block] = np.linalg.inv(information[block]) / simulator.total_weight
     return Curvature((inverse + inverse.T) / 2, known)
@@ -91,13 +92,12 @@ def _newton_step(maximum: Maximum, moving: BoolArray) -> Array:
     return step if variances.max() > _HUGE_VARIANCE else 0 * step
 
 
-def _flat_direction(information: Array, among: BoolArray) -> Array | None:
-    values, vectors = np.linalg.eigh(information[np.ix_(among, among)])
+def _flat_direction(maximum: Maximum, among: BoolArray) -> Array | None:
+    axes = maximum.simulator.axes[:, among]
+    values, vectors = np.linalg.eigh(axes.T @ maximum.information @ axes)
     if not values.size or values[0] > _FLAT * max(values[-1], 1e-2):
         return None
-    direction = np.zeros(among.size)
-    direction[among] = vectors[:, 0]
-    return direction
+    return np.asarray(axes @ vectors[:, 0])
 
 
 def largest_entries(vector: Array) -> list[int]:

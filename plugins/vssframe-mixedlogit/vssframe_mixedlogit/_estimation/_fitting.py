@@ -55,7 +55,7 @@ def fit_rows(rows: Rows, settings: Settings) -> tuple[Terms, Estimates]:
     search = _search(simulator, Runs(units, settings.max_iter, settings.progress), settings)
     theta, solved_on = default_start(simulator, units.scaled(given)), 0
     if settings.starts > 1:
-        others = random_starts(theta, terms, settings.starts - 1, settings.seed)
+        others = random_starts(theta, simulator, settings.starts - 1, settings.seed)
         (theta, report), solved_on = search.screen(simulator, [theta, *others]), SCREENING_DRAWS
         notes.append(report)
     assessed = Assessment.of(search.maximise(simulator, theta, solved_on), clusters)

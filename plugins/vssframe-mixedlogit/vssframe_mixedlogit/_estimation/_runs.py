@@ -83,9 +83,9 @@ class Runs:
         free = terms.is_free & (correlating | terms.is_deviation | (terms.factor == terms.random))
         free = free if free.any() else terms.is_free
         limited = terms.is_deviation[free] & bounded
-        basis = np.eye(theta.size)[:, free]
+        basis = simulator.axes[:, free]
         if information is not None:
-            basis = basis @ _whitening(information[np.ix_(free, free)], limited)
+            basis = basis @ _whitening(basis.T @ information @ basis, limited)
         lower = np.full(limited.size, -np.inf)
         lower[limited] = -theta[free][limited] / np.diag(basis[free])[limited]
         box = Box(lower, np.full(lower.size, np.inf)) if limited.any() else None

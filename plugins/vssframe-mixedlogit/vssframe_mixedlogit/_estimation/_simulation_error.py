@@ -83,9 +83,8 @@ def noisy_directions(maximum: Maximum, error: SimulationError) -> BoolArray:
         ahead, behind = (source.contributions(at, draws, stream).scores for at in ends)
         return np.asarray(weights * np.einsum("pk,k->p", behind - ahead, direction))
 
-    for axis in np.linalg.eigh(maximum.information[np.ix_(free, free)])[1].T:
-        direction = np.zeros(free.size)
-        direction[free] = axis
+    axes = simulator.axes[:, free]
+    for direction in (axes @ np.linalg.eigh(axes.T @ maximum.information @ axes)[1]).T:
         scores = weights * np.einsum("pk,k->p", maximum.contributions.scores, direction)
         if direction @ error.of_gradient @ direction > _NOISY_SHARE * np.square(scores).sum():
             own, again = bends(simulator, 0, direction), bends(other, 1, direction)

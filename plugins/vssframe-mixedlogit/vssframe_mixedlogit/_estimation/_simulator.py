@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from vssframe.plugin import Array
-from vssframe_mixedlogit._data._choices import Choices
+from vssframe_mixedlogit._data._choices import Choices, unrelated_moves
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._kernels._likelihood import (
     GRADIENT,
@@ -56,6 +56,11 @@ class Simulator:
         size = 8 * (WIDTH * self._lanes(HESSIAN) * thread_count() + choices.people * each)
         what = f"{parameters:,} parameters for {choices.people:,} people"
         require_memory(size, what, "Use fewer coefficients.")
+
+    @functools.cached_property
+    def axes(self) -> Array:
+        """The moves along which to search, to difference, and to judge a curvature or a step."""
+        return unrelated_moves(self.choices, self.terms)
 
     def using(self, **changes: Any) -> "Simulator":
         """Return the same model and data, with these attributes of the draws changed."""
@@ -150,23 +155,25 @@ class Simulator:
         One is willingness-to-pay space. The other is a censored coefficient: part of its
         curvature lies in the kinks, which only a step across many of them can see.
         """
-        draws, terms = range(size), self.terms
+        draws, terms, axes = range(size), self.terms, self.axes
 
         def gradient(shift: Array) -> Array:
-            return self.mean(self.contributions(theta + shift, draws).scores)
+            return self.mean(self.contributions(theta + axes @ shift, draws).scores) @ axes
 
-        steps = np.diag(np.maximum(np.abs(theta), 1.0))
+        back = np.linalg.inv(axes)
+        steps = np.diag(np.maximum(np.abs(back @ theta), 1.0))
         if terms.price < 0:
             each, hessian = self._exact_hessian(theta, draws)
+            hessian = axes.T @ hessian @ axes
         else:
             each = self.contributions(theta, draws)
-            centre = self.mean(each.scores)
+            centre = self.mean(each.scores) @ axes
             hessian = np.array([(gradient(h) - centre) / h.sum() for h in _STEP * steps])
             hessian = (hessian + hessian.T) / 2
         for p in np.flatnonzero(terms.is_kinked):
             h = _STEP_OVER_KINKS * steps[p]
             hessian[p] = hessian[:, p] = (gradient(h) - gradient(-h)) / (2 * h[p])
-        return each, -hessian
+        return each, -back.T @ hessian @ back
 
     def _exact_hessian(self, theta: Array, draws: range) -> tuple[Contributions, Array]:
         links, hessian, parts = self.terms.links, np.zeros((theta.size,) * 2), []

@@ -61,10 +61,12 @@ def _plain_logit(simulator: Simulator, given: Array) -> Array:
     return runs.solve(fitting, 1, theta, compose(AUTO), _TOL, information, most_steps=_STEPS)[0]
 
 
-def random_starts(theta: Array, terms: Terms, count: int, seed: int) -> list[Array]:
+def random_starts(theta: Array, simulator: Simulator, count: int, seed: int) -> list[Array]:
     """Return `count` random starts around `theta`, which differ in the free parameters only."""
-    rng = np.random.default_rng([seed, 1])
+    rng, terms, axes = np.random.default_rng([seed, 1]), simulator.terms, simulator.axes
     noise = rng.normal(size=(count, theta.size))
-    shifted = theta + noise * np.maximum(np.abs(theta), _DEVIATION) / 2
+    shifted = (
+        theta + noise * np.maximum(np.abs(np.linalg.solve(axes, theta)), _DEVIATION) / 2 @ axes.T
+    )
     starts = np.where(terms.is_deviation, 2 * np.abs(theta) * np.exp(noise * 0.75), shifted)
     return list(np.where(terms.is_free, starts, theta))
