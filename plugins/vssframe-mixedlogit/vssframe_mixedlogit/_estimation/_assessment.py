@@ -65,5 +65,5 @@ class Assessment:
     @property
     def bias_ratios(self) -> Array:
         """Each estimate's simulation bias over its standard error, or 0 where there is none."""
-        bias = self.curvature.inverse @ self.simulation.gradient_bias
+        bias = self.curvature.root @ (self.simulation.gradient_bias @ self.curvature.root)
         return np.asarray(np.nan_to_num(bias / self.std_errors))

@@ -14,12 +14,13 @@ _UTILITY_STILL_MOVING = 0.3
 
 @attrs.frozen(eq=False)
 class Curvature:
-    """The inverse of the log-likelihood's information, or the `fault` that prevents it.
+    """A `root` of the inverse of the log-likelihood's information, or the `fault` that prevents it.
 
-    The inverse is zero for the parameters that are not `known`.
+    The root is zero for the parameters that are not `known`. Products are formed through it, since
+    those with the inverse round away what nearly collinear parameters determine together.
     """
 
-    inverse: Array
+    root: Array
     known: BoolArray
     fault: str | None = None
 
@@ -28,18 +29,18 @@ class Curvature:
 
         It is NaN for the parameters that are not `known`.
         """
-        inverse = self.inverse
-        matrix = inverse if of_gradient is None else inverse @ of_gradient @ inverse
+        root = self.root
+        matrix = (root if of_gradient is None else root @ (root.T @ of_gradient @ root)) @ root.T
         return np.where(np.outer(self.known, self.known), matrix, np.nan)
 
 
 def inspect_maximum(maximum: Maximum) -> Curvature:
     """Invert the information, unless the point is not a strict maximum."""
     simulator, information = maximum.simulator, maximum.information
-    terms, inverse = simulator.terms, np.zeros_like(information)
+    terms = simulator.terms
 
     def failure(fault: str) -> Curvature:
-        return Curvature(inverse * 0, np.zeros(len(inverse), dtype=bool), fault)
+        return Curvature(np.zeros_like(information), np.zeros_like(terms.is_free), fault)
 
     if not np.isfinite(information).all():
         return failure("The Hessian is not finite. Try other starting values.")
@@ -62,9 +63,9 @@ def inspect_maximum(maximum: Maximum) -> Curvature:
         )
     # A deviation of zero has a standard error only if the likelihood bends down from there.
     known = terms.is_free if _flat_direction(maximum, terms.is_free) is None else moving
-    block = np.ix_(known, known)
-    inverse[block] = np.linalg.inv(information[block]) / simulator.total_weight
-    return Curvature((inverse + inverse.T) / 2, known)
+    axes = simulator.axes[:, known]
+    values, vectors = np.linalg.eigh(axes.T @ information @ axes)
+    return Curvature(axes @ vectors / np.sqrt(values * simulator.total_weight), known)
 
 
 def sampling_covariance(maximum: Maximum, clusters: IntArray) -> Array:
