@@ -29,6 +29,8 @@ def appraisal(point: Point, inquiry: Inquiry, statements: Sequence[Linear | Func
     found, rows = _judged(point, table, inquiry), merit.terms.polyhedron.rows
     if not inquiry.x_errors or found.details["violated"][table.is_linear].any():
         return found
+    if table.limits.is_mean.any():  # Their differences need steps in the variables' units.
+        point.run.geometry.before_gradient(point)
     held = rows.touching(point.x)
     exact = (held | rows.is_equality) & (rows.origin >= 0)
     # Bounds of variables that no such row ties are judged as usual.
