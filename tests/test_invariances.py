@@ -246,6 +246,14 @@ def risk(r, units):
     )
 
 
+def downside(r, units):
+    """Unlike a quadratic, it shows differences whose steps ignore the variables' units."""
+    constraints, unit = pytest.importorskip("vssframe_constraints"), r.unit("constraint")
+    return constraints.ExpectedConstraint(
+        lambda x, d: unit * np.logaddexp(0, 2 * d @ (units * x)), ub=1.5 * unit
+    )
+
+
 def constrained(constraint):
     def state(r):
         constraints = pytest.importorskip("vssframe_constraints")
@@ -288,6 +296,17 @@ def test_expected_constraint():
     assert_finds(check_invariance(constrained(risk)), x, errors[:3])
 
 
+def test_expected_constraint_that_is_differenced():
+    def conditions(unknowns):
+        x, gains = unknowns[:3], 2 * RETURNS @ unknowns[:3]
+        pull = unknowns[3] * special.expit(gains)[:, None] * RETURNS
+        return np.c_[x - RETURNS + pull, np.logaddexp(0, gains) - 1.5]
+
+    root = optimize.least_squares(lambda u: conditions(u).mean(axis=0), np.full(4, 0.3))
+    errors = sandwich(root.jac, conditions(root.x))
+    assert_finds(check_invariance(constrained(downside)), root.x[:3], errors[:3])
+
+
 MATRICES = np.eye(3) + RNG.normal(0, 0.1, (N, 3, 3))
 OFFSETS = RNG.normal([-1, 2, -3], 0.1, (N, 3))
 
@@ -317,6 +336,7 @@ BEST = ((ATTRIBUTES * TASTES).sum(axis=3) + RNG.gumbel(size=(PEOPLE, TASKS, 3)))
 def choices(r):
     pd, mixedlogit = pytest.importorskip("pandas"), pytest.importorskip("vssframe_mixedlogit")
     units, origins = r.units("attributes", 3), [r.origin(name) for name in "abc"]
+    powers, of_trend = trend(r)
     person, task, alternative = np.indices((PEOPLE, TASKS, 3)).reshape(3, -1)
     table = pd.DataFrame((ATTRIBUTES.reshape(-1, 3) + origins) * units, columns=list("abc")).assign(
         person=r.order("people", PEOPLE)[person],
@@ -324,32 +344,43 @@ def choices(r):
         alternative=alternative,
         chosen=alternative == BEST[person, task],
     )
+    table[["one", "year", "square"]] = powers[person] * (alternative == 0)[:, None]
     model = mixedlogit.MixedLogit(
         choice="chosen",
         alternative="alternative",
         situation="situation",
         panel="person",
-        fixed=["a"],
+        fixed=["one", "year", "square", "a"],
         random={"b": "normal", "c": "lognormal"},
     )
     factors, shifts = [*units[:2], 1, units[1], 1], [0, 0, np.log(units[2]), 0, 0]
-    return model, table.iloc[r.order("rows", len(table))], lambda x: factors * x + shifts
+    table = table.iloc[r.order("rows", len(table))]
+    return model, table, lambda x: np.append(of_trend @ x[:3], factors * x[3:] + shifts)
 
 
-def fitted(model, table):
-    fit = model.fit(table)
+def fitted(model, table, errors="hessian"):
+    fit = model.fit(table, errors=errors)
     return fit.converged, fit.params, fit.covariance
 
 
 def test_mixed_logit():
     nodes, weights = np.polynomial.hermite_e.hermegauss(24)
     first, second = np.reshape(np.meshgrid(nodes, nodes), (2, -1))
-    chosen = np.take_along_axis(ATTRIBUTES, BEST[..., None, None], axis=2)
+    powers = TREND[:PEOPLE, None, None] * np.eye(3, 1) + 0 * ATTRIBUTES
+    columns = np.concatenate([powers, ATTRIBUTES], axis=3)
+    columns -= np.take_along_axis(columns, BEST[..., None, None], axis=2)
 
     def by_quadrature(x):
-        tastes = [x[0] + 0 * first, x[1] + x[3] * first, np.exp(x[2] + x[4] * second)]
-        odds = np.exp(np.minimum((ATTRIBUTES - chosen) @ tastes, 50)).sum(axis=2)
+        tastes = [x[4] + x[6] * first, np.exp(x[5] + x[7] * second)]
+        utilities = columns[..., :4] @ x[:4, None] + columns[..., 4:] @ tastes
+        odds = np.exp(np.minimum(utilities, 50)).sum(axis=2)
         return -np.log((1 / odds).prod(axis=1) @ np.outer(weights, weights).ravel()).sum()
 
-    x = optimize.minimize(by_quadrature, [-1, 0.5, 0, 1, 0.7], tol=1e-2).x
-    assert_finds(check_invariance(choices, fitted), x, verdict=True)
+    found = check_invariance(choices, fitted)
+    x, errors = found[1:]
+    step = optimize.minimize(lambda t: by_quadrature(x + errors * t), 0 * x, tol=1e-2).x
+    assert_finds(found, x + errors * step, verdict=True)
+
+
+def test_robust_errors_of_a_mixed_logit():
+    check_invariance(choices, lambda *arguments: fitted(*arguments, errors="robust"))
