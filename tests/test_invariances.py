@@ -339,7 +339,7 @@ def choices(r):
     powers, of_trend = trend(r)
     person, task, alternative = np.indices((PEOPLE, TASKS, 3)).reshape(3, -1)
     table = pd.DataFrame((ATTRIBUTES.reshape(-1, 3) + origins) * units, columns=list("abc")).assign(
-        person=r.order("people", PEOPLE)[person],
+        person=person,
         situation=person * TASKS + task,
         alternative=alternative,
         chosen=alternative == BEST[person, task],
@@ -354,7 +354,7 @@ def choices(r):
         random={"b": "normal", "c": "lognormal"},
     )
     factors, shifts = [*units[:2], 1, units[1], 1], [0, 0, np.log(units[2]), 0, 0]
-    table = table.iloc[r.order("rows", len(table))]
+    table = table.iloc[np.lexsort([r.order("rows", len(table)), r.order("people", PEOPLE)[person]])]
     return model, table, lambda x: np.append(of_trend @ x[:3], factors * x[3:] + shifts)
 
 
