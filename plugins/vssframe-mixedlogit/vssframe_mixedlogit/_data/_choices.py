@@ -183,7 +183,7 @@ def normalise(choices: Choices, terms: Terms) -> Units:
     if involved := _collinear(gram[np.ix_(free, free)], [terms.columns[k] for k in free]):
         raise InputError(
             f"Columns {involved} are collinear within situations. Leave one of them out, or hold "
-            "its coefficient at 0."
+            "its coefficient at 0. If they are powers of a number such as the year, centre it."
         )
     for k in np.unique(terms.owner[terms.trait > 0]):
         own = np.flatnonzero((terms.owner == k) & (terms.factor == terms.random) & terms.is_free)
