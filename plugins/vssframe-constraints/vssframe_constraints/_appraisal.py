@@ -35,7 +35,8 @@ def appraisal(point: Point, inquiry: Inquiry, statements: Sequence[Linear | Func
     exact = (held | rows.is_equality) & (rows.origin >= 0)
     # Bounds of variables that no such row ties are judged as usual.
     held &= (rows.origin >= 0) | rows.tied(exact)[rows.variable]
-    merit.change(polyhedron=Polyhedron(rows, ~rows.none, guessed(point, rows)), held=held)
+    enforced = held | rows.is_equality | rows.is_kept  # Any other would put a kink near x.
+    merit.change(polyhedron=Polyhedron(rows, enforced, guessed(point, rows)), held=held)
     multipliers = np.asarray(inquiry.result.details.get("multipliers", ()))
     if multipliers.shape != table.values.shape:  # The result is not of a finished run on these.
         multipliers = np.zeros(table.values.size)
