@@ -307,6 +307,23 @@ def test_expected_constraint_that_is_differenced():
     assert_finds(check_invariance(constrained(downside)), root.x[:3], errors[:3])
 
 
+def gain_in_a_ball(r):
+    """At the start, every draw of this objective is 0 and nothing bends."""
+    constraints = pytest.importorskip("vssframe_constraints")
+    units, unit = r.units("x", 3), r.unit("objective")
+    gain = vf.Expectation(
+        lambda x, d: -unit * d @ (units * x),
+        *shuffled(r, RETURNS),
+        r.optional("jac", lambda x, d: -unit * units * d),
+    )
+    return constraints.Constrained(gain, ball(r, units)), np.zeros(3), lambda x: units * x
+
+
+def test_linear_objective():
+    mean = RETURNS.mean(axis=0)
+    assert_finds(check_invariance(gain_in_a_ball), np.sqrt(0.5) * mean / np.linalg.norm(mean))
+
+
 MATRICES = np.eye(3) + RNG.normal(0, 0.1, (N, 3, 3))
 OFFSETS = RNG.normal([-1, 2, -3], 0.1, (N, 3))
 

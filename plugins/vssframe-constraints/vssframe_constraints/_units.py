@@ -11,6 +11,7 @@ from vssframe_constraints._sites import Limits
 
 _SHARES = (0.25, -1.0, 1.0, -1.75, 4.0)
 _SWEEPS = 20
+_LEAP, _LEAPS = 4.0, 20
 _FEW_DRAWS, _MORE_DRAWS = 4, 32
 
 
@@ -39,6 +40,8 @@ def measured(point: Point, limits: Limits) -> tuple[Array, float, Array]:
     ends: list[Point] | None
     if point.gradient_in_use and Feature.REPLAY in point.run.problem.provides:
         scales, few = scales_of(point), _on_few(point, _MORE_DRAWS)
+        if end := _telling_end(few, limits):
+            scales = point.run.geometry.scales(end, anew=True)
         units, change = scales.metric, scales.change
         ends = None
     else:
@@ -52,6 +55,34 @@ def measured(point: Point, limits: Limits) -> tuple[Array, float, Array]:
             found = np.where(found > 0, found, effects(few, units, share, known))
     gaps = np.fmin(np.abs(values - limits.lb), np.abs(values - limits.ub))
     return units, change, np.select([found > 0, (gaps > 0) & (gaps < np.inf)], [found, gaps], 1)
+
+
+def _telling_end(point: Point, limits: Limits) -> Point | None:
+    """Return where to measure a straight objective that is 0: about where the constraints begin.
+
+    At `point`, nothing tells a large change of it from a small one.
+    """
+    if point.value or point.precision or point.run.problem.x_scale is not None:
+        return None
+    site, polyhedron = penalised(point).site, penalised(point).terms.polyhedron
+    values = site.values(point.size)
+    sizes = np.fmin(np.abs(values - limits.lb), np.abs(values - limits.ub))
+    sizes += site.errors(point.size) * math.sqrt(point.size)
+
+    def is_far(move: Array) -> bool:
+        ends = (penalised(point.moved(point.x + sign * move)).site for sign in (1, -1))
+        changes = np.abs([end.values(point.size) - values for end in ends])
+        return not (changes <= sizes)[:, sizes > 0].all()
+
+    lengths = polyhedron.units * polyhedron.rows.tied(~polyhedron.rows.none)
+    for i, move in enumerate(np.diag(polyhedron.units) if sizes.any() else ()):
+        was_far = is_far(move)
+        leaps = (_LEAP ** (-k if was_far else k) for k in range(1, _LEAPS))
+        share = next((one for one in leaps if is_far(one * move) != was_far), 0.0)
+        lengths[i] = share * move[i] or lengths[i]
+    end = max(_ends(point, lengths), key=lambda one: abs(one.value))
+    bend = end.value - 2 * point.moved((point.x + end.x) / 2).value
+    return end if abs(bend) < abs(end.value) / 4 else None
 
 
 def effects(
