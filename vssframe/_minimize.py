@@ -13,8 +13,7 @@ from vssframe._display.results import result_html, result_text
 from vssframe._execution.progress import progress_display
 from vssframe._execution.workers import workers_for
 from vssframe._geometry.edges import Edges
-from vssframe._geometry.frames import Collinearity
-from vssframe._geometry.guards import Chance, FiniteDifferences
+from vssframe._geometry.guards import Chance, Collinearity, FiniteDifferences
 from vssframe._geometry.local import LocalGeometry
 from vssframe._inference.chunks import ChunkGuard
 from vssframe._inference.gradient_guard import GradientGuard

@@ -16,7 +16,7 @@ NARROW, WIDE = DifferenceSteps().relative, 0.05  # Of each variable's size.
 _WIDEST, _WIDE_ROUNDS, _STRAIGHT = 0.5, 6, 0.2
 _FIRST_WIDTH, _NEAR_ZERO = 1e-3, 1e-6
 _NARROWER, _ROUNDS = 8, 8
-_AGREED = 1e-5
+_AGREED, _NOISE = 1e-5, 1e-2
 
 
 @attrs.frozen(eq=False)
@@ -82,31 +82,43 @@ class Stencil:
 
 
 def derivative(
-    fun: Callable[[Array], Array], x: Array, box: Box | None = None, widths: Array | None = None
+    fun: Callable[[Array], Array],
+    x: Array,
+    box: Box | None = None,
+    widths: Array | DifferenceSteps | None = None,
 ) -> Array:
     """Return the Jacobian of a vector function, by differences of these `widths` within `box`.
 
-    Without them, the differences narrow until two in a row agree. That takes 4n calls or more, so
-    it is for a function that costs no draws.
+    Without them, the differences narrow until two in a row agree, or rounding drives them apart.
+    That takes 4n calls or more, so it is for a function that costs no draws.
     """
     centre = fun(x)
+    if isinstance(widths, DifferenceSteps):
+        return Stencil.around(x, widths, box).gradients(fun, centre.size)
     if widths is not None:
         return Stencil.of(x, widths, box).gradients(fun, centre.size)
     widths = _FIRST_WIDTH * np.where(np.abs(x) > _NEAR_ZERO, np.abs(x), 1.0)
-    found = wide = Stencil.of(x, widths, box).gradients(fun, centre.size)
-    is_open = np.ones(x.size, bool)
+    changes = np.zeros(x.size)
+
+    def watched(end: Array) -> Array:
+        values, moved = fun(end), end != x
+        changes[moved] = np.fmax(changes[moved], np.abs(values - centre).max())
+        return values
+
+    found = wide = Stencil.of(x, widths, box).gradients(watched, centre.size)
+    is_open, before = np.ones(x.size, bool), np.full(x.size, np.inf)
     for _ in range(_ROUNDS):
         widths = widths / _NARROWER
         narrow = Stencil.of(x, widths * is_open, box).gradients(fun, centre.size)
         allowed = _AGREED * np.abs(narrow) + 100 * np.spacing(np.abs(centre))[:, None] / widths
-        agree = (np.abs(narrow - wide) <= allowed).all(axis=0)
-        found = np.where(
-            is_open, narrow + np.where(agree, narrow - wide, 0) / (_NARROWER**2 - 1), found
-        )
-        is_open &= ~agree
-        if not is_open.any():
+        gaps = np.abs(narrow - wide)
+        agree, gap = (gaps <= allowed).all(axis=0), gaps.max(axis=0)
+        # Terms that cancel round more than the result shows. Such gaps grow, from next to nothing.
+        is_open &= agree | ~((gap > before) & (gap * widths < _NOISE * changes))
+        better = narrow + np.where(agree, narrow - wide, 0) / (_NARROWER**2 - 1)
+        found, wide, before = np.where(is_open, better, found), narrow, gap
+        if not (is_open := is_open & ~agree).any():
             break
-        wide = narrow
     return found
 
 

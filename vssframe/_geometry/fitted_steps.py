@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from vssframe._geometry.differences import NARROW, WIDE
+from vssframe._geometry.frames import frame_at
 from vssframe._geometry.smoothness import any_jumps, smoothness
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import DifferenceSteps
@@ -21,6 +22,7 @@ from vssframe._kernel.point import Point
 _WIDEST_FOR_ROUNDING = 1e-3
 _BETWEEN_KINKS = 1e-11
 _OF_ERROR = 1e-3  # The share of a slope's standard error that rounding may then add to it.
+_COARSE = 1e-2
 _NEGLIGIBLE_SLOPE = 1e-6
 _FIRST_DRAWS = 4
 _FEWEST_DRAWS, _FEWEST_LAST, _MOST_DRAWS = 32, 128, 512
@@ -40,8 +42,11 @@ class FittedSteps:
 
     def begin(self, point: Point, widens: bool) -> None:
         """Choose the first steps in place, so that they hold for the points that exist too."""
+        run = point.run
         if math.isfinite(point.value):
             self.steps.scale = self._scale = point.run.geometry.scales(point).scale
+            if run.problem.guards and run.frame is None and not (widens and run.has_tol):
+                self.steps.frame = frame_at(point)  # The run itself may not get one.
             if widens and self._examine(point, _FIRST_DRAWS) is Smoothness.JUMPS:
                 self.steps.relative = WIDE
 
@@ -83,6 +88,11 @@ class FittedSteps:
         is_free = self.steps.relative <= NARROW and not self._is_narrowed
         if is_free and not 1 / 4 < narrow / self.steps.relative < 4:
             self.change(point, relative=narrow)
+
+    def is_coarse(self, point: Point) -> bool:
+        """Return whether a step spans a share of a standard error that counts."""
+        errors = point.run.geometry.scales(point).metric / math.sqrt(point.size)
+        return bool((self.steps.relative * self.steps.sizes(point.x) > _COARSE * errors).any())
 
     def narrowed(self, point: Point) -> Point | None:
         """Return `point` with far narrower steps, once. Those across kinks give no subgradient."""

@@ -9,46 +9,34 @@ run what centring the columns would have done.
 import contextlib
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
 
 from vssframe._geometry.comparing import draws_of
-from vssframe._geometry.local import LocalGeometry
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.frame import Frame
-from vssframe._kernel.guards import Guard
-from vssframe._kernel.point import Point, Run
-from vssframe._kernel.problem import Feature
+from vssframe._kernel.point import Point
 
 _MOST_VARIABLES = 300
-_SPARE_DRAWS = 32
+_SPARE_DRAWS, _DRAWS_OF_TERMS = 32, 4
 _SHORT, _LONG = 1e-3, 0.3  # Of a typical move.
 _COLLINEAR, _REDUNDANT = 30.0, 1e11  # How many times the offsets may reduce a variable's effect.
 _STRAIGHT = 3.0
 
 
-class Collinearity(Guard):
-    """Gives a run such axes at its start, if it needs them."""
-
-    def start(self, run: Run) -> bool | None:
-        """Watch a mean that is solved by gradients. Other guards and a tol are in its variables."""
-        problem = run.problem
-        is_plain = problem.is_mean and run.objective.takes_chunks and not problem.guards
-        by_gradients = Feature.GRADIENT in run.needs and not (run.has_own_gradient or run.has_tol)
-        return (is_plain and by_gradients and 1 < run.dimension <= _MOST_VARIABLES) or None
-
-    def restart(self, point: Point, state: bool) -> Point | None:
-        """Return the start in the new coordinates."""
-        run = point.run
-        if run.frame is not None or not math.isfinite(point.value):
-            return None
-        axes = _axes(point.on(2 * point.x.size + _SPARE_DRAWS), run.geometry.scales(point).lengths)
-        if (axes == np.eye(point.x.size)).all():
-            return None
-        assert isinstance(run.geometry, LocalGeometry)
-        run.frame = Frame(axes)
-        return run.geometry.afresh(point.moved(run.frame.inverse @ point.x))
+def frame_at(point: Point) -> Frame | None:
+    """Return better axes than the variables, or None if there is no need or they are too dear."""
+    run, n = point.run, point.x.size
+    if not 1 < n <= _MOST_VARIABLES:
+        return None
+    has_terms = run.problem.terms_per_draw > 1
+    few = point.on(_DRAWS_OF_TERMS if has_terms else 2 * n + _SPARE_DRAWS)
+    if not (run.objective.takes_chunks or (has_terms and hasattr(few.stated.evaluation, "terms"))):
+        return None
+    axes = _axes(few, run.geometry.scales(point).lengths) if math.isfinite(few.value) else np.eye(n)
+    return None if (axes == np.eye(n)).all() else Frame(axes)
 
 
 @contextlib.contextmanager
@@ -100,22 +88,31 @@ class _Span:
         return bool(bends[0] < _STRAIGHT * np.nan_to_num(bends[1]) + _LONG * np.linalg.norm(near))
 
 
+def _terms(point: Point) -> Array:
+    """Return the independent terms of the value: the draws', unless each draw has many."""
+    if point.run.objective.takes_chunks:
+        return draws_of(point)
+    evaluation: Any = point.stated.evaluation
+    _ = point.value  # Through the point, so that a checkpoint has the cost.
+    return np.asarray(evaluation.terms(point.size))
+
+
 def _effect(point: Point, move: Array, share: float) -> Array:
     end = point.moved(point.x + share * move)
-    return (draws_of(end) - draws_of(point)) / share
+    return (_terms(end) - _terms(point)) / share
 
 
 def _axes(point: Point, lengths: Array) -> Array:
-    """Return one column for each variable, in which its own entry is 1."""
+    """Return one column for each variable. A move along it has about the effect of the variable."""
     x, box, axes = point.x, point.run.box, np.eye(point.x.size)
     is_free = np.ones(x.size, bool) if box is None else np.isinf(box.lower) & np.isinf(box.upper)
-    if point.size <= x.size or not is_free.any():
+    if not is_free.any() or (count := _terms(point).size) <= x.size:
         return axes
     moves = np.where(x < 0, -lengths, lengths)
     if box is not None:
         moves = np.where(box.project(x + moves) == x + moves, moves, -moves)
-    span = _Span(point, np.empty((0, x.size)), np.empty((0, point.size)))
+    span = _Span(point, np.empty((0, x.size)), np.empty((0, count)))
     for i in np.argsort(~is_free, kind="stable").tolist():
         if (axis := span.axis(moves * (np.arange(x.size) == i), is_free[i])) is not None:
-            axes[:, i] = axis / axis[i]
+            axes[:, i] = axis / (moves if is_free[i] else axis)[i]
     return axes

@@ -1,9 +1,12 @@
 """Guards of runs whose gradient is made of values, and so may vanish where there is no minimum."""
 
+import math
+
 import attrs
 
 from vssframe._geometry.differences import WIDE
 from vssframe._geometry.fitted_steps import FittedSteps
+from vssframe._geometry.frames import frame_at
 from vssframe._geometry.local import LocalGeometry
 from vssframe._geometry.lower import RADII, Compass
 from vssframe._kernel.components import Verdict
@@ -49,7 +52,10 @@ class FiniteDifferences(Guard):
         if not (fitted := _fitted(point)):
             return None
         if verdict is not None and verdict.is_at_rest:
-            return fitted.refitted(point) or state.lower(point, fitted, stalled=False)
+            end = fitted.refitted(point) or (
+                fitted.narrowed(point) if fitted.is_coarse(point) else None
+            )
+            return end or state.lower(point, fitted, stalled=False)
         if not point.is_final and point.run.geometry.is_level(point):
             return fitted.refitted(point)
         fitted.follow_scales(point)
@@ -101,6 +107,29 @@ def _fitted(point: Point) -> FittedSteps | None:
     geometry = point.run.geometry
     assert isinstance(geometry, LocalGeometry)
     return geometry.fitted if point.gradient_in_use else None
+
+
+class Collinearity(Guard):
+    """Gives nearly collinear variables other axes, at the start of a run."""
+
+    def start(self, run: Run) -> bool | None:
+        """Watch a run by gradients, unless a tol or a guard is in the problem's own variables."""
+        by_gradients = Feature.GRADIENT in run.needs and not run.has_own_gradient
+        is_allowed = all(getattr(guard, "in_any_frame", False) for guard in run.problem.guards)
+        return (by_gradients and is_allowed and not run.has_tol) or None
+
+    def restart(self, point: Point, state: bool) -> Point | None:
+        """Return the start in the new coordinates."""
+        run = point.run
+        if (
+            run.frame is not None
+            or not math.isfinite(point.value)
+            or not (frame := frame_at(point))
+        ):
+            return None
+        assert isinstance(run.geometry, LocalGeometry)
+        run.frame = frame
+        return run.geometry.afresh(point.moved(frame.inverse @ point.x))
 
 
 class Chance(Guard):

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from vssframe._geometry import comparing, curvature, flat, lower
-from vssframe._geometry.differences import NARROW, WIDE, derivative, trend
+from vssframe._geometry.differences import WIDE, derivative, trend
 from vssframe._geometry.fitted_steps import FittedSteps
+from vssframe._geometry.frames import frame_at
 from vssframe._geometry.neighbours import Search
 from vssframe._geometry.smoothness import smoothness
 from vssframe._geometry.units import Gauge, typical_moves
@@ -64,10 +65,10 @@ class LocalGeometry(Geometry[Point]):
     def jacobian(
         self, point: Point, read: Callable[[Point], Array], effects: Array | None = None
     ) -> Array:
-        sizes = self.scales(point).sizes(point.x)
         if effects is not None:
-            return trend(point, read, sizes, effects)
-        return derivative(lambda x: read(point.moved(x)), point.x, point.run.box, NARROW * sizes)
+            return trend(point, read, self.scales(point).sizes(point.x), effects)
+        steps = DifferenceSteps(self.scales(point).scale, frame=frame_at(point))
+        return derivative(lambda x: read(point.moved(x)), point.x, point.run.box, steps)
 
     def race(self, point: Point, ends: Sequence[Point], errors: float = 2.0) -> Point | None:
         (races := lower.Races(point, errors)).run(ends)

@@ -107,7 +107,7 @@ class Steps:
             wanted = max(errors * line.noise, least)
             return max(line.curvature, 0.0) / wanted if wanted else float(line.curvature > 0)
 
-        found = self._search(vector, measure, 1.15, longest, leap=8)
+        found = self._search(vector, measure, 1.02, longest, leap=8)
         if found is None or not found.curvature > 0:
             return None
         if self._lines.replays and abs(abs(found.slope) / found.curvature - 0.5) < 1e-6:

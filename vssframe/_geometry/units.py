@@ -80,8 +80,11 @@ class Gauge:
             has_shrunk = np.abs(probe.x) < 1e-4 * self.scale
             if abs(math.log10(change / self.change)) < 1 and not has_shrunk.any():
                 return
+            guesses, shrinks = np.minimum(self.lengths, sizes), min(change / self.change, 1.0)
+            for moves in (self.lengths, self.metric):  # In case no length is found this time.
+                moves[~self.unseen] *= shrinks
             self.change = change
-            self.measure(probe, np.minimum(self.lengths, sizes), ~self.unseen)
+            self.measure(probe, guesses, ~self.unseen)
             self.scale = np.minimum(self.scale, sizes)  # On a plateau, any length would be found.
         else:
             self.scale = np.maximum(self.scale, self.first.scale)

@@ -101,7 +101,8 @@ def _tested(point: Point, state: _Findings) -> Point | None:
     if not run.problem.trusted_gradient and (fault := fault_on_few_draws(point)):
         state.fault = fault
         return None
-    is_due = not run.problem.trusted_gradient and (state.is_unseen or not run.has_tol)
+    is_own = not run.problem.trusted_gradient and run.objective.difference_steps is None
+    is_due = is_own and (state.is_unseen or not run.has_tol)
     fault = fault_on_all_draws(point) if is_due else None
     if _may_difference(run) and (fault or point.is_final) and _has_jumps(point, bool(fault)):
         return _differenced(point, "does not see the objective's jumps", state, Smoothness.JUMPS)

@@ -63,10 +63,16 @@ def sandwich(
     known = known or Appraisal()
     normals = np.empty((0, n)) if known.normals is None else known.normals
     pressed, held = _at_bounds(survey, guesses, np.count_nonzero(normals, axis=0) > 0)
-    if not len(steps := _tangent(guesses[~held], normals)):
-        return XError(np.zeros((n, n)), np.zeros(n))
     try:
-        return _solved(survey, survey.curvature(list(steps)), pressed, clusters, known)
+        while len(steps := _tangent(guesses[~held], normals)):
+            found = survey.curvature(list(steps))
+            error, beyond = _solved(survey, found, pressed, clusters, known)
+            # A slope's own noise may be mostly such as the other variables would take up.
+            is_firm = (pressed != 0) & ~held & (np.abs(beyond) > _FIRMLY * error.std_errors)
+            if not is_firm.any():
+                return error
+            held, survey = held | is_firm, Survey(survey.lines)
+        return XError(np.zeros((n, n)), np.zeros(n))
     except FlatError as error:
         return XError.unknown(n, _singular(error.vectors, names))
     except JumpsError:
@@ -106,12 +112,13 @@ def _at_bounds(survey: Survey, guesses: Array, tied: BoolArray) -> tuple[Array, 
 
 def _solved(
     survey: Survey, found: Curvature, pressed: Array, clusters: Clusters | None, known: Appraisal
-) -> XError:
+) -> tuple[XError, Array]:
+    """Return the error, and the step that the `pressed` slopes would add without the bounds."""
     point, basis = survey.lines.point, np.array([line.vector for line in found.lines])
     products = _products(survey.lines, found.lines, known.mean_draws)
     if not np.isfinite(products).all():
         fault = "The variance of the gradient is not finite on these draws."
-        return XError.unknown(point.x.size, fault)
+        return XError.unknown(point.x.size, fault), 0 * pressed
     slopes = np.array([line.slope for line in found.lines])
     if not survey.smooth and survey.lines.replays:  # In a kink, both sides rise.
         slopes *= [abs(line.slope) > line.curvature / 2 for line in found.lines]
@@ -128,15 +135,14 @@ def _solved(
     np.fill_diagonal(covariance, np.abs(np.diag(covariance)))
     error = XError(covariance, step)
     if (data := known.data_covariance) is not None:
-        response = basis.T @ inverse
-        error = attrs.evolve(error, data_covariance=response @ data @ response.T)
+        error = attrs.evolve(error, data_covariance=inverse.T @ (basis @ data @ basis.T) @ inverse)
     if survey.smooth and len(basis) > 1 and (np.abs(step) <= error.std_errors).all():
         # Beside a curved valley there is curvature along it, which is gone at its floor.
         vector = weakest(found)
         floor = Lines(point.moved(point.x + step))
         if not floor.along(vector).curvature > survey.lines.along(vector).curvature / 2:
             raise survey.flat([vector])
-    return error
+    return error, basis @ pressed @ inverse
 
 
 def _shifts(inverse_hessian: Array, normals: Array) -> Array:

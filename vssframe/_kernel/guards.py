@@ -4,7 +4,7 @@ They fill no slot. The problem decides which ones a run has, so every method get
 """
 
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from vssframe._kernel.components import Component, Verdict
 from vssframe._kernel.errors import PluginError
@@ -18,9 +18,14 @@ class Guard(Component):
 
     A problem lists its own in `Problem.guards`. Every method is optional. Where a guard returns a
     point at the same x and revision, the direction and step rule start afresh.
+
+    One that is `in_any_frame` lets the run have a `Run.frame`. It then reads no derivative from a
+    problem's own evaluation, or else it does not mix that with a point's x.
     """
 
     __slots__ = ()
+
+    in_any_frame: ClassVar[bool] = False
 
     def start(self, run: Run) -> Any:
         """Return this guard's memory for one run, or None to stay out of the run."""

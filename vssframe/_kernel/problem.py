@@ -214,7 +214,8 @@ class Problem(ABC):
         `Feature.VALUES`, and may be undefined on a few draws and finite on more, as a ratio is.
     terms_per_draw
         How many independent terms one draw has, as when it is a draw for each of many people. Few
-        draws then tell ``auto`` as much as many do elsewhere.
+        draws then tell ``auto`` as much as many do elsewhere. An evaluation may give each one's
+        value as ``terms(size)``, which shows collinear variables.
     trusted_gradient
         False if the gradient is a user's code, which is then checked before success is reported.
     x_scale

@@ -3,6 +3,8 @@
 At a bound, that noise alone can hold it there, although the likelihood rises further in.
 """
 
+from typing import ClassVar
+
 import attrs
 import numpy as np
 
@@ -19,6 +21,8 @@ class _Seen:
 @attrs.frozen
 class Saddles(Guard):
     """Looks inwards from each variable that is at a bound, on each new sample and at the end."""
+
+    in_any_frame: ClassVar[bool] = True
 
     def start(self, run: Run) -> _Seen | None:
         """Watch a run with bounds."""

@@ -5,6 +5,7 @@ units' errors are uncorrelated, and many units give many degrees of freedom with
 """
 
 import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -28,6 +29,8 @@ _NOTICEABLE = 0.2  # In standard errors over the units.
 @attrs.frozen
 class Scramblings(Guard):
     """Measures the errors from the draws and from the units, for `validate`."""
+
+    in_any_frame: ClassVar[bool] = True
 
     def start(self, run: Run) -> None:
         """Stay out of a run."""
@@ -81,7 +84,7 @@ def _contributions(point: Point, with_scores: bool) -> Array:
 
 
 def _logs(point: Point) -> Array:
-    return _own(point).logs(point.size)
+    return _own(point).terms(point.size)
 
 
 def _too_few_draws(noise: Array, over_units: Array, units: int, share: float) -> list[str]:

@@ -105,7 +105,7 @@ class Likelihood(Evaluation):
     _cuts: dict[bool, dict[int, Array]] = attrs.Factory(lambda: {False: {}, True: {}})
     _near: dict[bytes, "Likelihood"] = attrs.Factory(dict)
 
-    def logs(self, size: int) -> Array:
+    def terms(self, size: int) -> Array:
         """Return each unit's log-likelihood."""
         sums = self._sums(size, scores=False)
         return np.asarray(sums[:, TOP] + np.log(sums[:, TOTAL] / size))
@@ -115,13 +115,11 @@ class Likelihood(Evaluation):
         if (steps := self._steps) is None:
             sums = self._sums(size, scores=True)
             return np.asarray(sums[:, SCORES:] / sums[:, [TOTAL]])
-        widths = steps.relative * steps.sizes(self._x)
-        box = steps.within or self.objective.box
-        return derivative(lambda x: self._at(x).logs(size), self._x, box, widths)
+        return derivative(lambda x: self._at(x).terms(size), self._x, self.objective.box, steps)
 
     def value(self, size: int) -> float:
         """Return minus the mean."""
-        return -float(self.logs(size).mean())
+        return -float(self.terms(size).mean())
 
     def gradient(self, size: int) -> Array:
         """Return its gradient."""

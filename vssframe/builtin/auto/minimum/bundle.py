@@ -110,7 +110,7 @@ class Bundle:
             weights = _nearest_to_zero(columns[:, kept])
             shortest = columns[:, kept] @ weights
             used = xs[kept][weights > 0]
-            if np.linalg.norm(shortest) > 1 or all([self._is_true(point, x) for x in used]):
+            if np.linalg.norm(shortest) > 1 or min(self._is_true(point, x) for x in used):
                 return np.asarray(shortest)
         return columns[:, 0] * max(1.0, 2 / np.linalg.norm(columns[:, 0]))
 
