@@ -104,18 +104,23 @@ def test_likelihood_with_a_scale_and_a_bound():
     assert_finds(check_invariance(normal_likelihood), [rest.mean(), 0.1, rest.std()], errors)
 
 
-def quantile(r):
+def quantile(r, has_jac):
     unit, of_x, origin = r.unit("objective"), r.unit("x"), r.origin("response")
     problem = vf.Expectation(
         lambda x, y: unit * (y - of_x * x[0]) * (0.75 - (y < of_x * x[0])),
         *shuffled(r, OUTPUT + origin),
-        r.optional("jac", lambda x, y: unit * of_x * ((y < of_x * x[0]) - 0.75)[:, None]),
+        has_jac and (lambda x, y: unit * of_x * ((y < of_x * x[0]) - 0.75)[:, None]),
     )
     return problem, [0.0], lambda x: of_x * x - origin
 
 
-def test_quantile():
-    assert_finds(check_invariance(quantile), np.quantile(OUTPUT, 0.75, method="inverted_cdf"))
+@pytest.mark.parametrize("has_jac", [True, False])
+def test_quantile(has_jac):
+    """Across kinks, values and gradients give two estimates of the density, and so of the error."""
+    assert_finds(
+        check_invariance(lambda r: quantile(r, has_jac)),
+        np.quantile(OUTPUT, 0.75, method="inverted_cdf"),
+    )
 
 
 def mean_and_variance(r):

@@ -202,8 +202,8 @@ def _run(
     layout: Layout | None,
 ) -> Result:
     edges = Edges(all(part.handles_bounds for part in parts_of(solver).values()))
-    guards = [ChunkGuard(), Collinearity(), GradientGuard(), FiniteDifferences(), edges, Chance()]
-    guards += opened.problem.guards
+    guards = [ChunkGuard(), Collinearity(), FiniteDifferences(), edges, Chance()]
+    guards += [*opened.problem.guards, GradientGuard()]  # It tests only what the others let stand.
     origin = _origin(solver, opened.problem, opened.x, opened.seed) | {"layout": layout}
     result = Loop(solver, opened, guards, observers, recorder).run(origin)
     return with_failures(result, opened.problem, opened.meter)

@@ -28,7 +28,7 @@ def errors_off(x, best=BEST, covariance=COVARIANCE):
 
 
 @pytest.mark.slow
-def test_one_full_pass_of_values_and_few_of_gradients_reach_newtons_answer():
+def test_two_full_passes_of_values_and_few_of_gradients_reach_newtons_answer():
     rng, rows = np.random.default_rng(1), 150_000
     design = np.c_[np.ones(rows), rng.normal(size=(rows, 5)) + rng.normal(size=(rows, 1))]
     chosen = 1.0 * (rng.random(rows) < expit(design @ rng.normal(0, 0.5, 6)))
@@ -40,7 +40,7 @@ def test_one_full_pass_of_values_and_few_of_gradients_reach_newtons_answer():
         assert run.success
         assert errors_off(run.x, *truth) < 0.02
         assert run.fun == pytest.approx(ref.logit(design @ run.x, chosen)[0].mean(), rel=1e-14)
-        assert run.nfev < 1.5 * rows
+        assert run.nfev < 2.5 * rows  # One for fun, and one to compare the gradient with.
     assert np.mean([run.njev for run in runs]) < 4.5 * rows
 
 

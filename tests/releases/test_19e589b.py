@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 from simulations import fingerprint
 
 import vssframe as vf
@@ -33,6 +34,23 @@ def needs(plugin):
 
 # The tests of vssframe-jax resume its own files, in a process that never forks.
 KINDS = [pytest.param(k, marks=needs(PLUGINS.get(k))) for k in RELEASE["KINDS"] if k != "jax"]
+
+
+def answer(kind):
+    """Return the stored x. The optimal weights of moments are now iterated, as CHANGELOG.md says."""
+    x = vf.Result.load(HERE / f"{kind}.json").x
+    if kind == "moments":
+        y = RELEASE["rows"](200)[:, 0]
+
+        def conditions(x):
+            return np.array([y - x[0], (y - x[0]) ** 2 - np.exp(x[1]), (y - x[0]) ** 3])
+
+        for _ in range(30):
+            root = np.linalg.inv(np.linalg.cholesky(np.cov(conditions(x))))
+            x = least_squares(
+                lambda x, w: w @ conditions(x).mean(axis=1), x, args=(root,), ftol=1e-14
+            ).x
+    return x
 
 
 def gone_on(kind, state, folder):
@@ -57,13 +75,10 @@ def test_result_loads_whole(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_stopped_run_resumes(kind, tmp_path):
-    (result, path), whole = (
-        gone_on(kind, "stopped", tmp_path),
-        vf.Result.load(HERE / f"{kind}.json"),
-    )
+    result, path = gone_on(kind, "stopped", tmp_path)
     before = [now.x.tolist() for now in vf.Result.load(HERE / f"{kind}.stopped.txt").history]
     assert result.success
-    assert result.x == pytest.approx(whole.x, abs=1e-4)
+    assert result.x == pytest.approx(answer(kind), abs=1e-4)
     assert [now.x.tolist() for now in result.history[: len(before) - 1]] == before[:-1]
     assert fingerprint(vf.Result.load(path)) == fingerprint(result)
 
@@ -81,7 +96,7 @@ def test_program_and_recorded_solver_give_the_same_answer(kind):
     repeated = vf.minimize(problem, x0, vf.compose(**then.solver), seed=then.seed)
     for result in (RELEASE["solve"](kind, None), repeated):
         assert result.success
-        assert result.x == pytest.approx(then.x, abs=1e-4)
+        assert result.x == pytest.approx(answer(kind), abs=1e-4)
 
 
 @needs("mixedlogit")

@@ -16,7 +16,7 @@ NARROW, WIDE = DifferenceSteps().relative, 0.05  # Of each variable's size.
 _WIDEST, _WIDE_ROUNDS, _STRAIGHT = 0.5, 6, 0.2
 _FIRST_WIDTH, _NEAR_ZERO = 1e-3, 1e-6
 _NARROWER, _ROUNDS = 8, 8
-_AGREED, _NOISE = 1e-5, 1e-2
+_AGREED, _SLIGHT = 1e-5, 0.1
 
 
 @attrs.frozen(eq=False)
@@ -106,15 +106,18 @@ def derivative(
         return values
 
     found = wide = Stencil.of(x, widths, box).gradients(watched, centre.size)
-    is_open, before = np.ones(x.size, bool), np.full(x.size, np.inf)
+    slopes, is_open, before = changes / widths, np.ones(x.size, bool), np.full(x.size, np.inf)
     for _ in range(_ROUNDS):
-        widths = widths / _NARROWER
-        narrow = Stencil.of(x, widths * is_open, box).gradients(fun, centre.size)
+        widths, changes[:] = widths / _NARROWER, 0.0
+        narrow = Stencil.of(x, widths * is_open, box).gradients(watched, centre.size)
         allowed = _AGREED * np.abs(narrow) + 100 * np.spacing(np.abs(centre))[:, None] / widths
         gaps = np.abs(narrow - wide)
         agree, gap = (gaps <= allowed).all(axis=0), gaps.max(axis=0)
-        # Terms that cancel round more than the result shows. Such gaps grow, from next to nothing.
-        is_open &= agree | ~((gap > before) & (gap * widths < _NOISE * changes))
+        # Terms that cancel round more than the result shows. The gaps then grow while still slight,
+        # and are all that is not straight. Across a kink they grow too, but far more is not.
+        bend = changes - np.abs(narrow).max(axis=0) * widths
+        is_rounding = (before < gap) & (gap < _SLIGHT * slopes) & (_SLIGHT * bend < gap * widths)
+        is_open &= agree | ~is_rounding
         better = narrow + np.where(agree, narrow - wide, 0) / (_NARROWER**2 - 1)
         found, wide, before = np.where(is_open, better, found), narrow, gap
         if not (is_open := is_open & ~agree).any():

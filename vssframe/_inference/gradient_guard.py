@@ -47,8 +47,9 @@ class GradientGuard(Guard):
     def review(self, point: Point, verdict: Verdict | None, state: _Findings) -> Point | None:
         """Test a success. Before one, see whether the gradient was NaN close by."""
         state.is_unseen |= not point.value_in_use
-        if verdict is not None and verdict.status is Status.CONVERGED:
-            return _tested(point, state)
+        if verdict is not None:
+            is_due = verdict.status is Status.CONVERGED and _may_difference(point.run)
+            return _tested(point, state) if is_due else None
         run = point.run
         probe = towards_failure(point, state.seen) if _may_difference(run) else None
         fault = probe and _not_finite(probe)
@@ -71,8 +72,11 @@ class GradientGuard(Guard):
 
     def final_verdict(self, point: Point, verdict: Verdict, state: _Findings) -> Verdict:
         """Refuse a success that rests on a wrong gradient, or say why it was not used."""
-        if state.fault and verdict.status is Status.CONVERGED:
-            return Verdict(Status.WRONG_GRADIENT, state.fault)
+        if verdict.status is Status.CONVERGED:
+            if not _may_difference(point.run):
+                _tested(point, state)
+            if state.fault:
+                return attrs.evolve(verdict, status=Status.WRONG_GRADIENT, message=state.fault)
         if not state.replaced:
             return verdict
         remark = f"The gradient {state.replaced}, so finite differences took its place."

@@ -109,6 +109,8 @@ class Context:
     stays_small
         True if partial samples are only a small part of the full one. It then pays to evaluate
         their draws again in a full pass, if that lets stored rows be read in order.
+    recorded_facts
+        The `Problem.checkpoint_facts` with which a checkpoint was begun, or None without one.
     """
 
     full_size: int
@@ -117,6 +119,7 @@ class Context:
     memo: Memo | None = None
     unlimited: bool = False
     stays_small: bool = False
+    recorded_facts: Mapping[str, Any] | None = None
 
 
 @attrs.define(eq=False)

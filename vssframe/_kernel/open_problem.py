@@ -87,11 +87,11 @@ def open_problem(
     seed: int,
     geometry: Callable[[], Geometry[Point]],
     workers: Callable[[Objective], AbstractContextManager[Workers | None]] | None = None,
-    **hints: bool,
+    **hints: Any,
 ) -> Iterator[OpenProblem]:
     """Keep `problem` open for a block, in which trial points overflow quietly.
 
-    The `hints` are the flags of its `Context`.
+    The `hints` are fields of its `Context`.
     """
     meter = Meter(x.size)
     objective = problem.open(seed, meter)

@@ -116,6 +116,13 @@ class Evaluation(ABC):
         """Return this x and stream under the present `Objective.revision`, sharing their draws."""
         return self
 
+    def unrevised_value(self, size: int) -> float | None:
+        """Return the value before any revision, at no further draws, for a checkpoint to check.
+
+        None means that the start's stated value is that already.
+        """
+        return None
+
     def stated(self) -> "tuple[Array, Evaluation] | None":
         """Return the x and the evaluation that this one stands in for, as a penalised one does.
 

@@ -5,7 +5,7 @@ import dataclasses
 import warnings
 from collections.abc import Callable
 from functools import partial
-from math import inf
+from math import inf, isnan
 from pathlib import Path
 
 import attrs
@@ -86,7 +86,8 @@ class Checkpoint(Recorder):
         loop: Callable[[Solver, OpenProblem, Recorder], Result],
     ) -> Result:
         """Go on with the recorded seed and solver, unless the file already has the result."""
-        opening = partial(opening, self._seed, stays_small=self._stays_small)
+        facts = self._recorded.header["problem"]
+        opening = partial(opening, self._seed, stays_small=self._stays_small, recorded_facts=facts)
         try:
             with opening() as opened:
                 self._check_values(opened)
@@ -131,6 +132,9 @@ class Checkpoint(Recorder):
         more = {"stream": stream, "nfev": meter.nfev, "njev": meter.njev}
         if point.revision is not None:
             more["revised"] = True
+            is_valued = not isnan(iteration.fun)
+            if is_valued and (value := point.stated.evaluation.unrevised_value(point.size)):
+                more["unrevised"] = value
         self._write({"kind": "iterate", "key": key, **fields, **more})
         return iteration
 

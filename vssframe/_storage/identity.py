@@ -67,8 +67,10 @@ def changed_values(recorded: RecordedRun, run: Run) -> Iterator[str]:
         checks = [(p, p["sample_size"], "gradient_norm", p["gradient_norm"]) for p in iterates[:1]]
     else:
         valued = [p for p in iterates if not math.isnan(p["fun"])]
-        last = [p for p in valued if "revised" not in p][-1:]
-        checks = [(p, p["sample_size"], "value", p["fun"]) for p in valued[:1] + last]
+        last = [p for p in valued if "revised" not in p or "unrevised" in p][-1:]
+        checks = [
+            (p, p["sample_size"], "value", p.get("unrevised", p["fun"])) for p in valued[:1] + last
+        ]
     for place, size, what, old in checks:
         if not math.isfinite(old):
             continue

@@ -21,8 +21,9 @@ class Paper:
     """The method step by step, with explicit Jacobians. It counts the branches taken."""
 
     def __init__(self, problem, branches):
-        stored = problem._stream(0, 0).scenarios
-        self.m, self.q = stored._stacked.reshape(-1, stored.n, stored.n), stored.q
+        stream = problem._stream(0, 0)
+        stored, order = stream.scenarios, stream.order
+        self.m, self.q = stored._stacked.reshape(-1, stored.n, stored.n)[order], stored.q[order]
         self.n_max, self.branches = stored.size, branches
 
     def phi(self, x, n, mu):
@@ -118,7 +119,7 @@ def test_runs_equal_the_transcription_in_every_branch():
     for seed, (spread, infeasibility) in itertools.product(range(30), [(10, 10), (2, 1)]):
         problem, _, x0 = random_lcp(40, 4, 2, spread=spread, infeasibility=infeasibility, seed=seed)
         path = Paper(problem, branches).run(x0, steps=25)
-        history = vf.minimize(problem, x0, "vss-bb", max_iter=25).history
+        history = vf.minimize(problem, x0, "vss-bb", seed=0, max_iter=25).history
         ours = [(now.sample_size, now.min_sample_size, now.smoothing) for now in history]
         assert ours == [row[1:] for row in path]
         assert history[-1].x == pytest.approx(path[-1][0], abs=1e-5)

@@ -9,6 +9,8 @@ from typing import Any
 from vssframe.plugin import Array, Context, Evaluation, Meter, Objective, Workers
 from vssframe_slcp._residual import Chunks, LcpEvaluation, Stream
 
+AS_STORED = -1  # The stream of stored scenarios in their own order.
+
 
 class Sweeper:
     """The last streams that ``stream(seed, number)`` made, and a worker's job on them."""
@@ -30,7 +32,10 @@ class Sweeper:
 class OpenLcp(Objective):
     """The streams of one seed."""
 
-    def __init__(self, stream: Callable[[int, int], Stream], seed: int, meter: Meter) -> None:
+    def __init__(
+        self, stream: Callable[[int, int], Stream], is_stored: bool, seed: int, meter: Meter
+    ) -> None:
+        self._is_stored, self._main = is_stored, 0
         self._sweeper, self._seed, self._meter = Sweeper(stream), seed, meter
         self._workers: Workers | None = None
 
@@ -39,12 +44,14 @@ class OpenLcp(Objective):
         return self._sweeper
 
     def begin_run(self, context: Context) -> None:
-        """Take the workers, if there are any."""
-        self._workers = context.workers
+        """Take the workers. A checkpoint that was begun on unshuffled scenarios stays on them."""
+        self._workers, facts = context.workers, context.recorded_facts
+        if self._is_stored and facts is not None and "shuffled" not in facts:
+            self._main = AS_STORED
 
     def at(self, x: Array, stream: int, smoothing: float) -> Evaluation:
         """Return the lazy evaluation at `x`."""
-        drawn = self._sweeper.stream(self._seed, stream)
+        drawn = self._sweeper.stream(self._seed, stream := stream or self._main)
         sweep = functools.partial(drawn.sweep, x, smoothing)
         if self._workers is not None:
             place = self._seed, stream, x, smoothing

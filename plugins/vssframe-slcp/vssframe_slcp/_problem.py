@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from vssframe import InputError, Result
 from vssframe.plugin import Box, Feature, Meter, Objective, Problem
-from vssframe_slcp._objective import OpenLcp
+from vssframe_slcp._objective import AS_STORED, OpenLcp
 from vssframe_slcp._residual import Stream
 from vssframe_slcp._scenarios import Scenarios
 
@@ -87,7 +87,11 @@ class StochasticLCP(Problem):
 
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run."""
-        return OpenLcp(self._stream, seed, meter)
+        return OpenLcp(self._stream, self.fixed_data, seed, meter)
+
+    def checkpoint_facts(self) -> dict[str, Any]:
+        """Say that stored scenarios are shuffled."""
+        return {"shuffled": self.fixed_data}
 
     def with_n_max(self, n_max: int) -> Self | None:
         """Return the problem on another number of scenarios, if they come from a sampler."""
@@ -117,6 +121,8 @@ def _generator(seed: int, stream: int) -> "np.random.Generator":
 
 
 def _stored(scenarios: Scenarios, seed: int, stream: int) -> Stream:
+    if stream == AS_STORED:
+        return Stream(scenarios)
     return Stream(scenarios, _generator(seed, stream).permutation(scenarios.size))
 
 

@@ -15,7 +15,7 @@ from vssframe import Status
 from vssframe.plugin import Array, Point, Run, StoppingTest, Unset, Verdict, borrow, option
 from vssframe_slcp._residual import LcpEvaluation
 
-_ORTHOGONAL, _VANISHED = 1e-6, 1e-9
+_ORTHOGONAL, _VANISHED = 1e-6, 1e-6
 
 
 @attrs.define

@@ -109,9 +109,9 @@ class Staged(SampleScheduler):
         if point.run.has_tol and point.gradient_norm <= point.run.tol:
             return True
         state.steepest = max(state.steepest, norm)
-        if norm <= tuning.EXACT_GRADIENT * (
-            scales_of(point).change if self.scaled else state.steepest
-        ):
+        if self.scaled and norm <= tuning.EXACT_GRADIENT * scales_of(point).change:
+            return True
+        if not self.scaled and norm <= tuning.FALLEN * state.steepest:
             return True
         if state.inherited and state.steps <= tuning.FEW_STEPS and state.noise < math.inf:
             return not norm > max(self.noise_share, tuning.LATE_NOISE_SHARE) * state.noise

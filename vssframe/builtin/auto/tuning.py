@@ -17,8 +17,11 @@ WORTH_A_CALL = 256
 NEGLIGIBLE_STAGE = 1024
 """A stage of 1 / this of the full sample is as good as free, so the first need be no smaller."""
 
-EXACT_GRADIENT = 1e-12
+EXACT_GRADIENT = 1e-14
 """A gradient this small, beside a draw's value, is rounding. It ends a stage that has no noise."""
+
+FALLEN = 1e-8
+"""Where no units are measured, such a stage ends at this share of the steepest gradient so far."""
 
 LATE_NOISE_SHARE = 0.4
 """A late stage ends within this share of its noise, since the steps after it gain far more."""
