@@ -37,7 +37,7 @@ KINDS = [pytest.param(k, marks=needs(PLUGINS.get(k))) for k in RELEASE["KINDS"] 
 
 
 def answer(kind):
-    """Return the stored x. The optimal weights of moments are now iterated, as CHANGELOG.md says."""
+    """Return the stored x, or for moments that of iterated weights, as CHANGELOG.md says."""
     x = vf.Result.load(HERE / f"{kind}.json").x
     if kind == "moments":
         y = RELEASE["rows"](200)[:, 0]

@@ -129,7 +129,7 @@ class Checkpoint(Recorder):
             self._replay.advance()
             return dataclasses.replace(as_iteration(entry), x=iteration.x)
         fields = iteration_fields(iteration)
-        more = {"stream": stream, "nfev": meter.nfev, "njev": meter.njev}
+        more: Record = {"stream": stream, "nfev": meter.nfev, "njev": meter.njev}
         if point.revision is not None:
             more["revised"] = True
             is_valued = not isnan(iteration.fun)

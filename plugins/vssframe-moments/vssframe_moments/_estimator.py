@@ -32,8 +32,8 @@ class _Progress:
 class Estimator(Guard):
     """Keeps the weights up to date, and judges the answer by its Gauss-Newton step.
 
-    Weights that are not `is_optimal` may be in any units. So the run nears the answer under iterated
-    ones all the same, and keeps those if they lead to a root, in which weights have no say.
+    Weights that are not `is_optimal` may be in any units. So the run nears the answer under
+    iterated ones all the same, and keeps those if they lead to a root, where weights have no say.
     """
 
     is_optimal: bool

@@ -91,15 +91,15 @@ class LcpEvaluation(MeanEvaluation):
     def columns_and_share(self) -> tuple[Array, float]:
         """Return the mean square of each column of the Jacobian, over all scenarios.
 
-        Also return the largest ``min(x, r)`` as a share of the largest x, or of its row's q.
+        Also return the largest ``min(x, r)`` as a share of the largest x, or of the largest q.
         """
         x, scenarios = self._x, self._scenarios
         self._meter.charge(scenarios.size)
-        squares, worst, usual = np.zeros(x.size), 0.0, np.abs(scenarios.q).max(axis=0)
+        squares, worst, usual = np.zeros(x.size), 0.0, np.abs(scenarios.q).max()
         for matrices, q in scenarios.chunks(0, scenarios.size, None):
             r = (matrices @ x).reshape(q.shape) + q
             squares += (r < x).ravel() @ (matrices * matrices) + (r >= x).sum(axis=0)
-            sizes = np.where(r < x, np.where(usual > 0, usual, usual.max()), x.max())
+            sizes = np.where(r < x, usual, x.max())
             worst = np.fmax.reduce(np.abs(np.minimum(x, r)) / sizes, axis=None, initial=worst)
         return squares / scenarios.size, float(worst)
 

@@ -141,7 +141,7 @@ def _steepest(point: Point, is_scaled: bool) -> Heading:
     norm, scale = point.gradient_norm, 1.0
     if is_scaled:
         free = point.gradient * free_variables(point)
-        own = 0.0 if point.run.has_tol else free @ free / np.float64(abs(point.value))
+        own = 0.0 if point.run.has_tol else float(free @ free / np.abs(point.value))
         scale = own if 0 < own < math.inf else max(norm, 1.0)
     return Heading(-point.gradient / scale, lambda v: scale * v)
 

@@ -109,8 +109,8 @@ class Bundle:
         while (kept := np.array([self._is_slope.get(x.tobytes(), True) for x in xs])).any():
             weights = _nearest_to_zero(columns[:, kept])
             shortest = columns[:, kept] @ weights
-            used = xs[kept][weights > 0]
-            if np.linalg.norm(shortest) > 1 or min(self._is_true(point, x) for x in used):
+            used, length = xs[kept][weights > 0], float(np.linalg.norm(shortest))
+            if length > 1 or min(self._is_true(point, x) for x in used):
                 return np.asarray(shortest)
         return columns[:, 0] * max(1.0, 2 / np.linalg.norm(columns[:, 0]))
 
@@ -152,7 +152,7 @@ def _nearest_to_zero(columns: Array) -> Array:
     try:
         weights = nnls(system, np.r_[0 * columns[:, 0], 1.0], maxiter=50 * count)[0]
     except (RuntimeError, ValueError, np.linalg.LinAlgError):
-        return np.eye(1, count)[0]
+        return np.asarray(np.eye(1, count)[0])
     return np.asarray(weights / weights.sum())
 
 
