@@ -23,7 +23,7 @@ _MOST_VARIABLES = 300
 _SPARE_DRAWS, _DRAWS_OF_TERMS = 32, 4
 _SHORT, _LONG = 1e-3, 0.3  # Of a typical move.
 _COLLINEAR, _REDUNDANT = 30.0, 1e11  # How many times the offsets may reduce a variable's effect.
-_STRAIGHT = 3.0
+_ALIKE = 3.0
 
 
 def frame_at(point: Point) -> Frame | None:
@@ -69,7 +69,7 @@ class _Span:
             shares = self.effects @ effect
             move, effect = move - shares @ self.moves, effect - shares @ self.effects
             if not (factor := usual / np.linalg.norm(effect)) > _COLLINEAR:
-                holds = gain == 1 or self._is_straight(move, own)
+                holds = gain == 1 or self._holds(move, own)
                 if holds and may_offset and factor > 0:
                     self.moves = np.vstack([self.moves, move * factor / usual])
                     self.effects = np.vstack([self.effects, effect * factor / usual])
@@ -79,13 +79,18 @@ class _Span:
                 effect = _effect(self.point, move := factor * move, _SHORT)
         return None
 
-    def _is_straight(self, move: Array, own: Array) -> bool:
-        """Return whether an axis bends no more than the variable. A curved valley does."""
-        bends = []
+    def _holds(self, move: Array, own: Array) -> bool:
+        """Return whether an axis is as good elsewhere, and bends no more than the variable.
+
+        Along a curved valley or out of a plateau it is not, and would do harm.
+        """
+        elsewhere, sizes, bends = self.point.moved(self.point.x + _LONG * own), [], []
         for vector in (move, own):
             near, *far = (_effect(self.point, vector, share) for share in (_SHORT, _LONG, -_LONG))
             bends.append(np.linalg.norm(np.subtract(far, near)))
-        return bool(bends[0] < _STRAIGHT * np.nan_to_num(bends[1]) + _LONG * np.linalg.norm(near))
+            sizes.append(np.linalg.norm(_effect(elsewhere, vector, _SHORT)))
+        most = _ALIKE * np.nan_to_num(bends[1]) + _LONG * np.linalg.norm(near)
+        return bool(bends[0] < most and sizes[0] < _ALIKE * sizes[1])
 
 
 def _terms(point: Point) -> Array:

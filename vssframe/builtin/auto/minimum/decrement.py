@@ -89,7 +89,9 @@ class Decrement:
         for valley in found:  # Among its leading variables alone, it can be had more exactly.
             leading = np.abs(valley) > tuning.LEADING
             rows = np.vstack([self.noise[:, leading], np.zeros((leading.sum(),) * 2)])
-            valley[leading], valley[~leading] = np.linalg.svd(rows, False)[2][-1], 0.0
+            _, strengths, axes = np.linalg.svd(rows, False)
+            if strengths[-1] < tuning.WEAK * strengths[0]:
+                valley[leading], valley[~leading] = axes[-1], 0.0
         return found
 
     def _whitening(self, errors: float, share: float) -> Whitening:

@@ -40,14 +40,16 @@ def surveyed(point: Point, decrement: Decrement, passed: bool) -> Point | Verdic
 def _lines(point: Point, decrement: Decrement) -> Iterator[tuple[Array, Line]]:
     """Yield the directions that may lead down, each with its line.
 
-    Differences of noisy values show slopes where there are none, so every axis is then among them.
+    Differences of noisy values show slopes and curvature where there are none. If the values are
+    noisy, or those slopes have not vanished, every axis is therefore among them.
     """
     directions = [*decrement.down, *decrement.flat, *_outwards(point, decrement)]
     geometry, is_differenced = point.run.geometry, point.run.objective.difference_steps is not None
     level = geometry.negligible(point)
-    if (directions or is_differenced) and (noise := geometry.noise(point, level)) > level:
-        level = tuning.NOISE_SPAN * noise
-        directions += list(np.eye(point.x.size)[decrement.free & is_differenced])
+    noise = geometry.noise(point, level) if directions or is_differenced else 0.0
+    if is_differenced and (noise > level or not geometry.is_level(point)):
+        directions += list(np.eye(point.x.size)[decrement.free])
+    level = max(level, tuning.NOISE_SPAN * noise * (noise > level))
     for k, direction in enumerate(directions):
         line = Line(point, direction * decrement.sizes, level)
         if k >= len(decrement.down) or not line.curves_up():
@@ -65,7 +67,7 @@ def _way_out(point: Point, decrement: Decrement) -> Point | None:
         end = point.moved(point.x + move)
         if np.allclose(end.on(few.size).gradient, few.gradient, 1e-3, 0):
             continue
-        if end.value <= point.value + tuning.CLEAR_RISE * level:
+        if end.value <= point.value + max(tuning.CLEAR_RISE * level, point.precision / point.size):
             for _, line in _lines(end, Decrement.at(end)):
                 if isinstance(found := line.look(), Point) and found.value < point.value - level:
                     return found
