@@ -10,7 +10,7 @@ from vssframe._kernel.point import Point, values_of
 _BATCHES = 8
 _NEGLIGIBLE = 1e-10
 _FEW_DRAWS = 32
-_SPACINGS = 1e-11, 2e-7  # In sizes. Kinks show at the second, but single precision needs it.
+_SPACINGS = 1e-11, 2e-7  # In sizes. Kinks show at the second, but coarse rounding needs it.
 _PLACES = np.arange(1, 7) + np.sin(np.arange(1, 7) ** 2) / 3  # Even ones could round alike.
 _CLEAR = 10.0
 _LEVEL = 3e-5  # About the steepness that a negligible step leaves.
@@ -70,15 +70,23 @@ def _noise(point: Point) -> float:
         ends = x + _PLACES[-1] * _SPACINGS[-1] * np.array([move, -move])
         ahead, behind = box.project(ends) == ends
         move = np.where(ahead, move, -move * behind)
-    for spacing in _SPACINGS:
-        ends = [point.moved(x + place * spacing * move) for place in _PLACES]
-        if np.ptp(values := values_of(ends)):
-            break
     misfits = np.linalg.svd(np.vander(_PLACES, 3).T)[2][3:] / math.sqrt(_PLACES.size - 3)
-    found = float(np.linalg.norm(misfits @ (values - values[0])))
-    if point.size <= _FEW_DRAWS and point.run.problem.is_mean:  # The mean's may cancel by chance.
-        draws = np.array([draws_of(end) for end in ends])
-        found = max(found, float(np.linalg.norm(misfits @ (draws - draws[0]))) / point.size)
+    found, is_still = 0.0, True
+    by_draws = point.size <= _FEW_DRAWS and point.run.problem.is_mean
+    for spacing in _SPACINGS:
+        if not (is_still or by_draws):
+            break
+        ends = [point.moved(x + place * spacing * move) for place in _PLACES]
+        values = values_of(ends)
+        if is_still:
+            found, is_still = (
+                float(np.linalg.norm(misfits @ (values - values[0]))),
+                not np.ptp(values),
+            )
+        if by_draws:  # A kink is in few of them, so their median shows even coarse rounding.
+            draws = np.array([draws_of(end) for end in ends])
+            each = np.linalg.norm(misfits @ (draws - draws[0]), axis=0)
+            found = max(found, float(np.median(each)) / math.sqrt(point.size))
     return found if math.isfinite(found) else 0.0
 
 

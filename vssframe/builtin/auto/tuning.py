@@ -137,6 +137,9 @@ ROUGH = 0.05
 FAINT, WEAK = 1e-2, 1e-4
 """A variable, or a combination, with this share of the usual effect may be flat, so it is tried."""
 
+BLURRING = 1e-3
+"""Rounding of this share of a negligible change passes for curvature, in second differences."""
+
 NOISE_SPAN = 5.0
 """Two values differ by up to this many of their rounding errors, so no more counts as level."""
 

@@ -38,7 +38,8 @@ class _Progress:
 
     `idle` counts the steps since the gradient norm last halved. `outcome` is found, but not yet
     handed to the loop. When `exams` reach `review`, the test asks why they keep failing. The
-    value is compared with its `mark` once in many `steps`.
+    value is compared with its `mark` once in many `steps`, and the test `is_tired` if it has
+    hardly fallen.
 
     Steps that need no value are `spared` one here too. Only values can show that progress has
     ceased, so such a step is never idle.
@@ -52,6 +53,7 @@ class _Progress:
     idle: int = 0
     spared: int = 0
     steps: int = 0
+    is_tired: bool = False
     mark: float = math.inf
     exams: int = 0
     review: int = attrs.Factory(lambda: tuning.FEW_STEPS)
@@ -83,6 +85,9 @@ class _Progress:
             errors = self.decrement.whitening(1.0, tuning.NEGLIGIBLE_SHARE)(point.gradient)
             least *= float(np.clip(errors @ errors, 0.1, 10.0))
         if not gain <= max(least, point.run.geometry.negligible(point)):
+            return None
+        if not self.is_tired:  # Ask for fewer digits, and give it as long again.
+            self.is_tired = True
             return None
         return Verdict(
             Status.STALLED,
@@ -201,12 +206,8 @@ def _passes(point: Point, decrement: Decrement, progress: _Progress, stuck: bool
             return True
     if not (stuck or progress.idle > tuning.FEW_STEPS):
         return False
-    is_exact = point.run.objective.difference_steps is None
-    errors = (
-        min(tuning.PER_DRAW_AT_KINKS * root, tuning.NEGLIGIBLE_ERRORS)
-        if is_exact
-        else tuning.NEGLIGIBLE_ERRORS
-    )
+    per_draw = math.inf if progress.is_tired else tuning.PER_DRAW_AT_KINKS
+    errors = min(per_draw * root, tuning.NEGLIGIBLE_ERRORS)
     if stuck or np.abs(bundle.last_move(tuning.FEW_STEPS) / decrement.sizes).max() < 1e-13:
         return bundle.search(point, decrement, errors) or bundle.cancels(
             point, decrement, tuning.NEGLIGIBLE_ERRORS

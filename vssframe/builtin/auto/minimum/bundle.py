@@ -105,22 +105,13 @@ class Bundle:
             np.vstack([point.x, xs[holding]]),
             np.vstack([point.gradient, gradients[holding]]),
         )
-        whiten = decrement.whitening(errors, tuning.SHARE_AT_KINKS)
-        columns = whiten(gradients).T
+        columns = decrement.whitening(errors, tuning.SHARE_AT_KINKS)(gradients).T
         while (kept := np.array([self._is_slope.get(x.tobytes(), True) for x in xs])).any():
             weights = _nearest_to_zero(columns[:, kept])
             shortest = columns[:, kept] @ weights
             used, length = xs[kept][weights > 0], float(np.linalg.norm(shortest))
-            if length > 1:
+            if length > 1 or min(self._is_true(point, x) for x in used):
                 return np.asarray(shortest)
-            if min(self._is_true(point, x) for x in used):
-                middle = point.moved(weights @ xs[kept]).gradient * decrement.free
-                usual = weights @ np.linalg.norm(
-                    gradients[kept] * decrement.free * decrement.sizes, axis=1
-                )
-                # Without a kink the average is the gradient between them, but for a valley's bend.
-                is_smooth = np.linalg.norm(middle * decrement.sizes) < tuning.ROUGH * usual
-                return whiten(middle) if is_smooth else np.asarray(shortest)
         return columns[:, 0] * max(1.0, 2 / np.linalg.norm(columns[:, 0]))
 
     def _is_true(self, point: Point, x: Array) -> bool:

@@ -30,7 +30,7 @@ class Shape(enum.Enum):
 class _Side(NamedTuple):
     """How far the line is level, and where it has clearly risen; 0 for nowhere.
 
-    A side `is_hazy` if rounding error hides the rest of it.
+    A side `is_hazy` if rounding error grows along it, and hides the rest.
     """
 
     flat: float
@@ -56,11 +56,11 @@ class Line:
         if ahead.risen and behind.risen:
             is_wide = ahead.flat - behind.flat > 2 * _DISTANCES[2]
             return Shape.VALLEY if is_wide or self._is_tangent(ahead.risen) else Shape.CURVED
+        if ahead.is_hazy or behind.is_hazy:
+            return Shape.PLATEAU
         if not (ahead.risen or behind.risen):
             return Shape.LEVEL
         rising, other = (ahead, behind) if ahead.risen else (behind, ahead)
-        if other.is_hazy:
-            return Shape.PLATEAU
         if not other.flat:  # A bound is in the way.
             return Shape.CURVED
         if self._is_abrupt(rising.flat, rising.risen, level):
@@ -95,7 +95,8 @@ class Line:
             has_risen = not -math.inf < rise <= tuning.CLEAR_RISE * level
             is_change = (is_lower or has_risen) and math.isfinite(rise)
             if is_change and not self.point.run.geometry.is_real(rise, trial):
-                is_hazy = True
+                noise = self.point.run.geometry.noise(trial, level)
+                is_hazy |= noise > tuning.NOISE_SPAN * level
             elif is_lower:
                 best = trial
             elif has_risen:

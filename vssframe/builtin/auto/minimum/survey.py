@@ -47,9 +47,9 @@ def _lines(point: Point, decrement: Decrement) -> Iterator[tuple[Array, Line]]:
     geometry, is_differenced = point.run.geometry, point.run.objective.difference_steps is not None
     level = geometry.negligible(point)
     noise = geometry.noise(point, level) if directions or is_differenced else 0.0
-    if is_differenced and (noise > level or not geometry.is_level(point)):
+    if is_differenced and (noise > tuning.BLURRING * level or not geometry.is_level(point)):
         directions += list(np.eye(point.x.size)[decrement.free])
-    level = max(level, tuning.NOISE_SPAN * noise * (noise > level))
+    level = max(level, tuning.NOISE_SPAN * noise)
     for k, direction in enumerate(directions):
         line = Line(point, direction * decrement.sizes, level)
         if k >= len(decrement.down) or not line.curves_up():
