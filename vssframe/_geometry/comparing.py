@@ -11,7 +11,7 @@ _BATCHES = 8
 _NEGLIGIBLE = 1e-10
 _FEW_DRAWS = 32
 _SPACINGS = 1e-11, 2e-7  # In sizes. Kinks show at the second, but coarse rounding needs it.
-_PLACES = np.arange(1, 7) + np.sin(np.arange(1, 7) ** 2) / 3  # Even ones could round alike.
+_PLACES = np.arange(1, 11) + np.sin(np.arange(1, 11) ** 2) / 3  # Even ones could round alike.
 _CLEAR = 10.0
 _LEVEL = 3e-5  # About the steepness that a negligible step leaves.
 

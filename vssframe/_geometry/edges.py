@@ -68,19 +68,19 @@ class Edges(Guard):
         probe, state.seen = towards_failure(point, state.seen), point.run.last_not_finite
         return None if verdict is not None or probe is None else _at_edges(point, probe, state)
 
+    def step(self, point: Point, stuck: bool, state: _Found) -> Point | None:
+        """Do as after a stall, once a search by values has gone as far as it can."""
+        return self.after_stall(point, point, state) if stuck else None
+
     def after_stall(self, stuck: Point, arrived: Point, state: _Found) -> Point | None:
         """Look to both sides along the gradient, for a cliff that is finite but vast."""
-        if not (stuck.run.objective.can_difference and stuck.gradient_in_use):
+        if not (
+            stuck.run.objective.can_difference and stuck.gradient_in_use and stuck.stated is stuck
+        ):
             return None
         move = _NEAR * _sizes(stuck) * np.sign(np.nan_to_num(stuck.gradient))
-        for side in (move, -move) if stuck.stated is stuck else ():
-            near, far = (stuck.moved(stuck.x + k * side) for k in (1, 2))
-            # The sides of a perfect fit are as steep, but they are a parabola's.
-            if _is_beyond(near, stuck) and not far.value - stuck.value > 3 * (
-                near.value - stuck.value
-            ):
-                return _at_edges(stuck, near, state)
-        return None
+        ends = [end for s in (1, -1) if _is_beyond(end := stuck.moved(stuck.x + s * move), stuck)]
+        return _at_edges(stuck, ends[0], state) if len(ends) == 1 else None  # Or it is a close fit.
 
     def final_verdict(self, point: Point, verdict: Verdict, state: _Found) -> Verdict:
         """Say which edges hold x."""
@@ -195,4 +195,4 @@ def _bound(point: Point, box: Box | None) -> None:
     geometry, point.run.box = point.run.geometry, box
     assert isinstance(geometry, LocalGeometry)
     if geometry.fitted is not None:
-        geometry.fitted.change(point, within=box)
+        geometry.fitted.confine(point, box)

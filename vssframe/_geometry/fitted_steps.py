@@ -15,6 +15,7 @@ from vssframe._geometry.differences import NARROW, WIDE
 from vssframe._geometry.frames import frame_at
 from vssframe._geometry.smoothness import any_jumps, smoothness
 from vssframe._kernel.arrays import Array
+from vssframe._kernel.box import Box
 from vssframe._kernel.context import DifferenceSteps
 from vssframe._kernel.geometry import Smoothness
 from vssframe._kernel.point import Point
@@ -116,6 +117,11 @@ class FittedSteps:
         self.smoothness = Smoothness.SMOOTH
         self.change(point, relative=NARROW)
         return point.moved(point.x)
+
+    def confine(self, point: Point, box: Box | None) -> None:
+        """Keep within new bounds. Any jumps that were met may lie beyond them."""
+        self._was_unwidened = False
+        self.change(point, within=box)
 
     def blur(self, point: Point) -> Array:
         """Return the rounding error of each mean difference quotient, over what is negligible."""

@@ -118,14 +118,10 @@ class Collinearity(Guard):
         is_allowed = all(getattr(guard, "in_any_frame", False) for guard in run.problem.guards)
         return (by_gradients and is_allowed and not run.has_tol) or None
 
-    def restart(self, point: Point, state: bool) -> Point | None:
+    def reframe(self, point: Point, state: bool) -> Point | None:
         """Return the start in the new coordinates."""
         run = point.run
-        if (
-            run.frame is not None
-            or not math.isfinite(point.value)
-            or not (frame := frame_at(point))
-        ):
+        if not math.isfinite(point.value) or not (frame := frame_at(point)):
             return None
         assert isinstance(run.geometry, LocalGeometry)
         run.frame = frame

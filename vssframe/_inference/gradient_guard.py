@@ -58,8 +58,8 @@ class GradientGuard(Guard):
             return None
         return _differenced(point, fault, state) if point.is_full else point.on(run.n_max)
 
-    def restart(self, point: Point, state: _Findings) -> Point | None:
-        """Return the start with differences, if only its gradient is not finite."""
+    def without_gradient(self, point: Point, state: _Findings) -> Point | None:
+        """Return a point that has no way back with differences, if only its gradient is NaN."""
         is_due = _may_difference(point.run) and point.gradient_in_use
         return (
             _differenced(point, fault, state) if is_due and (fault := _not_finite(point)) else None

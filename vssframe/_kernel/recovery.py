@@ -49,10 +49,10 @@ class Recovery:
         is_mean = self._start.run.problem.is_mean
         while not (is_mean or self._start.is_full or self._is_finite(self._start)):
             self._start = self._enlarged(self._start, "the start is not finite")
-        self._is_finite(self._start)
-        while other := self._guards.ask("restart", self._start):
-            self._history.begin(other)
-            self._start = other
+        if not self._is_finite(self._start):
+            self._start = self._guards.ask("without_gradient", self._start) or self._start
+        self._start = self._guards.ask("reframe", self._start) or self._start
+        self._history.begin(self._start)
         if not self._is_finite(self._start):
             part = "objective" if self._start.known("gradient") is None else "gradient"
             raise InputError(
@@ -171,6 +171,8 @@ class Recovery:
                 if is_finite(trial):
                     return trial
             return anchor
+        if other := self._guards.ask("without_gradient", point):
+            return self.usable(self.detour(point, other))
         message = (
             f"The objective or its gradient is NaN or infinite on a sample of {point.size:,} "
             "draws, both at x and at x0. Look for missing or extreme values among the draws."

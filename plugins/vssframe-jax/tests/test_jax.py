@@ -191,3 +191,17 @@ def test_a_dask_array_as_the_sample():
     rows = pytest.importorskip("dask.array").from_array(Y[:300], 100)
     result = vf.minimize(JaxExpectation(lambda p, y: (p[0] - y) ** 2, rows), [0.0], seed=0)
     assert result.x == pytest.approx(Y[:300].mean())
+
+
+def test_jumps_are_followed_as_with_numpy():
+    problem = JaxExpectation(lambda p, xi: p[0] ** 2 / 2 + 3 * (xi > p[0]), stats.norm(), 20_000)
+    result = vf.minimize(problem, [-1.0], seed=0)
+    assert result.x[0] == pytest.approx(0.8406, abs=0.1)  # There, x is 3 times the density.
+
+
+def test_a_nan_gradient_is_named_and_differences_go_on():
+    points = np.random.default_rng(0).normal(1, 1, (301, 1))
+    points[0] = 0  # The norm has no derivative at the start.
+    result = vf.minimize(JaxExpectation(lambda p, y: jnp.linalg.norm(p - y), points), [0.0], seed=0)
+    assert result.x[0] == pytest.approx(np.median(points), abs=1e-5)
+    assert "NaN or infinite in x[0], where the value is finite" in result.message

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import vssframe as vf
 from vssframe import plugin
-from vssframe_slcp import random_lcp
+from vssframe_slcp import StochasticLCP, random_lcp
 
 Z = stats.norm.ppf(0.975)
 seeds = st.integers(0, 9999)
@@ -185,3 +185,32 @@ def test_lcp_auto_solves_a_feasible_problem_in_few_passes():
     result = vf.minimize(problem, x0, "lcp-auto", seed=0)
     assert result.success
     assert result.njev < 20 * problem.n_max
+
+
+def mixed_scenarios(size=400):
+    rng = np.random.default_rng(0)
+    return np.eye(3) + rng.normal(0, 0.1, (size, 3, 3)), rng.normal([-1, 2, -3], 0.1, (size, 3))
+
+
+@pytest.mark.parametrize("start", [0.0, 1.0])
+@pytest.mark.parametrize("unit", [1e-3, 1e-8])
+def test_small_units_do_not_make_the_start_a_solution(unit, start):
+    m, q = mixed_scenarios()
+    result = vf.minimize(StochasticLCP(unit * m, unit * q), np.full(3, start), seed=0)
+    x = np.linalg.lstsq(m[:, ::2, ::2].reshape(-1, 2), -q[:, ::2].ravel(), rcond=None)[0]
+    assert result.success
+    assert result.x == pytest.approx([x[0], 0, x[1]], abs=1e-4)
+
+
+def test_auto_stands_for_lcp_auto():
+    problem = StochasticLCP(*mixed_scenarios())
+    plain, named = (vf.minimize(problem, np.ones(3), m, seed=0) for m in ("auto", "lcp-auto"))
+    assert (plain.solver, plain.x.tolist()) == (named.solver, named.x.tolist())
+
+
+def test_sorted_scenarios_do_no_harm_on_a_budget():
+    q = np.linspace(-8, -2, 4000)[:, None] * np.ones(2)
+    problem = StochasticLCP(np.tile(np.eye(2), (4000, 1, 1)), q)
+    result = vf.minimize(problem, np.ones(2), max_cost=2000, seed=0)
+    assert result.sample_size < 1000
+    assert result.x == pytest.approx([5, 5], abs=0.5)
