@@ -30,6 +30,14 @@ def test_jumps_that_a_gradient_misses_are_followed(jac, start, seed):
     assert ("does not see the objective's jumps" in result.message) == (jac is not None)
 
 
+def test_so_are_those_that_a_gradient_beside_the_values_misses():
+    def both(x, xi):
+        return x[0] ** 2 / 2 + 3 * (xi > x[0]), x
+
+    result = vf.minimize(vf.Expectation(both, stats.norm(), True, 50_000), [-1.0], seed=0)
+    assert result.x[0] == pytest.approx(0.8406, abs=0.1)
+
+
 @pytest.mark.parametrize("power", [0.0, 1.5])
 def test_a_gradient_that_is_nan_gives_way_to_differences(power):
     dose = np.tile([0, 0.5, 1, 2, 4], 40)

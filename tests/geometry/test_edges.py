@@ -65,3 +65,10 @@ def test_a_start_on_a_penalty_constant_is_left(deviation):
     result = vf.minimize(vf.Expectation(fun, EVEN / 10), [0, deviation], seed=0)
     assert result.success
     assert result.x == pytest.approx([EVEN.mean() / 10, EVEN.std() / 10], rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_overflow_is_no_edge_to_succeed_on(seed):
+    scores = np.random.default_rng(seed).normal(0, 50, 200)  # They separate the two classes.
+    problem = vf.Expectation(lambda x, a: np.log(1 + np.exp(x[0] * a)) - (a > 0) * x[0] * a, scores)
+    assert not vf.minimize(problem, [0], seed=seed).success

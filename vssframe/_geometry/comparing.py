@@ -79,10 +79,8 @@ def _noise(point: Point) -> float:
         ends = [point.moved(x + place * spacing * move) for place in _PLACES]
         values = values_of(ends)
         if is_still:
-            found, is_still = (
-                float(np.linalg.norm(misfits @ (values - values[0]))),
-                not np.ptp(values),
-            )
+            found = float(np.linalg.norm(misfits @ (values - values[0])))
+            is_still = not np.ptp(values)
         if by_draws:  # A kink is in few of them, so their median shows even coarse rounding.
             draws = np.array([draws_of(end) for end in ends])
             each = np.linalg.norm(misfits @ (draws - draws[0]), axis=0)

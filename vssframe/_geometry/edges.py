@@ -10,6 +10,7 @@ import math
 import attrs
 import numpy as np
 
+from vssframe._geometry.comparing import draws_of
 from vssframe._geometry.local import LocalGeometry
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import Box
@@ -156,6 +157,10 @@ def _at_edge(point: Point, i: int, side: float, state: _Found) -> Point | None:
             inside = trial
         else:
             return None  # It rises towards the edge, so no minimum is there.
+    back = point.moved(_with(point, i, inside.x[i] - reach))
+    rises = np.abs(draws_of(back) - draws_of(inside))
+    if not rises.sum() ** 2 >= math.sqrt(rises.size) * (rises @ rises) > 0:
+        return None  # Few draws press on it, as where separated data run into an overflow.
     if not _is_edge(inside, i, outside.x[i]):
         state.oblique = i, inside.x[i]
         return None

@@ -55,7 +55,7 @@ class UserObjective(Objective):
         self._job, self._data, self._replay, self._box = job, data, replay, box
         self._table = None if data is None else data.table
         self.takes_chunks = job.functions.vectorized
-        self.can_difference = job.functions.jac is not True and replay
+        self.can_difference = replay
         self._seed, self._meter = seed, meter
         self.difference_steps = DifferenceSteps() if job.functions.jac is None else None
         self._context = Context(full_size=job.n_max)
@@ -258,13 +258,12 @@ class UserObjective(Objective):
         count, stencil = stop - start, None
         # The draws charged so far number the replications that must never be repeated.
         first = None if self._replay else meter.nfev + meter.njev - start
-        if self._job.functions.jac is True:
-            meter.charge(count, count)
-        elif not gradient:
-            meter.charge(count)
-        elif place.steps is not None:
+        is_joined = self._job.functions.jac is True
+        if place.steps is not None and (gradient or is_joined):
             stencil = Stencil.around(place.x, place.steps, self._box)
-            meter.charge(count * stencil.evaluations)
+        calls = count * stencil.evaluations if stencil and gradient else count
+        if is_joined or stencil or not gradient:
+            meter.charge(calls, calls * is_joined)
         else:
             meter.charge(0, count)
         return Request(

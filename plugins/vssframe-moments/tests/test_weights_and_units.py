@@ -158,3 +158,15 @@ def test_a_checkpoint_knows_moments_in_other_units(tmp_path):
     vf.minimize(Moments(products, data), [0], seed=0, checkpoint=path)
     with pytest.raises(vf.InputError, match="is of another problem"):
         vf.minimize(Moments(lambda x, d: 2 * products(x, d), data), [0], checkpoint=path)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_deviation_near_zero_does_not_hold_the_mean_back(seed):
+    y = np.random.default_rng(seed).normal(1000, 300, 400)
+
+    def moments(x, y):
+        return (y[:, None] - x[0]) ** np.arange(1, 5) - [0, x[1] ** 2, 0, 3 * x[1] ** 4]
+
+    result = vf.minimize(Moments(moments, y), [1, 1], seed=seed)
+    assert (result.success, result.nit < 100) == (True, True)
+    assert np.abs(result.x) == pytest.approx([y.mean(), y.std()], rel=0.03)

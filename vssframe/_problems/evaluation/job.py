@@ -120,15 +120,19 @@ def _batch(functions: UserFunctions, request: Request, take: Callable[[], Any], 
     x, mu = request.x, request.smoothing
     if request.hessian:
         return Batch(size, None, functions.hessian(x, take(), size, mu))
-    if functions.jac is True:
+    if functions.jac is True and request.stencil is None:
         return Batch(size, *functions.both(x, take(), size, mu))
+
+    def values(y: Array) -> Array:
+        if functions.jac is True:
+            return functions.both(y, take(), size, mu)[0]
+        return functions.values(y, take(), size, mu)
+
     if not request.gradient:
-        return Batch(size, functions.values(x, take(), size, mu))
-    if (stencil := request.stencil) is None:
+        return Batch(size, values(x))
+    if request.stencil is None:
         return Batch(size, None, functions.gradients(x, take(), size, mu))
-    return Batch(
-        size, None, stencil.gradients(lambda y: functions.values(y, take(), size, mu), size)
-    )
+    return Batch(size, None, request.stencil.gradients(values, size))
 
 
 def _vector_batch(

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from vssframe.builtin.auto import tuning
+from vssframe.builtin.auto.parts import free_variables
 from vssframe.builtin.textbook.curvature import DenseCurvature
 from vssframe.plugin import Array, Point, scales_of
 
@@ -25,6 +26,9 @@ class GaussNewton:
         self.root = _root(point) if self.is_trusted else None
         if self.root is None:
             return None
+        if (damped := _damped(self.root, point)) is not self.root:
+            self.root = damped
+            self.learnt.clear()
         back = _inverse(self.root)
         return np.asarray(back @ (self.learnt.solve(back.T, None) if self.learnt else back.T))
 
@@ -50,6 +54,30 @@ def _inverse(root: Array) -> Array:
     return np.asarray(np.linalg.inv(root), np.float64)
 
 
+def _damped(root: Array, point: Point) -> Array:
+    """Add the least curvature that keeps the step within reach, as Levenberg and Marquardt do.
+
+    Merely shortening it would let a variable with next to no effect hold all the others back.
+    """
+    free = free_variables(point)
+    sizes = np.maximum(np.abs(point.x), scales_of(point).lengths)
+    _, strengths, axes = np.linalg.svd((root * sizes)[:, free], full_matrices=False)
+    slopes = axes @ (point.gradient * sizes)[free]
+    most = float(np.linalg.norm(slopes)) / tuning.LONGEST_UNDAMPED
+    for damping in (0.0, *(most / 2.0 ** np.arange(60, -1, -1))):
+        if (
+            np.abs(slopes / (strengths**2 + damping) @ axes).max(initial=0.0)
+            <= tuning.LONGEST_UNDAMPED
+        ):
+            break
+    return _triangle(root, damping**0.5 / sizes) if damping else root
+
+
+def _triangle(rows: Array, floor: Array) -> Array:
+    root = np.linalg.qr(np.vstack([rows, np.diag(floor)]), mode="r")
+    return np.asarray(root * np.sign(np.diag(root))[:, None])
+
+
 def _root(point: Point) -> Array | None:
     rows, scales = point.curvature, scales_of(point)
     if not np.isfinite(rows).all():
@@ -58,5 +86,4 @@ def _root(point: Point) -> Array | None:
     floor = np.where(
         own > 0, tuning.DAMPING * own, tuning.UNSEEN_CURVATURE * scales.change**0.5 / scales.metric
     )
-    root = np.linalg.qr(np.vstack([rows, np.diag(floor)]), mode="r")
-    return np.asarray(root * np.sign(np.diag(root))[:, None])
+    return _triangle(rows, floor)

@@ -91,6 +91,9 @@ FULL_FALL = 1e5
 LONGEST_STEP = 2.0
 """In sizes of a variable. A longer step may end on a plateau, and a shorter one wastes steps."""
 
+LONGEST_UNDAMPED = 30.0
+"""A Gauss-Newton step of more sizes than this is turned before it is shortened."""
+
 DAMPING, UNSEEN_CURVATURE = 1e-7, 1e-5
 """Floors on the root of Gauss-Newton's matrix, for collinear variables and for idle ones."""
 
