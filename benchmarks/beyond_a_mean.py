@@ -3,9 +3,9 @@
     python benchmarks/beyond_a_mean.py [--runs 3] [--rows 200000] [KIND ...]
 
 Both get the same functions and derivatives, whose draws are counted as they are called. Each of
-SciPy's methods gets the loosest tolerance, in powers of ten, at which it meets what ``auto`` aims
-at: a projected gradient within 1e-5, and x within a hundredth of a standard error of the minimiser.
-Each run has other data.
+SciPy's methods gets the loosest tolerance, in powers of ten, at which its projected gradient is
+within 1e-5, or within ours if that is larger, and x is within a hundredth of a standard error of
+the minimiser. For optimal weights, two steps must do. Each run has other data.
 """
 
 import argparse
@@ -173,12 +173,12 @@ def compared(problem, x0, peers, gradient):
     assert result.success, result.message
     errors = vf.validate(problem, result, seed=0).x_std_errors
     allowed = ERRORS * np.where(errors > 0, errors, errors.max())
-    runs = {"auto": solve}
+    runs, aim = {"auto": solve}, max(AIM, np.linalg.norm(gradient(result.x, result)))
     for method, peer in peers.items():
         for tol in 10.0 ** np.arange(-4 if "BFGS" in method else -2, -15, -1):
             x = peer(tol)
             is_near = (np.abs(np.abs(x) - np.abs(result.x)) <= allowed).all()
-            is_flat = np.linalg.norm(gradient(x, result)) <= AIM
+            is_flat = np.linalg.norm(gradient(x, result)) <= aim
             if is_flat and (is_near or isinstance(problem, SimulatedLikelihood)):  # Signs are free.
                 runs[method] = partial(peer, tol)
                 break

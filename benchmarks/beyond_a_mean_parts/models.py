@@ -85,15 +85,15 @@ def moments(rng):
         )
 
     linear = instrumented(lambda e, y: y - e, lambda e, y: -1.0)
-    yield "linear IV, two steps", *linear, (z, a, index + hidden), "optimal", np.zeros(8)
+    yield "linear IV, optimal", *linear, (z, a, index + hidden), "optimal", np.zeros(8)
     counts = rng.poisson(np.exp(index + 0.3 * hidden)) * 1.0
     ratio = instrumented(lambda e, y: y * np.exp(-e) - 1, lambda e, y: -y * np.exp(-e))
-    yield "exponential IV, two steps", *ratio, (z, a, counts), "optimal", np.zeros(8)
+    yield "exponential IV, optimal", *ratio, (z, a, counts), "optimal", np.zeros(8)
     shares = special.expit(3 * index) + 0.1 * rng.normal(size=ROWS)
     logit = instrumented(
         lambda e, y: y - special.expit(e), lambda e, y: -special.expit(e) * special.expit(-e)
     )
-    yield "logistic shares, one step", *logit, (z, a, shares), "identity", np.zeros(8)
+    yield "logistic shares, identity", *logit, (z, a, shares), "identity", np.zeros(8)
 
 
 def panel(log_density, slope, random):

@@ -214,7 +214,7 @@ class Problem(ABC):
         True if every stream is the same `n_max` draws in another order.
     black_box
         True if the problem has values only, and each is dear. ``auto`` then does without gradients.
-    method
+    auto_method
         The name of a method of the problem's own plugin, for ``auto`` to stand for; or None.
     is_mean
         False if the objective is not the mean of one value per draw. It then lacks
@@ -237,7 +237,7 @@ class Problem(ABC):
     dimension: int | None = None
     fixed_data: bool = False
     black_box: bool = False
-    method: str | None = None
+    auto_method: str | None = None
     is_mean: bool = True
     terms_per_draw: int = 1
     trusted_gradient: bool = True

@@ -14,8 +14,8 @@ def _stand_in(problem: Problem, dimension: int, limits: Mapping[str, Any]) -> st
 
     That does without differences, unless they can be afforded and there is a tol or many variables.
     """
-    if problem.method is not None:
-        return problem.method
+    if problem.auto_method is not None:
+        return problem.auto_method
     if Feature.REPLAY not in problem.provides:
         return "derivative-free"
     needed = _GRADIENTS_NEEDED * (2 * dimension + 1) * problem.n_max

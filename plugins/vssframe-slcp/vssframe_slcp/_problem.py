@@ -63,7 +63,7 @@ class StochasticLCP(Problem):
 
     provides = frozenset({Feature.GRADIENT, Feature.REPLAY, Feature.SMOOTHING})
     box = Box(np.zeros(1), np.full(1, np.inf))
-    method = "vssframe-slcp:lcp-auto"
+    auto_method = "vssframe-slcp:lcp-auto"
     _sampler: Callable[..., Any] | None = None
 
     def __init__(self, M: Any, q: ArrayLike) -> None:  # noqa: N803 - the field's symbol

@@ -33,7 +33,8 @@ def benchmark(draws: int, seeds: int, pattern: str) -> Report:
     if not tables["Summary"]:
         raise InputError(f"No problem of the benchmark matches {pattern!r}.")
     return Report(
-        f"auto beside SciPy: {draws:,} draws, a gradient norm of {_TOL:g}, {seeds} samples each",
+        f"auto beside SciPy: {draws:,} draws, {seeds} samples each",
+        f"SciPy stops at a gradient norm of {_TOL:g}, or at that of auto's answer if it is larger. "
         "A pass is a value and a gradient for every draw. A gain is SciPy's figure over ours, and "
         "is summarised by its geometric mean. An unsolved run counts what it spent.",
         tables,
@@ -46,8 +47,8 @@ def _race(name: str, make: Maker, draws: int, seeds: int) -> Row:
     ours, theirs = [], []
     for seed in range(seeds):
         work = make(np.random.default_rng(seed), draws)
-        theirs.append(run_best_scipy(work, _TOL))
         ours.append(run_ours(work, "auto", None, seed))
+        theirs.append(run_best_scipy(work, max(_TOL, ours[-1].gradient_norm * ours[-1].solved)))
         del work  # The largest takes gigabytes.
     passes = [fmean(lap.passes for lap in laps) for laps in (ours, theirs)]
     return {

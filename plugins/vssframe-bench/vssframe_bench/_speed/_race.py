@@ -25,6 +25,7 @@ class Lap:
     passes: float
     seconds: float
     fun: float
+    gradient_norm: float
 
 
 def run_ours(work: Workload, solver: Solver | str, tol: float | None, seed: int) -> Lap:
@@ -33,7 +34,13 @@ def run_ours(work: Workload, solver: Solver | str, tol: float | None, seed: int)
     problem = Expectation(work.fun, work.draws, work.jac, bounds=work.bounds)
     result = minimize(problem, work.x0, solver, tol, seed)
     passes = (result.nfev + result.njev) / 2 / len(work.draws)
-    return Lap(result.success, passes, time.perf_counter() - began, result.fun)
+    return Lap(
+        result.success,
+        passes,
+        time.perf_counter() - began,
+        result.fun,
+        result.history[-1].gradient_norm,
+    )
 
 
 def run_scipy_on(
@@ -55,7 +62,7 @@ def run_scipy_on(
     with warnings.catch_warnings(), contextlib.suppress(StopIteration):
         warnings.simplefilter("ignore", RuntimeWarning)
         optimize.minimize(evaluate, x0, jac=True, method=method, bounds=bounds, options=options)
-    return Lap(seen[-1][0] <= tol, len(seen), time.perf_counter() - began, seen[-1][1])
+    return Lap(seen[-1][0] <= tol, len(seen), time.perf_counter() - began, *seen[-1][::-1])
 
 
 def run_best_scipy(work: Workload, tol: float) -> Lap:
