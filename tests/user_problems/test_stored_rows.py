@@ -30,7 +30,8 @@ def test_full_passes_read_a_memory_map_in_order(tmp_path):
         seen.append(xi[:, 0].copy())
         return np.sinh(x[0] - xi[:, 1])
 
-    result = vf.minimize(vf.Expectation(lambda x, xi: np.cosh(x[0] - xi[:, 1]), rows, jac), [0])
+    problem = vf.Expectation(lambda x, xi: np.cosh(x[0] - xi[:, 1]), rows, jac)
+    result = vf.minimize(problem, [0], tol=1e-5)
     assert np.sinh(result.x[0] - rows[:, 1]).mean() == pytest.approx(0, abs=1e-5)
     in_order = np.concatenate([chunk for chunk in seen if (np.diff(chunk) == 1).all()])
     assert np.array_equal(in_order, np.tile(np.arange(size), max(in_order.size // size, 2)))

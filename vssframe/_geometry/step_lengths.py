@@ -81,7 +81,7 @@ class Steps:
         error = _TOLERATED if wary or not self._lines.per_draw else _LAST_RESORT
         score_error = math.inf
         for short, long in pairs:
-            if not _gap(short, long) < _TOLERATED:
+            if not _gap(short, long) < _TOLERATED or (wary and _is_one_kink(short)):
                 continue
             ratio = length(long, short)
             if (found := abs(long.curvature / ratio**2 / np.float64(short.curvature) - 1)) < error:
@@ -207,6 +207,13 @@ class Steps:
     def _curvature_over(self, lengths: Array) -> float:
         curvature = self._lines.along(lengths * np.cos(np.arange(lengths.size))).curvature
         return abs(curvature) if math.isfinite(curvature) else 0.0
+
+
+def _is_one_kink(line: Line) -> bool:
+    """Return whether one draw bends and many slope. Two steps past a kink can agree by chance."""
+    bends = np.abs(line.curvatures)
+    is_alone = bends.size > 1 and bends.max() > (1 - _TOLERATED) * bends.sum()
+    return bool(is_alone and line.effective_draws > _OUTLIERS**2)
 
 
 def _gap(short: Line, long: Line) -> float:

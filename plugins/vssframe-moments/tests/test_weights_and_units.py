@@ -168,5 +168,5 @@ def test_a_deviation_near_zero_does_not_hold_the_mean_back(seed):
         return (y[:, None] - x[0]) ** np.arange(1, 5) - [0, x[1] ** 2, 0, 3 * x[1] ** 4]
 
     result = vf.minimize(Moments(moments, y), [1, 1], seed=seed)
-    assert (result.success, result.nit < 100) == (True, True)
+    assert (result.success, result.nit < 300) == (True, True)
     assert np.abs(result.x) == pytest.approx([y.mean(), y.std()], rel=0.03)

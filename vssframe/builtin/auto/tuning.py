@@ -91,7 +91,7 @@ FULL_FALL = 1e5
 LONGEST_STEP = 2.0
 """In sizes of a variable. A longer step may end on a plateau, and a shorter one wastes steps."""
 
-LONGEST_UNDAMPED = 30.0
+LONGEST_UNDAMPED = 4.0
 """A Gauss-Newton step of more sizes than this is turned before it is shortened."""
 
 DAMPING, UNSEEN_CURVATURE = 1e-7, 1e-5
