@@ -19,7 +19,7 @@ from vssframe._kernel.problem import Feature
 from vssframe._kernel.result import Status
 
 _MOST_NAMED = 8
-_FEW_DRAWS, _SHARE = 128, 64  # Without cause, jumps are sought on 1 / 64 of the draws at most.
+_SHARE, _DRAWS = 64, (128, 2048)  # Without cause, jumps are sought on 1 / 64 of the draws, or so.
 
 
 @attrs.define
@@ -118,7 +118,7 @@ def _has_jumps(point: Point, is_refuted: bool) -> bool:
     """Return whether there are any that matter. Few draws show them, unless they are rare."""
     scales = point.run.geometry.scales(point)
     sizes = np.maximum(np.abs(point.x), scales.metric)
-    most = point.size if is_refuted else max(point.size // _SHARE, min(point.size, _FEW_DRAWS))
+    most = point.size if is_refuted else sorted([point.size // _SHARE, *_DRAWS])[1]
     if not any_jumps(point, sizes, most):
         return False
     return is_refuted or Compass().lower(point, sizes, RADII) is not None

@@ -51,7 +51,9 @@ def fault_on_all_draws(point: Point) -> str | None:
     slack = _OF_ERROR * float(standard_error(rises)) * math.sqrt(few / point.size) / step
     slack += _TOLERANCE * abs(claimed) + _NEGLIGIBLE * scales_of(point).change
     slack += run.tol * float(np.linalg.norm(line)) * run.has_tol
-    if not abs((end.value - point.value) / step - claimed) > slack:
+    behind = point.on(few).moved(point.x - step * line).value - point.on(few).value
+    bend = 2 * abs(float(rises.mean()) + behind) / step  # A one-sided slope has a quarter of that.
+    if not abs((end.value - point.value) / step - claimed) > slack + bend:
         return None
     return _fault(point, line, slack, excusing=_STEPS[1])
 

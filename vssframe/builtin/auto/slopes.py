@@ -100,7 +100,8 @@ def _agrees(step: Step) -> bool:
 def _is_luck(step: Step) -> bool:
     """Return whether a gain that the slopes are far from explaining is within rounding."""
     change, geometry = step.end.value - step.start.value, step.start.run.geometry
-    is_odd = step.accepted and abs(_by_ends(step) - change) > abs(change)
+    least = tuning.CANCELLATION * geometry.scales(step.start).change  # Less misleads nobody.
+    is_odd = step.accepted and abs(_by_ends(step) - change) > abs(change) > least
     return is_odd and not geometry.has_jumps and not geometry.is_real(change, step.end)
 
 
