@@ -208,12 +208,17 @@ def _passes(point: Point, decrement: Decrement, progress: _Progress, stuck: bool
         return False
     per_draw = math.inf if progress.is_tired else tuning.PER_DRAW_AT_KINKS
     errors = min(per_draw * root, tuning.NEGLIGIBLE_ERRORS)
-    if stuck or np.abs(bundle.last_move(tuning.FEW_STEPS) / decrement.sizes).max() < 1e-13:
+    is_due = progress.idle % tuning.FEW_STEPS == 1
+    if (
+        stuck
+        or (is_due and progress.is_tired)
+        or np.abs(bundle.last_move(tuning.FEW_STEPS) / decrement.sizes).max() < 1e-13
+    ):
         return bundle.search(point, decrement, errors) or bundle.cancels(
             point, decrement, tuning.NEGLIGIBLE_ERRORS
         )
     return (
-        progress.idle % tuning.FEW_STEPS == 1
+        is_due
         and bundle.cancels(point, decrement, errors)
         and bundle.is_rough(point, decrement, errors)
     )
