@@ -119,6 +119,8 @@ def _has_jumps(point: Point, is_refuted: bool) -> bool:
     scales = point.run.geometry.scales(point)
     sizes = np.maximum(np.abs(point.x), scales.metric)
     most = point.size if is_refuted else sorted([point.size // _SHARE, *_DRAWS])[1]
+    if not is_refuted:
+        most = max(most // point.run.problem.terms_per_draw, 1)
     if not any_jumps(point, sizes, most):
         return False
     return is_refuted or Compass().lower(point, sizes, RADII) is not None

@@ -18,6 +18,8 @@ from vssframe_slcp._scenarios import Scenarios
 
 Chunks: TypeAlias = list[tuple[Array, Array]]
 
+_FEW = 32
+
 
 def smoothed_min(a: Array, b: Array, smoothing: float) -> tuple[Array, Array]:
     """Return the Chen-Mangasarian smoothing (5) of ``min(a, b)``, and its derivative in b."""
@@ -88,20 +90,24 @@ class LcpEvaluation(MeanEvaluation):
         """Return the mean squared norm of q."""
         return float(np.vdot(self._scenarios.q, self._scenarios.q)) / self._scenarios.size
 
-    def columns_and_share(self) -> tuple[Array, float]:
-        """Return the mean square of each column of the Jacobian, over all scenarios.
+    def columns(self) -> Array:
+        """Return the mean square of each column of the Jacobian, from few scenarios if they can."""
+        x, scenarios, squares = self._x, self._scenarios, np.zeros(self._x.size)
+        for size in (min(scenarios.size, _FEW), scenarios.size):
+            if not squares.all():
+                self._meter.charge(size)
+                for matrices, q in scenarios.chunks(0, size, self._order):
+                    by_r = (matrices @ x).reshape(q.shape) + q < x
+                    squares += (1.0 * by_r.ravel() @ (matrices * matrices) + (~by_r).sum(0)) / size
+        return squares
 
-        Also return the largest ``min(x, r)`` as a share of the largest x, or of the largest q.
-        """
+    def largest_share(self) -> float:
+        """Return the largest ``min(x, r)`` as a share of the largest x, or of the largest q."""
         x, scenarios = self._x, self._scenarios
         self._meter.charge(scenarios.size)
-        squares, worst, usual = np.zeros(x.size), 0.0, np.abs(scenarios.q).max()
-        for matrices, q in scenarios.chunks(0, scenarios.size, None):
-            r = (matrices @ x).reshape(q.shape) + q
-            squares += (r < x).ravel() @ (matrices * matrices) + (r >= x).sum(axis=0)
-            sizes = np.where(r < x, usual, x.max())
-            worst = np.fmax.reduce(np.abs(np.minimum(x, r)) / sizes, axis=None, initial=worst)
-        return squares / scenarios.size, float(worst)
+        r = scenarios.residuals(x)
+        shares = np.abs(np.minimum(x, r)) / np.where(r < x, np.abs(scenarios.q).max(), x.max())
+        return float(np.fmax.reduce(shares, axis=None, initial=0.0))
 
     def smoothing_threshold(self, distance: float) -> float:
         """Return a smoothing that keeps the gradient within `distance` of a generalised one.

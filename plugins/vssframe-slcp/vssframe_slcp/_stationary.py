@@ -45,19 +45,16 @@ class Stationary(StoppingTest):
             test = borrow("stopping_test", "vssframe:gradient-norm", tol=float(self.tol))
             verdict: Verdict | None = test.check(point, None)
             return verdict
-        is_tiny = point.value <= _VANISHED**2 * (point.x @ point.x + at.squared_q())
-        if state.squares is not None and not (
-            is_tiny or _cosine(point, state.squares) <= _ORTHOGONAL
-        ):
-            return None
-        state.squares, share = at.columns_and_share()
         scenarios = f"all {point.size:,} scenarios"
-        if share <= _VANISHED:
+        is_tiny = point.value <= _VANISHED**2 * (point.x @ point.x + at.squared_q())
+        if is_tiny and at.largest_share() <= _VANISHED:
             return Verdict(Status.CONVERGED, f"x solves {scenarios}.")
-        if _cosine(point, state.squares) <= _ORTHOGONAL:
-            message = f"No variable can lower the mean squared residual of {scenarios}."
-            return Verdict(Status.CONVERGED, message)
-        return None
+        if state.squares is None or _cosine(point, state.squares) <= _ORTHOGONAL:
+            state.squares = at.columns()
+        if not _cosine(point, state.squares) <= _ORTHOGONAL:
+            return None
+        message = f"No variable can lower the mean squared residual of {scenarios}."
+        return Verdict(Status.CONVERGED, message)
 
 
 def _cosine(point: Point, squares: Array) -> float:
