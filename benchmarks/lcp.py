@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/lcp.py
 
-Both minimise the same smoothed full-sample residual until its projected gradient has a norm of
-1e-4. SciPy gets it as two whole-array BLAS products, as one would write it in NumPy.
+Ours stops by its own test. SciPy minimises the barely smoothed residual until its projected
+gradient is within 1e-4, and gets it as two whole-array BLAS products.
 """
 
 import contextlib

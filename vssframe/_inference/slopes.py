@@ -46,7 +46,7 @@ def fault_on_all_draws(point: Point) -> str | None:
     run, step = point.run, _STEPS[0]
     line = _random_line(point, np.maximum(scales_of(point).metric, _STEPS[1] * np.abs(point.x)))
     end, claimed = point.moved(point.x + step * line), float(point.gradient @ line)
-    few = min(point.size, _DRAWS_FOR_NOISE)
+    few = min(point.size, max(_DRAWS_FOR_NOISE // run.problem.terms_per_draw, 2 * _DRAWS))
     rises = draws_of(end.on(few)) - draws_of(point.on(few))
     slack = _OF_ERROR * float(standard_error(rises)) * math.sqrt(few / point.size) / step
     slack += _TOLERANCE * abs(claimed) + _NEGLIGIBLE * scales_of(point).change

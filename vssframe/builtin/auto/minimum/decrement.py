@@ -64,7 +64,8 @@ class Decrement:
         """Return whether `point` is near enough for these measurements to serve."""
         if point is self.point:
             return True
-        then, now = (p.on(min(p.size, tuning.CHECK_DRAWS[1])) for p in (self.point, point))
+        draws = max(tuning.CHECK_DRAWS[1] // point.run.problem.terms_per_draw, tuning.FEW_DRAWS)
+        then, now = (p.on(min(p.size, draws)) for p in (self.point, point))
         return bool(
             np.abs((point.x - self.point.x) / self.sizes).max() <= tuning.NEARBY
             and (free_variables(point) == self.free).all()
