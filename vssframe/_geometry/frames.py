@@ -23,6 +23,7 @@ _MOST_VARIABLES = 300
 _SPARE_DRAWS, _DRAWS_OF_TERMS = 32, 4
 _SHORT, _LONG = 1e-3, 0.3  # Of a typical move.
 _COLLINEAR, _REDUNDANT = 30.0, 1e11  # How many times the offsets may reduce a variable's effect.
+_WORTH = 250.0  # BFGS copes with less, and outliers among the other draws may undo it.
 _ALIKE = 3.0
 
 
@@ -73,7 +74,7 @@ class _Span:
                 if holds and may_offset and factor > 0:
                     self.moves = np.vstack([self.moves, move * factor / usual])
                     self.effects = np.vstack([self.effects, effect * factor / usual])
-                return move if holds and gain > 1 else None
+                return move if holds and gain > _WORTH else None
             # A longer move along the new axis shows what rounding and curvature had hidden.
             if (gain := gain * factor) < _REDUNDANT:
                 effect = _effect(self.point, move := factor * move, _SHORT)
