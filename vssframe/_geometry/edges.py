@@ -67,7 +67,9 @@ class Edges(Guard):
             state.beyond.clear()
             return point.moved(point.x)
         probe, state.seen = towards_failure(point, state.seen), point.run.last_not_finite
-        return None if verdict is not None or probe is None else _at_edges(point, probe, state)
+        if verdict is not None or probe is None or math.isfinite(probe.value):
+            return None
+        return _at_edges(point, probe, state)
 
     def step(self, point: Point, stuck: bool, state: _Found) -> Point | None:
         """Do as after a stall, once a search by values has gone as far as it can."""

@@ -23,7 +23,7 @@ _MOST_VARIABLES = 300
 _SPARE_DRAWS, _DRAWS_OF_TERMS = 32, 4
 _SHORT, _LONG = 1e-3, 0.3  # Of a typical move.
 _COLLINEAR, _REDUNDANT = 30.0, 1e11  # How many times the offsets may reduce a variable's effect.
-_WORTH = 250.0  # BFGS copes with less, and outliers among the other draws may undo it.
+_WORTH = 2e3  # BFGS copes with less, and outliers among the other draws may undo it.
 _ALIKE = 3.0
 
 
@@ -58,6 +58,7 @@ class _Span:
     point: Point
     moves: Array
     effects: Array
+    gain: float = 1.0  # The most that an offset has reduced an effect.
 
     def axis(self, own: Array, may_offset: bool) -> Array | None:
         """Return a better axis than a variable's `own` typical move, if there is one.
@@ -74,7 +75,8 @@ class _Span:
                 if holds and may_offset and factor > 0:
                     self.moves = np.vstack([self.moves, move * factor / usual])
                     self.effects = np.vstack([self.effects, effect * factor / usual])
-                return move if holds and gain > _WORTH else None
+                self.gain = max(self.gain, gain * holds)
+                return move if holds and gain > 1 else None
             # A longer move along the new axis shows what rounding and curvature had hidden.
             if (gain := gain * factor) < _REDUNDANT:
                 effect = _effect(self.point, move := factor * move, _SHORT)
@@ -121,4 +123,4 @@ def _axes(point: Point, lengths: Array) -> Array:
     for i in np.argsort(~is_free, kind="stable").tolist():
         if (axis := span.axis(moves * (np.arange(x.size) == i), is_free[i])) is not None:
             axes[:, i] = axis / (moves if is_free[i] else axis)[i]
-    return axes
+    return axes if span.gain > _WORTH else np.eye(x.size)
