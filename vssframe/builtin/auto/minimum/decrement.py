@@ -187,8 +187,8 @@ def _finite(rows: Array) -> Array:
 
 def _downwards(moves: Array, curvatures: Array) -> Array:
     """Return the direction of the most negative curvature, if there is a clear one."""
-    matrix = moves @ curvatures.T
+    matrix = (moves @ curvatures.T + curvatures @ moves.T) / 2  # At kinks it is far from symmetric.
     norms = np.sqrt(np.abs(matrix).max(axis=1, initial=0.0)) + 1e-150
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(norms, norms))
+    values, vectors = np.linalg.eigh(matrix / np.outer(norms, norms))
     down = (vectors[:, values < -tuning.WEAK].T / norms @ moves)[:3]
     return np.asarray(down / np.abs(down).max(axis=1, keepdims=True))
