@@ -1,5 +1,6 @@
 """Comparing points draw by draw. On common draws, most of the noise then cancels."""
 
+import functools
 import math
 
 import numpy as np
@@ -55,6 +56,12 @@ def noise(point: Point, enough: float = 0.0) -> float:
     return max(_noise(point), found * math.sqrt(few.size / point.size))
 
 
+@functools.cache
+def _misfits() -> Array:
+    """Return the rows that cancel any parabola through the places."""
+    return np.asarray(np.linalg.svd(np.vander(_PLACES, 3).T)[2][3:] / math.sqrt(_PLACES.size - 3))
+
+
 def _noise(point: Point) -> float:
     """Return the values' misfit over a tiny move.
 
@@ -70,8 +77,7 @@ def _noise(point: Point) -> float:
         ends = x + _PLACES[-1] * _SPACINGS[-1] * np.array([move, -move])
         ahead, behind = box.project(ends) == ends
         move = np.where(ahead, move, -move * behind)
-    misfits = np.linalg.svd(np.vander(_PLACES, 3).T)[2][3:] / math.sqrt(_PLACES.size - 3)
-    found, is_still = 0.0, True
+    misfits, found, is_still = _misfits(), 0.0, True
     by_draws = point.size <= _FEW_DRAWS and point.run.problem.is_mean
     for spacing in _SPACINGS:
         if not (is_still or by_draws):

@@ -71,7 +71,7 @@ class FittedSteps:
     def widen(self, point: Point) -> None:
         """Take the trend across jumps from now on."""
         self.smoothness, self.was_rough = Smoothness.JUMPS, True
-        self.change(point, relative=WIDE)
+        self._change(point, relative=WIDE)
 
     def follow_scales(self, point: Point) -> None:
         """Fit the steps to scales that have changed much.
@@ -84,11 +84,11 @@ class FittedSteps:
             return
         sizes, self._scale = scales.sizes(point.x), scales.scale
         if np.abs(np.log10(sizes / self.steps.sizes(point.x))).max() > 1:
-            self.change(point, scale=self._scale)
+            self._change(point, scale=self._scale)
         narrow = NARROW * float(np.clip((scales.lengths / sizes).min(), 1e-6, 1.0)) ** (1 / 3)
         is_free = self.steps.relative <= NARROW and not self._is_narrowed
         if is_free and not 1 / 4 < narrow / self.steps.relative < 4:
-            self.change(point, relative=narrow)
+            self._change(point, relative=narrow)
 
     def is_coarse(self, point: Point) -> bool:
         """Return whether a step spans a share of a standard error that counts."""
@@ -104,7 +104,7 @@ class FittedSteps:
         scales, noise = point.run.geometry.scales(point), point.run.geometry.noise(point)
         lengths = float((scales.metric / self.steps.sizes(point.x)).max())
         for_noise = lengths * noise * math.sqrt(point.size) / (_OF_ERROR * scales.change)
-        self.change(point, relative=min(max(_BETWEEN_KINKS, for_rounding, for_noise), now))
+        self._change(point, relative=min(max(_BETWEEN_KINKS, for_rounding, for_noise), now))
         return point.moved(point.x)
 
     def unwidened(self, point: Point) -> Point | None:
@@ -115,13 +115,13 @@ class FittedSteps:
         if any_jumps(point, self.steps.sizes(point.x), point.size):
             return None
         self.smoothness = Smoothness.SMOOTH
-        self.change(point, relative=NARROW)
+        self._change(point, relative=NARROW)
         return point.moved(point.x)
 
     def confine(self, point: Point, box: Box | None) -> None:
         """Keep within new bounds. Any jumps that were met may lie beyond them."""
         self._was_unwidened = False
-        self.change(point, within=box)
+        self._change(point, within=box)
 
     def blur(self, point: Point) -> Array:
         """Return the rounding error of each mean difference quotient, over what is negligible."""
@@ -143,12 +143,11 @@ class FittedSteps:
         steps, blur, scales = self.steps, self.blur(point), point.run.geometry.scales(point)
         grown = np.where(10 * blur > 1, np.maximum(steps.scale, scales.lengths), steps.scale)
         if (grown > steps.scale).any():
-            self.change(point, scale=grown)
+            self._change(point, scale=grown)
         elif (excess := float(blur.max())) > 1 and steps.relative < _WIDEST_FOR_ROUNDING:
-            self.change(point, relative=min(10 * excess * steps.relative, _WIDEST_FOR_ROUNDING))
+            self._change(point, relative=min(10 * excess * steps.relative, _WIDEST_FOR_ROUNDING))
 
-    def change(self, point: Point, **changes: Any) -> None:
-        """Give the points that are made from now on other steps."""
+    def _change(self, point: Point, **changes: Any) -> None:
         point.run.objective.difference_steps = self.steps = attrs.evolve(self.steps, **changes)
 
     def _examine(self, point: Point, draws: int) -> Smoothness:

@@ -48,8 +48,7 @@ class Line:
 
     def look(self) -> Point | Shape:
         """Return a clearly lower point, or else the line's shape."""
-        level = self.level
-        sides = [self._side(sign, level) for sign in (1.0, -1.0)]
+        sides = [self._side(sign) for sign in (1.0, -1.0)]
         if lower := [side for side in sides if isinstance(side, Point)]:
             return min(lower, key=lambda point: point.value)
         ahead, behind = (side for side in sides if isinstance(side, _Side))
@@ -63,9 +62,9 @@ class Line:
         rising, other = (ahead, behind) if ahead.risen else (behind, ahead)
         if not other.flat:  # A bound is in the way.
             return Shape.CURVED
-        if self._is_abrupt(rising.flat, rising.risen, level):
+        if self._is_abrupt(rising.flat, rising.risen):
             return Shape.VALLEY
-        return self._bound_beyond(other.flat, level) or Shape.PLATEAU
+        return self._bound_beyond(other.flat) or Shape.PLATEAU
 
     def curves_up(self) -> bool:
         """Return whether a small part of the sample shows the line to curve upwards."""
@@ -83,9 +82,9 @@ class Line:
     def _rise(self, distance: float) -> float:
         return self._at(distance).value - self.point.value
 
-    def _side(self, sign: float, level: float) -> Point | _Side:
+    def _side(self, sign: float) -> Point | _Side:
         """Return a lower point on one side, or else what is there."""
-        best, flat, risen, is_hazy = self.point, 0.0, 0.0, False
+        best, flat, risen, is_hazy, level = self.point, 0.0, 0.0, False, self.level
         for distance in self._distances(sign):
             trial = self._at(distance)
             if (trial.x == self.point.x).all():
@@ -106,7 +105,7 @@ class Line:
                 flat = distance
         return _Side(flat, risen, is_hazy) if best is self.point else best
 
-    def _bound_beyond(self, flat: float, level: float) -> Point | None:
+    def _bound_beyond(self, flat: float) -> Point | None:
         """Return where the level side meets a bound, since the minimum is then there."""
         if (box := self.point.run.box) is None:
             return None
@@ -118,7 +117,7 @@ class Line:
         end = self.point.moved(
             np.where(times == times.min(), bounds, self.point.x + times.min() * move)
         )
-        return end if end.value <= self.point.value + level else None
+        return end if end.value <= self.point.value + self.level else None
 
     def _distances(self, sign: float) -> list[float]:
         """Return ever longer moves. They close in on where the leading variable would be zero."""
@@ -138,7 +137,7 @@ class Line:
         near, far = (self._rise(d) + self._rise(-d) for d in (risen / 10, risen))
         return far > 2000 * near > 0
 
-    def _is_abrupt(self, flat: float, risen: float, level: float) -> bool:
+    def _is_abrupt(self, flat: float, risen: float) -> bool:
         """Return whether the rise begins with a jump, or as a low power of the distance.
 
         Such a rise takes far longer to grow by a second factor of 100 than by the first. One that
@@ -148,7 +147,7 @@ class Line:
         end = max(end, risen, key=abs)
         for _ in range(_HALVINGS):
             middle = (flat + risen) / 2
-            flat, risen = (middle, risen) if self._rise(middle) <= level else (flat, middle)
+            flat, risen = (middle, risen) if self._rise(middle) <= self.level else (flat, middle)
         onset, beyond, reached = self._rise(risen), risen - flat, []
         for growth in (1e2, 1e4):
             while (
