@@ -2,6 +2,7 @@
 
 from vssframe._display.table import Table
 from vssframe._display.text import printable
+from vssframe._execution.memory import require_memory
 from vssframe._execution.printing import stdout_to_stderr
 from vssframe._execution.workers import Cluster
 from vssframe._geometry.differences import derivative
@@ -123,6 +124,7 @@ __all__ = [
     "printable",
     "read_toml",
     "registered",
+    "require_memory",
     "scales_of",
     "sobol_points",
     "stdout_to_stderr",

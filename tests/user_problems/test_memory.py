@@ -2,13 +2,14 @@
 
 import sys
 import tracemalloc
+from unittest.mock import Mock
 
 import numpy as np
+import psutil
 import pytest
 
 import vssframe as vf
-from vssframe._problems import objective
-from vssframe._problems.draws import memory
+from vssframe._execution import memory
 from vssframe.cli import main
 
 WIDTH = 50
@@ -18,8 +19,7 @@ WIDTH = 50
 def small_machine(monkeypatch):
     """One of 16 MB, which keeps 1 MB of draws."""
     monkeypatch.setattr(memory, "_ALWAYS_THERE", 0)
-    for module in (memory, objective):
-        monkeypatch.setattr(module, "memory", lambda: 16 * 10**6)
+    monkeypatch.setattr(memory, "memory", lambda: 16 * 10**6)
 
 
 def wide(rng, size):
@@ -128,15 +128,14 @@ def test_dask_array_too_large_for_one_process_is_refused_at_once():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs the limits of Linux")
 def test_memory_is_the_least_of_the_limits(tmp_path, monkeypatch):
-    import resource
-
     files = [tmp_path / name for name in ("unlimited", "limited", "absent")]
     files[0].write_text("max\n")
     files[1].write_text("5000\n")
     monkeypatch.setattr(memory, "_CONTAINER_LIMITS", files)
     assert memory.memory() == 5000
-    monkeypatch.setattr(resource, "getrlimit", lambda kind: (4000, -1))
-    assert memory.memory() == 4000
+    monkeypatch.setattr(psutil.Process, "rlimit", lambda self, kind: (4000, -1))
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda self: Mock(rss=500, vms=1500))
+    assert memory.memory() == 3000
 
 
 def test_command_does_not_blame_the_users_file_for_memory(tmp_path, capsys):

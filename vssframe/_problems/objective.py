@@ -10,6 +10,7 @@ from typing import Any
 import attrs
 from numpy.typing import NDArray
 
+from vssframe._execution.memory import require_memory
 from vssframe._execution.workers import Cluster
 from vssframe._geometry.differences import Stencil
 from vssframe._kernel.arrays import Array
@@ -18,7 +19,6 @@ from vssframe._kernel.context import BudgetSpent, Context, DifferenceSteps, Memo
 from vssframe._kernel.problem import Evaluation, Objective
 from vssframe._problems.distributed.sharing import OnCluster, on_pool, values_on_pool
 from vssframe._problems.draws.generated import Draws, GeneratedDraws, Replications, Span
-from vssframe._problems.draws.memory import memory, require_memory, require_room_for_values
 from vssframe._problems.draws.rows import InPlace, Shuffled
 from vssframe._problems.evaluation.chunking import Chunking
 from vssframe._problems.evaluation.failures import SkippingEvaluation
@@ -30,6 +30,7 @@ from vssframe._problems.evaluation.weights import WeightedEvaluation
 from vssframe._problems.stored import DataSet
 
 _GENERATOR_BYTES = 1024
+_BYTES_PER_DRAW = 32  # A value at each of the few points that a solver holds.
 _MOST_BYTES_KEPT = 2**29  # Of each stream of generated draws.
 
 
@@ -62,7 +63,6 @@ class UserObjective(Objective):
         self._cluster: Cluster | None = None
         self._on_cluster: OnCluster | None = None
         self._streams: weakref.WeakValueDictionary[int, Draws] = weakref.WeakValueDictionary()
-        self._room = min(_MOST_BYTES_KEPT, memory() // 16)
         self._main = self._stream(0)
         rows = self._main.block(0) if isinstance(self._main, GeneratedDraws) else self._table
         self._bytes_per_draw = _GENERATOR_BYTES if rows is None else rows.bytes_per_row()
@@ -165,7 +165,12 @@ class UserObjective(Objective):
     def _require_room(self, size: int) -> None:
         """Raise unless a sample of this size can be evaluated. A cluster plans its own memory."""
         if size > self._fits and self._cluster is None:
-            require_room_for_values(size)
+            require_memory(
+                size * _BYTES_PER_DRAW,
+                f"The values of {size:,} draws",
+                "Lower n_max (in validate, sample_size), or let the stopping test 'x-accuracy' "
+                "find the size that is needed.",
+            )
             if isinstance(self._main, GeneratedDraws):
                 self._main.require_room(size)
             self._fits = size
@@ -307,7 +312,7 @@ class UserObjective(Objective):
                 draws = Shuffled(whole, self._seed, stream, self._context)
             elif self._job.draw is not None:
                 draws = GeneratedDraws(
-                    self._job.draw, self._job.n_max, self._seed, stream, self._room
+                    self._job.draw, self._job.n_max, self._seed, stream, _MOST_BYTES_KEPT
                 )
             else:
                 draws = Replications(self._seed, stream)

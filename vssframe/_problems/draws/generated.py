@@ -12,13 +12,14 @@ from typing import Any, Protocol, TypeAlias
 import attrs
 import numpy as np
 
+from vssframe._execution.memory import has_memory, require_memory
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.point import random_generator
-from vssframe._problems.draws.memory import require_memory
 from vssframe._problems.draws.table import Table
 
 _FIRST_BLOCK = 32
 _LARGEST_BLOCK = 8192
+_MEMORY_SHARE = 16  # One part in so many.
 
 Draw: TypeAlias = Callable[["np.random.Generator", int], Any]
 Span: TypeAlias = tuple[int, int]
@@ -34,8 +35,8 @@ class Draws(Protocol):
 class GeneratedDraws:
     """Draws made on first use, in blocks that each have their own generator.
 
-    Blocks are kept until they fill `room` bytes. Further ones are made again when needed, unless
-    they would then be other draws.
+    Blocks are kept until they fill `room` bytes, or their share of the memory. Further ones are
+    made again when needed, unless they would then be other draws.
     """
 
     def __init__(self, draw: Draw, n_max: int, seed: int, stream: int, room: int) -> None:
@@ -67,7 +68,8 @@ class GeneratedDraws:
         if block := self._kept.get(start) or self._latest.get(start):
             return block
         block = self._made(start)
-        if self._filled + block.nbytes > self._room:
+        filled = self._filled + block.nbytes
+        if filled > self._room or not has_memory(_MEMORY_SHARE * filled):
             if self._repeats is None:
                 digest = block.digest()
                 self._repeats = digest is not None and digest == self._made(start).digest()

@@ -6,12 +6,11 @@ import attrs
 import numpy as np
 
 from vssframe import InputError
-from vssframe.plugin import Array, IntArray
+from vssframe.plugin import Array, IntArray, require_memory
 from vssframe_mixedlogit._data._columns import column, labels, refuse_rows
 from vssframe_mixedlogit._data._design import Design
 from vssframe_mixedlogit._data._rankings import comparisons
 from vssframe_mixedlogit._data._rows import Rows
-from vssframe_mixedlogit._memory import require_memory
 from vssframe_mixedlogit._specification._distributions import LINEAR
 from vssframe_mixedlogit._specification._terms import Terms
 from vssframe_mixedlogit._specification._units import Units

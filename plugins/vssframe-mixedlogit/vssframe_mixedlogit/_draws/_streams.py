@@ -12,14 +12,13 @@ import attrs
 import numpy as np
 
 from vssframe import InputError
-from vssframe.plugin import Array, IntArray, sobol_points, suggest
+from vssframe.plugin import Array, IntArray, require_memory, sobol_points, suggest
 from vssframe_mixedlogit._draws._placement import POSTERIOR, Placement, placement_of
 from vssframe_mixedlogit._draws._points import halton_points
 from vssframe_mixedlogit._kernels._placing import place_draws, placing_lanes
 from vssframe_mixedlogit._kernels._simd import WIDTH, workspace
 from vssframe_mixedlogit._kernels._threads import thread_count
 from vssframe_mixedlogit._kernels._variates import SEQUENCES, fill_variates, quantile_polynomial
-from vssframe_mixedlogit._memory import require_memory
 from vssframe_mixedlogit._specification._distributions import UNIFORM, from_normals
 from vssframe_mixedlogit._specification._links import of_people
 

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array
+from vssframe.plugin import Array, require_memory
 from vssframe_mixedlogit._data._choices import Choices, unrelated_moves
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._kernels._likelihood import (
@@ -24,7 +24,6 @@ from vssframe_mixedlogit._kernels._likelihood import (
 )
 from vssframe_mixedlogit._kernels._simd import WIDTH, workspace
 from vssframe_mixedlogit._kernels._threads import in_parallel, thread_count
-from vssframe_mixedlogit._memory import require_memory
 from vssframe_mixedlogit._specification._links import of_people
 from vssframe_mixedlogit._specification._terms import Terms
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from vssframe import InputError
-from vssframe.plugin import Array
+from vssframe.plugin import Array, require_memory
 from vssframe_mixedlogit._data._choices import (
     Choices,
     available_alternatives,
@@ -20,7 +20,6 @@ from vssframe_mixedlogit._kernels._likelihood import MOMENTS, WEIGHT
 from vssframe_mixedlogit._kernels._probabilities import scratch_lanes, sum_probabilities
 from vssframe_mixedlogit._kernels._simd import WIDTH, workspace
 from vssframe_mixedlogit._kernels._threads import in_parallel
-from vssframe_mixedlogit._memory import require_memory
 from vssframe_mixedlogit._specification._links import of_people
 from vssframe_mixedlogit._specification._terms import Terms
 

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Sequence
 import attrs
 
 from vssframe import InputError
-from vssframe.plugin import suggest
-from vssframe_mixedlogit._memory import require_memory
+from vssframe.plugin import require_memory, suggest
 from vssframe_mixedlogit._specification._arguments import Specification
 from vssframe_mixedlogit._specification._survey import Survey
 

@@ -1,0 +1,44 @@
+"""How much memory there is, and refusing a request that would need more before it is allocated."""
+
+import contextlib
+import sys
+from pathlib import Path
+
+from vssframe._kernel.errors import InputError
+
+_ALWAYS_THERE = 2**26
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory() -> int:
+    """Return the most bytes that this process can hold, by its machine, container and limits."""
+    import psutil  # Here, because it slows the start of every command.
+
+    process = psutil.Process()
+    held = process.memory_info()
+    limits = [held.rss + psutil.virtual_memory().available]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_bytes()))
+    if sys.platform == "linux" and (space := process.rlimit(psutil.RLIMIT_AS)[0]) >= 0:
+        limits.append(space - held.vms + held.rss)
+    return int(min(limits))
+
+
+def has_memory(needed: int) -> bool:
+    """Return whether so many bytes fit. A small amount is taken to fit without asking."""
+    return needed <= _ALWAYS_THERE or needed <= memory()
+
+
+def require_memory(needed: int, what: str, remedy: str) -> None:
+    """Raise an `InputError` that names `what` and the `remedy`, unless `needed` bytes fit.
+
+    Examples
+    --------
+    >>> require_memory(8 * 1000**2, "A matrix of 1,000 by 1,000", "Use fewer variables.")
+    """
+    if not has_memory(needed):
+        raise InputError(
+            f"{what} would need {needed / 10**9:,.1f} GB of memory, but the limit here is "
+            f"{memory() / 10**9:,.1f} GB. {remedy}"
+        )
