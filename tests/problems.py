@@ -96,3 +96,11 @@ def spy_on_steps(solver):
             return steps[-1][1]
 
     return vf.compose(solver, step_rule=Spy()), steps
+
+
+def rows_used(size, n_max):
+    """Return the rows of so many that a problem with this `n_max` shows its function."""
+    seen = []
+    problem = vf.Expectation(lambda x, row: seen.extend(row) or row, np.arange(size), n_max=n_max)
+    problem.open(0, plugin.Meter(1)).at(np.zeros(1), 0, 0.0).value(n_max)
+    return np.sort(seen)

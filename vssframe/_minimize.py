@@ -26,10 +26,11 @@ from vssframe._kernel.history import Observer, Recorder
 from vssframe._kernel.layout import Layout
 from vssframe._kernel.loop import Loop
 from vssframe._kernel.open_problem import OpenProblem, checked_seed, flat_start, open_problem
-from vssframe._kernel.problem import Problem
+from vssframe._kernel.problem import Feature, Problem
 from vssframe._kernel.provenance import described, versions
 from vssframe._kernel.result import Forms, Iteration, Result, use_forms
-from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, parts_of, suited
+from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, declared, parts_of, suited
+from vssframe._memory import explained_shortage, matrix_bytes, require_memory
 from vssframe._problems.evaluation.functions import check_signature
 from vssframe._problems.replications import with_failures
 from vssframe._storage import result_file
@@ -154,8 +155,11 @@ def minimize(
     solver = attrs.evolve(solver, stopping_test=attrs.evolve(solver.stopping_test, **limits))
     solver = suited(solver, asked, problem, start.size)
     check_fit(solver, problem, start.size, bounded=box is not None)
+    if Feature.COVARIANCE in declared(solver, "needs"):
+        what = f"The gradient's covariance, which this method reads, in {start.size:,} variables"
+        require_memory(matrix_bytes(start.size), what, "The method 'auto' does without it.")
     workers, chosen_seed = workers_for(problem, executor), checked_seed(seed)
-    with contextlib.ExitStack() as stack:
+    with explained_shortage(start.size, problem.n_max), contextlib.ExitStack() as stack:
         observers = []
         if callback is not None:
             check_signature(callback, "callback", ("iteration",))

@@ -2,14 +2,14 @@
 
 from vssframe._display.table import Table
 from vssframe._display.text import printable
-from vssframe._execution.memory import require_memory
 from vssframe._execution.printing import stdout_to_stderr
 from vssframe._execution.workers import Cluster
 from vssframe._geometry.differences import derivative
 from vssframe._geometry.local import scales_of
+from vssframe._identity.fingerprint import fingerprint
 from vssframe._inference.appraisal import Appraisal, Inquiry, XError
 from vssframe._inference.x_error import x_error
-from vssframe._kernel.arrays import Array, BoolArray, IntArray
+from vssframe._kernel.arrays import Array, BoolArray, IntArray, real_numbers
 from vssframe._kernel.box import Box
 from vssframe._kernel.components import (
     Component,
@@ -47,7 +47,9 @@ from vssframe._kernel.problem import Evaluation, Feature, Objective, Problem, Un
 from vssframe._kernel.registry import registered
 from vssframe._kernel.solver import borrow
 from vssframe._kernel.step import Heading, Search, Step, Trial
+from vssframe._memory import matrix_bytes, require_memory
 from vssframe._problems.bounds import box_of
+from vssframe._problems.draws.frames import read_frames
 from vssframe._problems.draws.records import Records
 from vssframe._problems.draws.sobol import sobol_points
 from vssframe._problems.evaluation.differenced import Differenced
@@ -59,6 +61,7 @@ from vssframe._problems.loading import load_problem
 from vssframe._problems.user_problem import VectorMean
 from vssframe._problems.vectors import VectorEvaluation
 from vssframe._storage.files import write_file
+from vssframe._storage.journal import Journal
 from vssframe._storage.toml_file import read_toml
 
 __all__ = [
@@ -82,6 +85,7 @@ __all__ = [
     "Heading",
     "Inquiry",
     "IntArray",
+    "Journal",
     "Layout",
     "MeanEvaluation",
     "Meter",
@@ -116,13 +120,17 @@ __all__ = [
     "box_of",
     "check_signature",
     "derivative",
+    "fingerprint",
     "flat_functions",
     "flat_start",
     "hookimpl",
     "load_problem",
+    "matrix_bytes",
     "option",
     "printable",
+    "read_frames",
     "read_toml",
+    "real_numbers",
     "registered",
     "require_memory",
     "scales_of",

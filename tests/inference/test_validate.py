@@ -29,7 +29,7 @@ def test_intervals_cover_at_their_rate(make):
 
 def test_fixed_data_gives_whites_standard_errors_and_says_what_they_are():
     problem, x0, _, _ = known.fixed_data(0, 900)
-    design, response = problem._table.columns
+    design, response = problem._data.table.columns
     residuals = response - design @ np.linalg.lstsq(design, response, rcond=None)[0]
     influence = np.linalg.solve(design.T @ design, design.T * residuals)
     check = checked(problem, x0, confidence=0.8)

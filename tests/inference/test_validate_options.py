@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from problems import centroid, cloud, squares
+from problems import centroid, cloud, rows_used, squares
 from scipy import stats
 from simulations import centred, normal_pairs
 
@@ -31,7 +31,7 @@ def test_clusters_of_copies_count_as_their_rows():
 
 def test_labels_are_for_the_rows_as_given():
     labels, weights = np.arange(500) // 7, np.arange(500) % 5 > 0
-    kept = np.flatnonzero(weights[:450])
+    kept = np.intersect1d(rows_used(500, n_max=450), np.flatnonzero(weights))
     part = vf.Expectation(squares, cloud(), n_max=450, weights=weights)
     same = vf.Expectation(squares, cloud()[kept])
     result = vf.minimize(same, [0, 0], seed=0)

@@ -97,7 +97,8 @@ def test_finished_run_is_only_identified(name, change, tmp_path, monkeypatch):
     finally:
         sys.setprofile(None)
     assert fingerprint(again) == fingerprint(whole)
-    assert visited == {("fun", *whole.x0.tolist()), ("fun", *whole.x.tolist())}
+    called = ["fun", "jac"] if name.startswith("stored") else ["fun"]
+    assert visited == {(one, *x.tolist()) for one in called for x in (whole.x0, whole.x)}
     assert path.read_bytes() == (HERE / f"{name}.finished.txt").read_bytes()
 
 

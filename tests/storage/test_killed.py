@@ -2,8 +2,11 @@
 
 import multiprocessing
 import os
+import runpy
 import signal
 import sys
+from functools import partial
+from pathlib import Path
 
 import pytest
 from simulations import METHODS, any_method, fingerprint
@@ -98,3 +101,27 @@ def test_file_in_use_by_another_process_is_refused(tmp_path):
     process.kill()
     process.join()
     assert any_method("auto", checkpoint=tmp_path / "run").nit > 1
+
+
+KINDS = runpy.run_path(str(Path(__file__).parents[1] / "releases/19e589b/programs.py"))["KINDS"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "jax"])  # JAX cannot fork.
+def test_every_kind_of_problem_survives_being_killed(kind, tmp_path):
+    def solve(path, prepare=lambda: None):
+        prepare()
+        return vf.minimize(*arguments, seed=0, checkpoint=path)
+
+    try:
+        arguments = KINDS[kind]()
+    except ImportError as error:
+        pytest.skip(f"needs {error.name}")
+    whole = solve(tmp_path / "whole")
+    path, size = tmp_path / "killed", (tmp_path / "whole").stat().st_size
+    for allowed in (size // 20, size // 4, size // 4):
+        options = {"target": solve, "args": (path, partial(cut_after, allowed))}
+        (process := multiprocessing.get_context("fork").Process(**options)).start()
+        process.join()
+        assert process.exitcode == -signal.SIGKILL
+    assert fingerprint(solve(path)) == fingerprint(whole)

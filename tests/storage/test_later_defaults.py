@@ -80,7 +80,7 @@ def test_finished_run_is_not_run_again_whatever_its_components_now_do(tmp_path):
         solver = vf.compose("saa-ng", direction=Evolving(), stopping_test={"tol": 10})
         return vf.minimize(problem, [-1, 1.2], solver, seed=0, checkpoint=tmp_path / "run")
 
-    whole, before = solve(rosenbrock), (tmp_path / "run").read_bytes()
+    whole, before = solve(Counted(rosenbrock)), (tmp_path / "run").read_bytes()
     behaviour["length"] = 0.002
     again = solve(fun := Counted(rosenbrock))
     assert (again.success, fingerprint(again)) == (True, fingerprint(whole))

@@ -8,21 +8,20 @@ import signal
 import subprocess
 import sys
 import threading
-import types
-from concurrent.futures import ThreadPoolExecutor
 
+import filelock
 import numpy as np
 import pytest
 
 import vssframe as vf
-from vssframe._storage import checkpoint_file, lock
+from vssframe._storage import checkpoint_file
 
 RIVAL = """
 import sys, numpy as np, vssframe as vf
 vf.minimize(vf.Expectation(lambda x, xi: np.cosh(x - xi), np.linspace(0, 2, 99)), [4], seed=0,
             checkpoint=sys.argv[1])
 """
-linux = pytest.mark.skipif(sys.platform != "linux", reason="forks, or mimics Windows with Linux")
+linux = pytest.mark.skipif(sys.platform != "linux", reason="forks")
 
 
 def run(path, seed=0, **options):
@@ -130,34 +129,9 @@ def test_forked_worker_that_outlives_its_run_holds_no_lock(tmp_path):
 
 
 def test_file_system_without_locks_is_used_with_a_warning(tmp_path, monkeypatch):
-    def unsupported(file, locking):
+    def unsupported(descriptor, blocking):
         raise OSError(errno.ENOLCK, "No locks available")
 
-    monkeypatch.setattr(lock, "_set", unsupported)
+    monkeypatch.setattr(filelock, "lock_descriptor", unsupported)
     with pytest.warns(RuntimeWarning, match="Cannot lock .* No locks available"):
         assert run(tmp_path / "run").success
-
-
-@linux
-def test_windows_locks_no_byte_that_a_reader_needs(tmp_path, monkeypatch):
-    """`msvcrt.locking` as documented: from the file's position on, and closed to all others."""
-    path, regions = tmp_path / "run", {}
-
-    def locking(descriptor, mode, count):
-        region = os.lseek(descriptor, 0, os.SEEK_CUR), count
-        if mode == "unlock":
-            assert regions.pop(region) == descriptor
-        elif regions.setdefault(region, descriptor) != descriptor:
-            raise OSError(errno.EACCES, "Permission denied")
-
-    def look(now):
-        ((start, _),) = regions
-        assert start > 10**6 * path.stat().st_size
-        with ThreadPoolExecutor(1) as pool:
-            assert "in use by another run" in str(pool.submit(run, path).exception())
-
-    msvcrt = types.SimpleNamespace(locking=locking, LK_NBLCK="lock", LK_UNLCK="unlock")
-    monkeypatch.setitem(sys.modules, "msvcrt", msvcrt)
-    monkeypatch.setattr(lock, "sys", types.SimpleNamespace(platform="win32"))
-    assert run(path, callback=look).x == run(path).x == run(None).x
-    assert regions == {}

@@ -9,7 +9,8 @@ import psutil
 import pytest
 
 import vssframe as vf
-from vssframe._execution import memory
+from vssframe import _memory as memory
+from vssframe import plugin
 from vssframe.cli import main
 
 WIDTH = 50
@@ -144,4 +145,37 @@ def test_command_does_not_blame_the_users_file_for_memory(tmp_path, capsys):
         "problem, x0 = vf.Simulation(fun), [0]"
     )
     assert main(["solve", str(tmp_path / "own.py")]) == 2
-    assert capsys.readouterr().err.endswith("too little memory for n_max = 1,000.\n")
+    assert capsys.readouterr().err.endswith("memory for x of size 1 and n_max = 1,000.\n")
+
+
+MANY = 100_000
+
+
+def of_many_variables(**options):
+    def fun(x, z):
+        return (x @ x - 2 * z * x.sum()) / MANY + z**2
+
+    return vf.Expectation(fun, np.arange(9.0), lambda x, z: 2 * (x - z.mean()) / MANY, **options)
+
+
+@pytest.mark.parametrize(
+    "method", ["derivative-free", vf.compose(stopping_test={"name": "x-accuracy", "accuracy": 1})]
+)
+def test_method_with_a_dense_matrix_is_refused_on_many_variables(method):
+    with pytest.raises(vf.InputError, match="100,000 variables would need"):
+        vf.minimize(of_many_variables(), np.zeros(MANY), method)
+
+
+def test_many_variables_do_without_their_hessian_and_covariance():
+    problem = of_many_variables(hess=never)
+    result = vf.minimize(problem, np.zeros(MANY), seed=0)
+    assert np.allclose(result.x, 4)
+    with pytest.raises(vf.InputError, match="x_errors=False"):
+        vf.validate(problem, result)
+    assert vf.validate(problem, result, x_errors=False).fun == pytest.approx(np.arange(9).var())
+
+
+def test_too_many_means_are_refused():
+    problem = plugin.VectorMean(lambda x, z: np.ones((len(z), MANY)), np.arange(9.0))
+    with pytest.raises(vf.InputError, match="100,000 numbers that fun gives a draw"):
+        vf.minimize(problem, [0.0])

@@ -19,7 +19,6 @@ DATA = cloud()
         vf.Expectation(lambda x, xi: (squares(x, xi), squares_jac(x, xi)), DATA, jac=True),
         vf.Expectation(squares, DATA.tolist()),
         vf.Expectation(squares, np.asfortranarray(DATA)),
-        vf.Expectation(squares, np.vstack([DATA, DATA + 9]), n_max=500),
         vf.Expectation(lambda x, xi: (x[0] - xi[0]) ** 2 + (x[1] - xi[1]) ** 2, tuple(DATA.T)),
         vf.Expectation(lambda x, xi: (x - xi) @ (x - xi), DATA, squares_jac, vectorized=False),
         vf.Expectation(lambda x, xi: (x - xi) @ (x - xi), tuple(DATA.T), vectorized=False),
@@ -116,14 +115,3 @@ def test_functions_may_reuse_their_output_buffers():
     plain = vf.Expectation(squares, lambda rng, size: rng.normal(size=(size, 2)), n_max=500)
     reusing = vf.Expectation(fun, draw, n_max=500)
     assert vf.minimize(reusing, [1, 1], seed=0).fun == vf.minimize(plain, [1, 1], seed=0).fun
-
-
-def test_a_data_frame_read_by_name_gets_a_hint_that_works():
-    df = pytest.importorskip("pandas").DataFrame({"y": np.arange(1001.0), "name": "a"})
-    for column in (lambda d: d["y"], lambda d: d.y, lambda d: np.exp(d[:, 0]), lambda d: d[:, 0]):
-        with pytest.raises(vf.InputError, match="data frame"):
-            vf.minimize(vf.Expectation(lambda x, d, c=column: (x[0] - c(d)) ** 2, df), [0.0])
-    problem = vf.Expectation(lambda x, d: (x[0] - d[0]) ** 2, (df["y"],))
-    assert vf.minimize(problem, [0.0], seed=0).x == pytest.approx([500])
-    with pytest.raises(IndexError, match="out of bounds"):
-        vf.minimize(vf.Expectation(lambda x, d: x[0] - d[:, 5], df[["y"]]), [0.0])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import cloud, first_point, squares, squares_jac
+from problems import cloud, first_point, rows_used, squares, squares_jac
 
 import vssframe as vf
 from vssframe import testing
@@ -130,7 +130,8 @@ def test_a_dict_or_a_named_tuple_arrives_as_one(named, options):
     sample = namedtuple("Row", sample)(**sample) if named else sample
     problem = vf.Expectation(by_field if named else by_name, sample, **options)
     result = vf.minimize(problem, [0, 0], seed=0)
-    assert result.x == pytest.approx(DATA[: problem.n_max].mean(axis=0), abs=1e-5)
+    rows = rows_used(500, 400) if "n_max" in options else slice(problem.n_max)
+    assert result.x == pytest.approx(DATA[rows].mean(axis=0), abs=1e-5)
     assert (
         type(pickle.loads(pickle.dumps(Table(sample))).span(0, 1)).__name__ == type(sample).__name__
     )
@@ -148,15 +149,3 @@ def test_a_sampler_may_return_a_dict():
 def test_columns_of_unequal_length_are_named():
     with pytest.raises(vf.InputError, match=r"\{'u': 2, 'v': 3\}"):
         vf.Expectation(by_name, {"u": [1, 2], "v": [1, 2, 3]})
-
-
-@pytest.mark.parametrize("library", ["pandas", "polars"])
-def test_the_hint_on_columns_by_name_works_as_it_is_written(library):
-    df = pytest.importorskip(library).DataFrame(
-        {"u": DATA[:, 0], "v": DATA[:, 1], "w": ["a"] * 500}
-    )
-    with pytest.raises(vf.InputError, match="data frame") as refusal:
-        vf.minimize(vf.Expectation(by_name, df), [0, 0])
-    assert "{name: df[name] for name in df.columns}" in str(refusal.value)
-    problem = vf.Expectation(by_name, {name: df[name] for name in df.columns})
-    assert vf.minimize(problem, [0, 0], seed=0).x == pytest.approx(DATA.mean(axis=0), abs=1e-5)

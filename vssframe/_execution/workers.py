@@ -4,10 +4,8 @@ import concurrent.futures
 import contextlib
 import functools
 import importlib
-import io
 import os
 import pickle
-import sys
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -79,8 +77,11 @@ class ExecutorWorkers:
     def __init__(self, executor: Executor, job: Callable[..., Any]) -> None:
         # Imported here, because multiprocessing slows the start of every command.
         from vssframe._execution.local_pool import LocalPool, call_resident, refuse_jax
+        from vssframe._execution.travelling import Travelling
 
-        self.executor, self._job = executor, job
+        is_initialised = getattr(executor, "_initializer", None) is not None
+        self.executor = executor
+        self._job: Callable[..., Any] = Travelling(job, is_initialised)
         self._held: Any = None
         self._packed: bytes | None = None
         self._token = os.urandom(8).hex()
@@ -88,8 +89,9 @@ class ExecutorWorkers:
             self._job = call_resident
         elif isinstance(executor, concurrent.futures.ProcessPoolExecutor):
             context = getattr(executor, "_mp_context", None)
-            forks = context is not None and context.get_start_method() == "fork"
-            self._packed = _packed(job, refuse_jax if forks and "jax" in sys.modules else None)
+            if context is not None and context.get_start_method() == "fork":
+                refuse_jax(job)
+            self._packed = _packed(self._job)
 
     def slots(self) -> int:
         """Return how many tasks keep the workers busy."""
@@ -159,20 +161,12 @@ def _call_packed(task: Task, token: str, packed: bytes | None) -> Any:
     return call(task, _received[token])
 
 
-def _packed(job: object, check: Callable[[Any], None] | None) -> bytes:
-    """Pickle the job, and show `check` every object that is sent."""
-
-    def dumps(kind: Any) -> bytes:
-        if check is not None:
-            kind = type("Checking", (kind,), {"persistent_id": staticmethod(check)})
-        kind(file := io.BytesIO()).dump(job)
-        return file.getvalue()
-
+def _packed(job: object) -> bytes:
     try:
-        return dumps(pickle.Pickler)
+        return pickle.dumps(job)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         try:
-            return dumps(importlib.import_module("cloudpickle").Pickler)
+            return bytes(importlib.import_module("cloudpickle").dumps(job))
         except (ImportError, pickle.PicklingError, AttributeError, TypeError):
             raise InputError(
                 f"The problem's functions cannot be sent to another process: {error}. Define them "

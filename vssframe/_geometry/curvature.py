@@ -6,6 +6,7 @@ from vssframe._geometry.flat import sparse_basis, split
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.point import Point
 from vssframe._kernel.problem import Feature
+from vssframe._memory import has_memory, matrix_bytes
 
 _AGREED = 1e-3
 _REACH_SHARE, _WIDE = 0.1, 1e-2
@@ -19,7 +20,7 @@ def given_products(point: Point, moves: Array) -> Array | None:
 
     A user's `hess` may be only a stand-in, so one difference along all the moves at once tests it.
     """
-    if Feature.HESSIAN not in point.run.problem.provides or not len(moves):
+    if not _has_hessian(point) or not len(moves):
         return None
     products, shares = moves @ point.hessian, np.cos(np.arange(len(moves))) / len(moves) ** 0.5
     ahead, behind = (point.moved(point.x + sign * shares @ moves) for sign in (1, -1))
@@ -54,7 +55,7 @@ def inverse_hessian(point: Point, draws: int, reach: Array | None) -> Array | No
     roots: list[Array] = []
     spent, box = 0, point.run.box
     while True:
-        if not roots and Feature.HESSIAN in point.run.problem.provides:
+        if not roots and _has_hessian(point):
             moves = moves if box is None else moves[box.lower < box.upper]
             changes = moves @ point.on(draws).hessian
         else:
@@ -104,3 +105,7 @@ def _gradient_changes(point: Point, moves: Array) -> tuple[Array, Array]:
             changes.append(end.gradient - point.gradient)
     shape = (len(made), point.x.size)
     return np.reshape(made, shape), np.reshape(changes, shape)
+
+
+def _has_hessian(point: Point) -> bool:
+    return Feature.HESSIAN in point.run.problem.provides and has_memory(matrix_bytes(point.x.size))

@@ -19,6 +19,7 @@ from vssframe._geometry.units import typical_moves
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.point import Point, values_of
 from vssframe._kernel.problem import Feature
+from vssframe._memory import matrix_bytes, require_memory
 
 _SIDES = (1, -1)
 _BEYOND_DOUBT = 10.0  # In standard errors.
@@ -33,6 +34,8 @@ class Search(Races):
     """Finds the `Neighbours` of a point."""
 
     def __init__(self, point: Point, oblique: bool) -> None:
+        what = f"A search along each of {point.x.size:,} variables"
+        require_memory(matrix_bytes(point.x.size), what, "Give jac, and use the method 'auto'.")
         # On common draws each move lowers one average, so the search ends. On others, chance must
         # not keep it going.
         by_chance = -NormalDist().inv_cdf(0.01 / (len(_SHARES) * point.x.size))

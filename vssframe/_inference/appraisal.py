@@ -34,7 +34,7 @@ class XError:
     @classmethod
     def unknown(cls, n: int, fault: str) -> "XError":
         """Return the outcome for `n` variables whose error cannot be given."""
-        return cls(np.full((n, n), np.nan), np.full(n, np.nan), fault)
+        return cls(np.broadcast_to(np.nan, (n, n)), np.full(n, np.nan), fault)
 
     @property
     def std_errors(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.open_problem import OpenProblem
+from vssframe._problems.labels import labels_of, shared_labels
 
 
 @attrs.frozen(eq=False)
@@ -40,6 +41,9 @@ def clusters_of(labels: Any, opened: OpenProblem) -> Clusters:
     """Read the argument `cluster`: one label per row of the problem's data."""
     if not opened.problem.fixed_data:
         raise InputError("cluster needs a fixed data set. Generated draws are independent.")
+    shared_labels({"the sample": opened.problem.row_labels, "cluster": labels_of(labels)})
+    if hasattr(type(labels), "filled"):
+        labels = np.where(labels.mask, None, labels.astype(object))
     # A list is kept as objects, or NumPy would turn a NaN among strings into a label.
     array = np.asarray(labels, None if hasattr(labels, "dtype") else object)
     if array.ndim == 2 and array.shape[1] == 1:

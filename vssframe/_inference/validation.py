@@ -23,9 +23,10 @@ from vssframe._kernel.context import BudgetSpent
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.open_problem import OpenProblem, checked_seed, flat_start, open_problem
 from vssframe._kernel.options import Allowed
-from vssframe._kernel.point import Point, Sample, random_generator
+from vssframe._kernel.point import Point, Sample, fault_at, random_generator
 from vssframe._kernel.problem import Feature, Problem
 from vssframe._kernel.result import Result
+from vssframe._memory import explained_shortage, matrix_bytes, require_memory
 from vssframe._problems.replications import skipped
 
 _SIZE = Allowed(int, ((">=", 2),))
@@ -102,7 +103,11 @@ def validate(
         own_seed, sample = 0, Sample(size)
     box = box_for(problem.box, x, "result.x")
     workers = workers_for(problem, executor)
-    with open_problem(problem, x, box, own_seed, LocalGeometry, workers) as opened:
+    if x_errors:
+        what = f"The covariance matrix of {x.size:,} variables"
+        require_memory(matrix_bytes(x.size), what, "With x_errors=False, only fun is assessed.")
+    opening = open_problem(problem, x, box, own_seed, LocalGeometry, workers)
+    with explained_shortage(x.size, size), opening as opened:
         clusters = None if cluster is None else clusters_of(cluster, opened)
         point = Point(opened.run(x0=result.x0), x, sample, result.smoothing)
         opened.meter.limit = _budget(max_cost, point, result)
@@ -113,11 +118,11 @@ def validate(
         error = XError.unknown(x.size, "They were not asked for.")
         if x_errors:
             error = _x_error(point, opened, names, clusters, known)
-    covariance = error.covariance * (size / result.sample_size)
+    covariance = error.covariance if error.fault else error.covariance * (size / result.sample_size)
     errors = np.sqrt(np.diag(covariance))
     usual = errors if problem.fixed_data else _TOO_FAR * np.hypot(errors, error.std_errors)
     doubts = [*known.remarks, *_doubts(result, error, usual, names)]
-    covariance = covariance + error.data_covariance
+    covariance = covariance if error.fault else covariance + error.data_covariance
     if radius == 0 and size > 1 and known.mean_draws is None:
         doubts.append("Every draw gives the same value at x. Does fun use its draws, or its rng?")
     if opened.meter.failures:
@@ -191,7 +196,7 @@ def _objective(point: Point, clusters: Clusters | None, confidence: float) -> tu
         if not math.isfinite(point.value):
             raise InputError(
                 "The objective at result.x is NaN or infinite on some of the draws. "
-                f"{point.run.meter.last_failure}".strip()
+                f"{fault_at(point)}".strip()
             )
     except BudgetSpent:
         raise InputError(

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from vssframe._kernel.arrays import Array
+from vssframe._kernel.arrays import Array, real_numbers
 from vssframe._kernel.errors import InputError
 
 Entries: TypeAlias = tuple[Mapping[Any, Any], Callable[[list[Any]], Any]]
@@ -121,7 +121,7 @@ def _holds_arrays(start: Any) -> bool:
 
 def _array(start: Any, name: str) -> tuple[Layout, Array]:
     try:
-        array = np.asarray(start).astype(np.float64, casting="same_kind")
+        array = real_numbers(start).copy()
     except (TypeError, ValueError):
         raise InputError(
             f"{name} must be a vector of real numbers, or a number, a matrix or a dict of those, "

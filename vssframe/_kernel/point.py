@@ -15,7 +15,7 @@ import numpy as np
 
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.box import Box
-from vssframe._kernel.context import Meter
+from vssframe._kernel.context import Meter, uncharged
 from vssframe._kernel.errors import PluginError
 from vssframe._kernel.frame import Frame
 from vssframe._kernel.geometry import Geometry
@@ -403,6 +403,14 @@ def values_of(points: Sequence[Point]) -> Array:
     if new := [(p._evaluation, p.size) for p in points if "value" not in p._known]:
         points[0].run._source.expect_values(new)
     return np.array([point.value for point in points])
+
+
+def fault_at(point: Point) -> str:
+    """Return what is known of the draws on which a point is not finite. Finding it is free."""
+    meter, failure = point.run.meter, point.run.meter.last_failure
+    with uncharged(meter):
+        place = point.stated.variables, point.sample.stream, point.smoothing, point.size
+        return point.run.objective.fault(*place) or failure
 
 
 def unframed(gradient: Array, run: Run) -> Array:

@@ -116,12 +116,12 @@ class Evaluation(ABC):
         """Return this x and stream under the present `Objective.revision`, sharing their draws."""
         return self
 
-    def unrevised_value(self, size: int) -> float | None:
-        """Return the value before any revision, at no further draws, for a checkpoint to check.
+    def unrevised(self, size: int) -> dict[str, tuple[Any, Any]]:
+        """Return what a revised value is made of: numbers by name, each with their standard errors.
 
-        None means that the start's stated value is that already.
+        They must not depend on the revision. A checkpoint knows the problem by them.
         """
-        return None
+        return {}
 
     def stated(self) -> "tuple[Array, Evaluation] | None":
         """Return the x and the evaluation that this one stands in for, as a penalised one does.
@@ -190,6 +190,10 @@ class Objective(ABC):
         """
         return None
 
+    def fault(self, x: Array, stream: int, smoothing: float, size: int) -> str:
+        """Return a sentence on a stored row at which the value or gradient is not finite."""
+        return ""
+
     def begin_run(self, context: Context) -> None:  # noqa: B027 - optional
         """Take what the run offers, before any evaluation. Other callers of `open` may skip it."""
 
@@ -212,6 +216,8 @@ class Problem(ABC):
         The number of variables, or None if the start decides.
     fixed_data
         True if every stream is the same `n_max` draws in another order.
+    row_labels
+        The pandas index of fixed data, or None. A Series of clusters must be in its order.
     black_box
         True if the problem has values only, and each is dear. ``auto`` then does without gradients.
     auto_method
@@ -236,6 +242,7 @@ class Problem(ABC):
     box: Box | None = None
     dimension: int | None = None
     fixed_data: bool = False
+    row_labels: Any = None
     black_box: bool = False
     auto_method: str | None = None
     is_mean: bool = True

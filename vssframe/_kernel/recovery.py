@@ -14,7 +14,7 @@ from vssframe._kernel.context import Meter
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.guards import Guards
 from vssframe._kernel.history import History, known
-from vssframe._kernel.point import Point
+from vssframe._kernel.point import Point, fault_at
 from vssframe._kernel.result import Status
 from vssframe._kernel.running_solver import RunningSolver
 
@@ -57,7 +57,7 @@ class Recovery:
             part = "objective" if self._start.known("gradient") is None else "gradient"
             raise InputError(
                 f"The {part} is NaN or infinite at x0. Start where it is finite, and look for "
-                f"missing or extreme values among the draws. {self._meter.last_failure}".strip()
+                f"missing or extreme values among the draws. {fault_at(self._start)}".strip()
             )
         return self._start
 
@@ -177,4 +177,6 @@ class Recovery:
             f"The objective or its gradient is NaN or infinite on a sample of {point.size:,} "
             "draws, both at x and at x0. Look for missing or extreme values among the draws."
         )
+        if point.run.problem.fixed_data:
+            message = f"{message} {fault_at(point)}".strip()
         raise RunEnded(Verdict(Status.NOT_FINITE, message))

@@ -22,21 +22,20 @@ class Expectation(UserProblem):
         ``fun(x, xi)`` returns one value for each draw in the chunk `xi`. `x` has the form of the
         start: a vector, a matrix, or a dict. A Series arrives as a vector that takes its labels.
     sample
-        An array with the draws on axis 0; a tuple, named tuple or dict of such arrays, as `xi` then
-        is too; a frozen SciPy distribution; or ``draw(rng, size)``. Partial samples of stored draws
-        are picked by the run's seed, so sorted data does no harm. An array may be a Dask array.
-        A data frame arrives as an array. To read its columns by name, give
-        ``{name: df[name] for name in df.columns}``.
+        An array with the draws on axis 0, or a data frame of pandas, Polars, Arrow or Dask; a
+        tuple, named tuple or dict of such, as `xi` then is too; a frozen SciPy distribution; or
+        ``draw(rng, size)``. A frame's rows arrive as an array that also takes the columns' names.
+        Partial samples of stored draws are picked by the run's seed, so sorted data does no harm.
     jac
         ``jac(x, xi)`` returns shape ``(len(xi), n)``, or ``(n,)`` for the chunk's mean, flat or in
         the form of `x`. ``True`` means that `fun` returns ``(values, gradients)``. ``None`` means
         central differences on common draws.
     n_max
         The size of the full sample. Required for a distribution or ``draw``. For stored draws it
-        keeps the first `n_max` rows.
+        keeps so many rows, picked at random and the same in every run.
     bounds
         One ``(lower, upper)`` pair per variable, or a `scipy.optimize.Bounds`. If the start has
-        names, a dict may give a pair for some of them.
+        names, a dict, a Series or a data frame may give a pair for some of them.
     vectorized
         False if the functions take a single draw.
     smoothed

@@ -1,22 +1,25 @@
 """A user's functions and draws, opened for one run."""
 
+import bisect
 import contextlib
 import copy
 import weakref
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import attrs
+import numpy as np
 from numpy.typing import NDArray
 
-from vssframe._execution.memory import require_memory
 from vssframe._execution.workers import Cluster
 from vssframe._geometry.differences import Stencil
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import Box
 from vssframe._kernel.context import BudgetSpent, Context, DifferenceSteps, Memo, Meter
 from vssframe._kernel.problem import Evaluation, Objective
+from vssframe._memory import require_memory
 from vssframe._problems.distributed.sharing import OnCluster, on_pool, values_on_pool
 from vssframe._problems.draws.generated import Draws, GeneratedDraws, Replications, Span
 from vssframe._problems.draws.rows import InPlace, Shuffled
@@ -77,7 +80,14 @@ class UserObjective(Objective):
 
     def begin_run(self, context: Context) -> None:
         """Keep the context. Without a cluster, a Dask array is computed into memory."""
-        self._context = context
+        self._context, facts = context, context.recorded_facts
+        if self._data is not None and facts is not None and "random_part" not in facts:
+            self._data = self._data.with_first_rows()
+            self._table = self._data.table
+        if isinstance(self._main, GeneratedDraws):
+            self._main.require_new_blocks()
+            if context.workers and not isinstance(context.workers.executor, ThreadPoolExecutor):
+                self._main.require_the_same_everywhere()
         if context.workers is not None and isinstance(context.workers.executor, Cluster):
             self._cluster = context.workers.executor
         elif self._table is not None and self._table.lazy_chunks:
@@ -131,6 +141,19 @@ class UserObjective(Objective):
         if self._data is None or not isinstance(self._main, Shuffled):
             return None
         return self._data.entries(per_row, self._main.index(0, self._main.size))
+
+    def fault(self, x: Array, stream: int, smoothing: float, size: int) -> str:
+        """Find the first of the draws with which the mean stops being finite."""
+        draws = self._stream(stream)
+        if self._data is None or not isinstance(draws, Shuffled):
+            return ""
+        for mean in self._means(self.at(x, stream, smoothing)):
+            if (draw := _first_not_finite(mean, size)) is not None:
+                return self._data.described(int(draws.index(draw, draw + 1)[0]))
+        return ""
+
+    def _means(self, evaluation: Any) -> list[Callable[[int], Any]]:
+        return [evaluation.value, evaluation.gradient]
 
     def _place(self, x: Array, stream: int, smoothing: float) -> Place:
         draws = self._stream(stream) if stream else self._main
@@ -318,6 +341,13 @@ class UserObjective(Objective):
                 draws = Replications(self._seed, stream)
             self._streams[stream] = draws
         return draws
+
+
+def _first_not_finite(mean: Callable[[int], Any], size: int) -> int | None:
+    def is_bad(count: int) -> bool:
+        return not np.isfinite(mean(count)).all()
+
+    return bisect.bisect_left(range(1, size), True, key=is_bad) if is_bad(size) else None
 
 
 def _key(request: Request, span: Span) -> tuple[Any, ...]:

@@ -1,5 +1,6 @@
 """A user's data set: the rows that count, and their weights."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -8,39 +9,65 @@ from numpy.typing import NDArray
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.options import COUNT
-from vssframe._problems.draws.form import Form
-from vssframe._problems.draws.table import Table
+from vssframe._problems.draws.frames import read_frames
+from vssframe._problems.draws.table import Table, row_labels
 from vssframe._problems.evaluation.weights import checked_weights
+from vssframe._problems.labels import labels_of, shared_labels
 
 
 class DataSet:
-    """The first `n_max` rows of `sample`, without those of weight 0.
+    """`n_max` rows of `sample`, the same random ones in every run, without those of weight 0.
 
     The full sample is the first `size` rows of `table`, whose last array is the `weights` if there
-    are any.
+    are any. `by_name` wraps a function that is to read the sample's data frames.
     """
 
     def __init__(self, sample: Any, n_max: int | None, weights: Any) -> None:
-        table = self.table = Table(sample, "the sample")
-        self.form, self._given = table.form, table.size
-        self.size: int = COUNT.check("n_max", table.size if n_max is None else n_max)
-        if self.size > table.size:
-            raise InputError(f"n_max is {n_max}, but the sample has only {table.size} draws.")
-        self.has_frame = any(hasattr(part, "columns") for part in Form.of(sample)[1])
-        self.weights: Array | None = None
-        self.mean_weight = 1.0
-        self._kept: IntArray | None = None
+        sample, self.by_name = read_frames(sample)
+        self._given = given = Table(sample, "the sample")
+        self.form, self.labels = given.form, row_labels(sample, "the sample")
+        self._n_max: int = COUNT.check("n_max", given.size if n_max is None else n_max)
+        if self._n_max > given.size:
+            raise InputError(f"n_max is {n_max}, but the sample has only {given.size} draws.")
+        self.is_part, self._weights = self._n_max < given.size, None
         if weights is not None:
-            shares = checked_weights(weights, table.size, self.size)
-            self._kept = np.flatnonzero(shares)
-            self.size, self.weights = self._kept.size, shares[self._kept]
-            self.mean_weight, columns = float(self.weights.mean()), table.columns
-            if self.size < table.size:
-                columns = [column[self._kept] for column in columns]
-            self.table = Table((*columns, self.weights))
+            self._weights = checked_weights(weights, given.size)
+            self.labels = shared_labels({"the sample": self.labels, "weights": labels_of(weights)})
+        rng = np.random.default_rng(0)
+        part = np.sort(rng.choice(given.size, self._n_max, False)) if self.is_part else None
+        self._keep(part)
+
+    def with_first_rows(self) -> "DataSet":
+        """Return the one that has the first `n_max` rows, as some checkpoints were begun on."""
+        if not self.is_part:
+            return self
+        other = copy.copy(self)
+        other._keep(None)  # noqa: SLF001
+        return other
 
     def entries(self, per_row: NDArray[Any], order: IntArray) -> NDArray[Any]:
         """Return, of one entry per row as the user gave them, those of the table's rows `order`."""
-        if len(per_row) != self._given:
-            raise InputError(f"there are {len(per_row):,} for the sample's {self._given:,} rows")
+        if len(per_row) != (given := self._given.size):
+            raise InputError(f"there are {len(per_row):,} for the sample's {given:,} rows")
         return per_row[order if self._kept is None else self._kept[order]]
+
+    def described(self, row: int) -> str:
+        """Return a sentence on the table's `row`, on which a function is not finite."""
+        row = row if self._kept is None else int(self._kept[row])
+        return self._given.described(row, self.labels)
+
+    def _keep(self, rows: IntArray | None) -> None:
+        self.table, self.size, self.mean_weight = self._given, self._n_max, 1.0
+        self.weights: Array | None = None
+        if self._weights is not None:
+            rows = np.arange(self.size) if rows is None else rows
+            if not (rows := rows[self._weights[rows] > 0]).size:
+                raise InputError("The weights are all 0, so there is no mean.")
+            self.weights = shares = self._weights[rows] / self._weights[rows].max()
+            self.size, self.mean_weight = rows.size, float(shares.mean())
+        self._kept, columns = rows, self.table.columns
+        if rows is not None and self.size < self._given.size:
+            columns = [column[rows] for column in columns]
+            self.table = Table(self.form.pack(columns))
+        if self.weights is not None:
+            self.table = Table((*columns, self.weights))

@@ -1,20 +1,20 @@
 """A problem made of a user's functions and draws, whose mean is a number or a vector."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Literal, Self
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vssframe._kernel.arrays import Array
+from vssframe._kernel.arrays import Array, real_numbers
 from vssframe._kernel.context import Meter
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.layout import Layout
 from vssframe._kernel.options import COUNT
 from vssframe._kernel.problem import Feature, Objective, Problem
-from vssframe._problems.bounds import box_of
+from vssframe._problems.bounds import box_of, has_names
 from vssframe._problems.draws.generated import Draw
 from vssframe._problems.draws.scipy_draws import as_draw_function
 from vssframe._problems.draws.table import Table
@@ -23,6 +23,7 @@ from vssframe._problems.evaluation.functions import UserFunctions, VectorFunctio
 from vssframe._problems.evaluation.job import Job
 from vssframe._problems.evaluation.shaped import flat_functions, for_flat_x
 from vssframe._problems.evaluation.weights import WeightedFunctions
+from vssframe._problems.labels import labels_of, require_order
 from vssframe._problems.objective import UserObjective
 from vssframe._problems.replications import ReplicationGuard
 from vssframe._problems.stored import DataSet
@@ -33,7 +34,7 @@ _REPLICATIONS = 1000
 
 def _checked_scale(x_scale: Any) -> Array:
     try:
-        scale = np.atleast_1d(x_scale).astype(np.float64, casting="same_kind")
+        scale = np.array(real_numbers(x_scale), ndmin=1)
     except (TypeError, ValueError):
         scale = np.zeros(1)
     if scale.ndim != 1 or not ((scale > 0) & (scale < np.inf)).all():
@@ -53,9 +54,9 @@ class UserProblem(Problem):
         functions.check_signatures(noise)
         self._functions = functions
         self._data: DataSet | None = None
-        self._table: Table | None = None
         self._draw: Draw | None = None
-        self._bounds_by_name = dict(bounds) if isinstance(bounds, Mapping) else None
+        self._bounds = copy.copy(bounds) if has_names(bounds) else None
+        self._scale_labels = labels_of(x_scale)
         self.box = box_of(bounds)
         self.x_scale = None if x_scale is None else _checked_scale(x_scale)
         self.trusted_gradient = functions.jac is None
@@ -86,12 +87,13 @@ class UserProblem(Problem):
 
     def with_layout(self, layout: Layout) -> Self:
         """Return a copy whose functions get x in that form, which a flat start then keeps."""
-        if layout.is_vector and (self.box is not None or not self._bounds_by_name):
+        if layout.is_vector and (self.box is not None or self._bounds is None):
             return self
+        require_order(self._scale_labels, layout.keys, "x_scale")
         other = copy.copy(self)
         other._layout = layout  # noqa: SLF001
-        if self._bounds_by_name is not None:
-            other.box = box_of(self._bounds_by_name, layout)
+        if self._bounds is not None:
+            other.box = box_of(self._bounds, layout)
         return other
 
     def vector_mean(
@@ -104,14 +106,17 @@ class UserProblem(Problem):
                 f"{name} cannot share the draws of a problem with weights or max_failure_rate. Put "
                 "weights into the sample and multiply by them, and give a failure a value."
             )
-        fun, jac = (own.fun, own.jac or False) if fun is None else (fun, jac)
+        if fun is not None:
+            check_signature(fun, name, ("x", "xi" if self._draw or self._data else "rng"))
+            fun, jac = map(self._data.by_name, (fun, jac)) if self._data else (fun, jac)
+        else:
+            fun, jac = own.fun, own.jac or False
         other = VectorMean.__new__(VectorMean)
         functions = VectorFunctions(
             fun,
             _own(jac),
             own.vectorized,
             False,
-            own.from_frame,
             chunk_size=own.chunk_size,
             name=name,
         )
@@ -126,12 +131,15 @@ class UserProblem(Problem):
 
     def checkpoint_facts(self) -> dict[str, Any]:
         """Return the form of `jac`, and digests of stored draws and of their weights."""
-        jac, data = self._functions.jac, self._data
+        jac = self._functions.jac
         is_joined = callable(jac) and self._max_failure_rate > 0  # It runs as a part of fun.
         facts = {"jac": is_joined or ("a function" if callable(jac) else jac)}
-        if data is not None and data.weights is not None:
+        if self._data is None:
+            return facts | {"data": None}
+        data = self._data.with_first_rows()
+        if data.weights is not None:
             facts["weights"] = Table(data.weights).digest()
-        return facts | {"data": self._table and self._table.digest()}
+        return facts | {"data": data.table.digest(), "random_part": data.is_part}
 
     def _replicate(self, n_max: int) -> None:
         self.guards = (ReplicationGuard(skips=self._max_failure_rate > 0),)
@@ -158,8 +166,10 @@ class UserProblem(Problem):
             self._draw = draw
 
     def _store(self, data: DataSet) -> None:
-        self._data, self._table, self.n_max, self.fixed_data = data, data.table, data.size, True
-        self._functions = attrs.evolve(self._functions, from_frame=data.has_frame)
+        self._data, self.n_max, self.fixed_data = data, data.size, True
+        self.row_labels, own = data.labels, self._functions
+        fun, jac, hess = map(data.by_name, (own.fun, own.jac, own.hess))
+        self._functions = attrs.evolve(own, fun=fun, jac=jac, hess=hess)
         if data.weights is not None:
             fields = attrs.asdict(self._functions, recurse=False)
             self._functions = WeightedFunctions(**fields, form=data.form)
@@ -213,7 +223,7 @@ class VectorMean(UserProblem):
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run on the draws that `seed` decides."""
         given = self._functions
-        chosen = self._jac if given.vectorized else given.jac or False
+        chosen = given.jac or (self._jac if given.vectorized else False)
         fun, jac = flat_functions(given.fun, chosen, self._layout, mean=True)
         is_jitted = given.is_jitted or (jac is not None and given.jac is None)
         functions = attrs.evolve(

@@ -5,6 +5,7 @@ their outer products where it has gradients. A Jacobian is summed as one long gr
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -115,6 +116,9 @@ class VectorObjective(UserObjective):
         evaluation = VectorEvaluation(reduce, _MOST_ROWS_KEPT if self.takes_chunks else np.inf)
         self._register(evaluation, place)
         return evaluation
+
+    def _means(self, evaluation: Any) -> list[Callable[[int], Any]]:
+        return [evaluation.mean, evaluation.jacobian]
 
     def _fetches_values(self) -> bool:
         return True

@@ -12,18 +12,20 @@ import attrs
 
 from vssframe._kernel.box import Box
 from vssframe._kernel.components import SLOTS, Verdict
-from vssframe._kernel.context import uncharged
+from vssframe._kernel.context import BudgetSpent, uncharged
+from vssframe._kernel.errors import InputError, VssError
 from vssframe._kernel.history import Recorder
 from vssframe._kernel.open_problem import OpenProblem
 from vssframe._kernel.options import settings_of
 from vssframe._kernel.point import Point, Sample
-from vssframe._kernel.problem import Objective, Problem
+from vssframe._kernel.problem import Feature, Objective, Problem
 from vssframe._kernel.provenance import described
 from vssframe._kernel.result import Iteration, Result, Status
 from vssframe._kernel.running_solver import RunningSolver
 from vssframe._kernel.solver import Asked, Solver
 from vssframe._storage.checkpoint_file import CheckpointFile, Record, refusal
-from vssframe._storage.identity import changed_values, differences, problem_facts
+from vssframe._storage.identity import Identity, Likeness, differences
+from vssframe._storage.recheck import changed_numbers
 from vssframe._storage.recorded_solver import (
     asked_then,
     continued,
@@ -41,6 +43,12 @@ from vssframe._storage.records import (
 )
 from vssframe._storage.replay import RecordedMemo, Replay, ReplayMismatch, record_key
 
+_LIMITS = (Status.MAX_ITER, Status.MAX_COST, Status.STOPPED)
+_ONWARD = (
+    "To go on from its best point with the present problem, start from vf.Result.load(path).params "
+    "with a new checkpoint."
+)
+
 
 class Checkpoint(Recorder):
     """An open checkpoint. Nothing is written to it before it has passed every check."""
@@ -55,7 +63,8 @@ class Checkpoint(Recorder):
         asked: Asked,
         seed_given: bool,
     ) -> None:
-        header = origin | {"problem": problem_facts(problem, box)}
+        self._identity, self._has_written = Identity(problem, box, path), False
+        header = origin | {"problem": self._identity.facts}
         header["stays_small"] = is_small = solver.sample_scheduler.stays_small(problem.n_max)
         self._file = CheckpointFile(path, {"kind": "run", **header, **solver_header(solver, asked)})
         with contextlib.ExitStack() as undo:
@@ -64,11 +73,11 @@ class Checkpoint(Recorder):
             then = self._recorded.header
             self._seed: int = origin["seed"] if seed_given else then["seed"]
             for difference in differences(then, header | {"seed": self._seed}):
-                raise refusal(path, difference)
+                raise self._refusal(difference)
             self._stays_small = stayed_small(then, is_small)
             first_asked, then = asked_then(then, asked), with_present_names(then, solver)
             for difference in solver_differences(then, first_asked, solver, asked):
-                raise refusal(path, difference)
+                raise self._refusal(difference)
             self._solver = continued(then, first_asked, solver, asked)
             undo.pop_all()
         self.seen = len(self._recorded.iterates)
@@ -78,7 +87,9 @@ class Checkpoint(Recorder):
 
     def close(self) -> None:
         """Flush the file and release it."""
-        self._file.close()
+        with contextlib.closing(self._file), contextlib.suppress(VssError):
+            if self._has_written and self._recorded.end is None:
+                self._identify(has_ended=True)
 
     def run(
         self,
@@ -90,9 +101,12 @@ class Checkpoint(Recorder):
         opening = partial(opening, self._seed, stays_small=self._stays_small, recorded_facts=facts)
         try:
             with opening() as opened:
-                self._check_values(opened)
-                if finished := self._finished():
+                is_same = self._check(opened)
+                has_failed = not is_same and self._may_be_mended()
+                if not has_failed and (finished := self._finished()):
                     return finished
+                if not is_same:
+                    self._drop_unchecked(has_failed)
                 result = loop(self._solver, opened, self)
         except ReplayMismatch:
             self._restart()
@@ -130,11 +144,14 @@ class Checkpoint(Recorder):
             return dataclasses.replace(as_iteration(entry), x=iteration.x)
         fields = iteration_fields(iteration)
         more: Record = {"stream": stream, "nfev": meter.nfev, "njev": meter.njev}
+        if point.run.objective.difference_steps is not None:
+            more["differenced"] = True
         if point.revision is not None:
             more["revised"] = True
-            is_valued = not isnan(iteration.fun)
-            if is_valued and (value := point.stated.evaluation.unrevised_value(point.size)):
-                more["unrevised"] = value
+            with uncharged(meter), contextlib.suppress(BudgetSpent):
+                meter.limit = meter.cost  # Only what is known already.
+                found = {} if isnan(iteration.fun) else point.evaluation.unrevised(point.size)
+                more["unrevised"] = {name: numbers for name, (numbers, _) in found.items()}
         self._write({"kind": "iterate", "key": key, **fields, **more})
         return iteration
 
@@ -147,17 +164,55 @@ class Checkpoint(Recorder):
         remark = f"The solver began anew at iterate {iterate} of its checkpoint."
         return attrs.evolve(verdict, message=f"{verdict.message} {remark}")
 
-    def _check_values(self, opened: OpenProblem) -> None:
-        """Raise unless the problem gives the recorded values."""
-        recorded, solver = self._recorded, RunningSolver(self._solver, opened)
+    def _check(self, opened: OpenProblem) -> bool:
+        """Raise unless the record answers for this problem. Return whether it is the very same."""
+        recorded = self._recorded
+        likeness = self._identity.likeness(recorded.identity)
+        if not (recorded.entries or recorded.parts or recorded.earlier):
+            return True
+        if Feature.REPLAY not in opened.problem.provides:
+            if likeness is Likeness.CHANGED:
+                raise self._refusal(
+                    "is of other code, constants or globals, and noise that cannot be replayed "
+                    "leaves no way to tell whether the problem is the same"
+                )
+            if likeness is Likeness.UNKNOWN:
+                warnings.warn(
+                    f"{self._file.path} was written with another version of vssframe or Python, "
+                    "and the noise cannot be replayed. The problem is taken to be the same.",
+                    RuntimeWarning,
+                    stacklevel=4,
+                )
+            return True
+        solver = RunningSolver(self._solver, opened)
         run = solver.new_run(opened.objective)
         if run.has_own_gradient:
             solver.start(run, "direction")
         with uncharged(opened.meter):
-            for difference in changed_values(recorded, run):
-                raise refusal(self._file.path, difference)
-        if recorded.entries and not (recorded.iterates or recorded.parts):
-            self._note({"kind": "rewind", "keep": 0})  # Nothing vouches for these answers.
+            for difference in changed_numbers(recorded, run, likeness is not Likeness.SAME):
+                raise self._refusal(difference)
+        return likeness is Likeness.SAME
+
+    def _refusal(self, reason: str) -> InputError:
+        error = refusal(self._file.path, reason)
+        return InputError(f"{error} {_ONWARD}") if self._recorded.iterates else error
+
+    def _may_be_mended(self) -> bool:
+        """Return whether the run failed, in a way whose cause the record may not show."""
+        recorded = self._recorded
+        if recorded.end is None or recorded.end["status"] in (Status.CONVERGED, *_LIMITS):
+            return False
+        return recorded.identity is None or any("revised" in one for one in recorded.iterates[-1:])
+
+    def _drop_unchecked(self, has_failed: bool) -> None:
+        """Forget what came after the last iterate. Such a failure is tried anew from there."""
+        recorded = self._recorded
+        entries, parts = recorded.at_last_iterate
+        if has_failed:
+            self._note({"kind": "rewind", "keep": entries, "parts": 0})
+            self._note({"kind": "restart", "nfev": recorded.counts[0], "njev": recorded.counts[1]})
+        elif (entries, parts) != (len(recorded.entries), len(recorded.parts)):
+            self._note({"kind": "rewind", "keep": entries, "parts": parts})
 
     def _finished(self) -> Result | None:
         """Return the recorded result, if the present limits would end the run in the same place."""
@@ -211,9 +266,18 @@ class Checkpoint(Recorder):
         if self._replay.is_live and not (end and end["message"] == result.message):
             fields = {name: getattr(result, name) for name in (*END_FIELDS, "solver")}
             fields |= optional_fields(result)
-            self._write({"kind": "end", "status": int(result.status), **fields})
+            self._identify(has_ended=True)
+            self._note({"kind": "end", "status": int(result.status), **fields})
+
+    def _identify(self, has_ended: bool) -> None:
+        """Record whose answers follow, unless the file says so already."""
+        self._has_written = True
+        if (record := self._identity.record(has_ended)) != self._recorded.identity:
+            self._note({"kind": "part", "key": "identity", "span": [0, 0], "identity": record})
 
     def _write(self, record: Record) -> None:
+        if not self._has_written and record["kind"] not in ("rewind", "restart"):
+            self._identify(has_ended=False)
         self._recorded.end = None
         self._file.append(record)
 

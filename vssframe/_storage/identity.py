@@ -1,26 +1,21 @@
-"""Whether a checkpoint belongs to this problem, start and seed.
+"""Whether a checkpoint belongs to this problem, start and seed, as far as needs no evaluation."""
 
-A function is known by its values and not by its source, so that a run can go on after the bug
-that ended it has been mended.
-"""
-
-import math
+import enum
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
+from vssframe._identity.fingerprint import fingerprint, hashing_once
+from vssframe._identity.packages import file_stamp
 from vssframe._kernel.box import Box
-from vssframe._kernel.point import Point, Run, Sample
 from vssframe._kernel.problem import Feature, Problem
 from vssframe._storage.checkpoint_file import Record
-from vssframe._storage.records import RecordedRun
 
-_SAME_VALUE = 1e-6
-_SAME_NORM = 1e-3
 _UNPRINTED = ("data", "weights")
 
 
-def problem_facts(problem: Problem, box: Box | None) -> Record:
+def _facts(problem: Problem, box: Box | None) -> Record:
     """Describe the problem for a checkpoint's header."""
     return {
         "type": type(problem).__name__,
@@ -47,40 +42,50 @@ def differences(then: Record, now: Record) -> Iterator[str]:
         yield f"is of a run with seed {then['seed']}, not {now['seed']}"
 
 
-def changed_values(recorded: RecordedRun, run: Run) -> Iterator[str]:
-    """Evaluate the problem where the record began and where it ends, and yield what differs.
+class Likeness(enum.Enum):
+    """How a problem compares with the one that last wrote to a checkpoint."""
 
-    Of a simulation, one replication is run at each place.
+    SAME = enum.auto()
+    SAME_CODE = enum.auto()  # But a library or a file differs, or something cannot be looked into.
+    CHANGED = enum.auto()
+    UNKNOWN = enum.auto()  # The file has no fingerprint, or one by another Python or vssframe.
+
+
+class Identity:
+    """The problem's `facts` and fingerprint when a run begins, and what the run does to that.
+
+    A function may count its calls or write a log. That is no change to the problem.
     """
-    if Feature.REPLAY not in run.problem.provides:
-        return
-    iterates = recorded.iterates
-    places = [
-        part for part in recorded.parts if {"x", "stream", "smoothing", "values"} <= part.keys()
-    ]
-    if places:
-        last = [p for p in places if iterates and np.array_equal(p["x"], iterates[-1]["x"])]
-        checks = [
-            (p, 1, "value", p["values"][0] / p.get("weight", 1)) for p in places[:1] + last[:1]
-        ]
-    elif iterates and math.isnan(iterates[0]["fun"]):
-        checks = [(p, p["sample_size"], "gradient_norm", p["gradient_norm"]) for p in iterates[:1]]
-    else:
-        valued = [p for p in iterates if not math.isnan(p["fun"])]
-        last = [p for p in valued if "revised" not in p or "unrevised" in p][-1:]
-        checks = [
-            (p, p["sample_size"], "value", p.get("unrevised", p["fun"])) for p in valued[:1] + last
-        ]
-    for place, size, what, old in checks:
-        if not math.isfinite(old):
-            continue
-        point = Point(run, place["x"], Sample(size, place["stream"]), place["smoothing"])
-        new = getattr(point, what)
-        if what != "value" and run.has_own_gradient and run.cost != place["cost"]:
-            continue  # That was not the run's first gradient, and may depend on what came before.
-        tolerance = _SAME_VALUE if what == "value" else _SAME_NORM
-        if not math.isclose(old, new, rel_tol=tolerance, abs_tol=1e-12 * abs(checks[0][3])):
-            yield (
-                f"is of another problem: at x = {np.array2string(place['x'], threshold=10)} it has "
-                f"a {what.replace('_', ' ')} of {old:.8g} where this one has {new:.8g}"
-            )
+
+    def __init__(self, problem: Problem, box: Box | None, checkpoint: Path) -> None:
+        self._problem, self._within = problem, hashing_once().run
+        self.facts = self._within(_facts, problem, box)
+        self._first = self._within(fingerprint, problem)
+        files = self._first.files.items()
+        self._files = {name: stamp for name, stamp in files if not _is_same(name, checkpoint)}
+
+    def likeness(self, then: Record | None) -> Likeness:
+        """Compare it with an earlier `record`."""
+        now = self._first
+        if then is None or then["setting"] != now.setting:
+            return Likeness.UNKNOWN
+        if now.own not in then["own"]:
+            return Likeness.CHANGED
+        is_same = now.is_whole and now.surroundings == then["surroundings"]
+        is_same &= then["files"].items() <= self._files.items()
+        return Likeness.SAME if is_same else Likeness.SAME_CODE
+
+    def record(self, has_ended: bool = False) -> Record:
+        """Return what to store, once the problem has been evaluated."""
+        first = self._first
+        later = [self._within(fingerprint, self._problem).own] if has_ended else []
+        return {
+            "own": list(dict.fromkeys([first.own, *later])),
+            "setting": first.setting,
+            "surroundings": first.surroundings,
+            "files": {name: old for name, old in self._files.items() if file_stamp(name) == old},
+        }
+
+
+def _is_same(file: str, checkpoint: Path) -> bool:
+    return Path(file).resolve() == checkpoint.resolve()

@@ -5,11 +5,13 @@ kind       holds
 =========  =====================================================================================
 run        the problem's description, x0 and its layout, the seed, the solver, what was asked of
            it, the versions; always first
-answer     one answer of the problem, with the counts after it, and those of failures if they rose
-iterate    one entry of the history, with its stream and counts, and whether its objective was
-           revised
-part       a piece that the problem kept in its memo, such as some replications
-rewind     how many answers and iterates since the last restart remain valid
+answer     one answer of the problem, with the counts after it, those of failures if they rose, and
+           its place if it is the worst value so far
+iterate    one entry of the history, with its stream and counts, whether its gradient was
+           differenced, and whether its objective was revised, with what it is made of
+part       a piece that the problem kept in its memo, such as some replications; or the
+           fingerprint of the problem that gave the answers which follow
+rewind     how many answers and iterates since the last restart remain valid, and how many parts
 restart    the counts with which the run began anew from its last iterate
 end        the result, except for what other records hold
 =========  =====================================================================================
@@ -61,6 +63,10 @@ class RecordedRun:
 
     def __init__(self, records: list[Record], path: Path) -> None:
         self.header, self._path = records[0], path
+        if self.header.get("kind") != "run":
+            raise refusal(path, f"is of a {self.header.get('kind')}, and not of a run of minimize")
+        self.identity: Record | None = None
+        self.at_last_iterate = 0, 0  # The numbers of entries and of parts.
         self.entries: list[Record] = []
         self.parts: list[Record] = []
         self.earlier: list[Record] = []  # The iterates up to the one restarted from.
@@ -87,12 +93,20 @@ class RecordedRun:
             self.entries.append(record)
             self.counts = record["nfev"], record["njev"]
             self.failures = record.get("failures", self.failures)
+            if kind == "iterate":
+                self.at_last_iterate = len(self.entries), len(self.parts)
+        elif "identity" in record:
+            self.identity = record["identity"]
         elif kind == "part":
             self.parts.append(record)
         elif kind == "rewind":
             del self.entries[record["keep"] :]
+            del self.parts[record.get("parts", len(self.parts)) :]
+            entries, parts = self.at_last_iterate
+            self.at_last_iterate = min(entries, len(self.entries)), min(parts, len(self.parts))
         elif kind == "restart":
             self.earlier, self.entries = self.iterates, []
+            self.at_last_iterate = 0, self.at_last_iterate[1]
             self.restart_counts = record["nfev"], record["njev"]
             self.restart_failures = self.failures
         elif kind != "end":

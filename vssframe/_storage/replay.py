@@ -7,6 +7,7 @@ the problem kept in its memo, such as replications, is not repeated even for tha
 """
 
 import hashlib
+import math
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -55,7 +56,7 @@ class Replay(Objective):
     ) -> None:
         self._objective, self._meter, self._write = objective, meter, write
         self._entries = deque(entries)
-        self.played = 0
+        self.played, self._worst = 0, -math.inf
         self._backlogs: weakref.WeakValueDictionary[Any, _Backlog] = weakref.WeakValueDictionary()
         self.recording = True
 
@@ -77,8 +78,8 @@ class Replay(Objective):
             own = [(one.caught_up(), size) for one, size in wanted if isinstance(one, _Replayed)]
             self._objective.expect_values(own)
 
-    def answer(self, key: str, ask: Callable[[], Any], backlog: _Backlog) -> Any:
-        """Return the recorded answer that is due, or else ask and record."""
+    def answer(self, key: str, ask: Callable[[], Any], backlog: _Backlog, at: Record | None) -> Any:
+        """Return the recorded answer that is due, or else ask and record. A value has an `at`."""
         meter = self._meter
         before, failures = (meter.nfev, meter.njev), (meter.failures, meter.last_failure)
         if self.recording and (entry := self.next(key)):
@@ -86,6 +87,7 @@ class Replay(Objective):
             meter.failures, meter.last_failure = entry.get("failures", failures)
             self.advance()
             backlog.questions.append((ask, before))
+            self._is_worst(entry["answer"], at)
             return entry["answer"]
         self.catch_up(backlog)
         answer = stored = ask()
@@ -95,8 +97,15 @@ class Replay(Objective):
             counts: Record = {"nfev": int(meter.nfev), "njev": int(meter.njev)}
             if meter.failures > failures[0]:
                 counts["failures"] = meter.failures, meter.last_failure
-            self._write({"kind": "answer", "key": key, "answer": stored, **counts})
+            place = {"at": at} if self._is_worst(answer, at) else {}
+            self._write({"kind": "answer", "key": key, "answer": stored, **counts, **place})
         return answer
+
+    def _is_worst(self, value: float, at: Record | None) -> bool:
+        if at is None or value < self._worst or self._objective.revision() is not None:
+            return False
+        self._worst = math.inf if math.isnan(value) else value
+        return True
 
     def catch_up(self, backlog: _Backlog) -> None:
         """Have the problem work out the answers that were replayed for it."""
@@ -172,7 +181,10 @@ class _Replayed(Evaluation):
 
     def _ask(self, question: str, size: Any, method: Callable[[Any], Any] | None = None) -> Any:
         ask = partial(method or getattr(self._evaluation, question), size)
-        return self._replay.answer(record_key(*self._place, question, size), ask, self._backlog)
+        (x, stream, smoothing), at = self._place, None
+        if question == "value":
+            at = {"x": x, "stream": int(stream), "smoothing": smoothing, "sample_size": int(size)}
+        return self._replay.answer(record_key(*self._place, question, size), ask, self._backlog, at)
 
 
 def _as_uncertainty(answer: Uncertainty | Record, sizes: IntArray) -> Uncertainty:

@@ -1,6 +1,6 @@
 """Reading a TOML file that a user wrote."""
 
-import codecs
+import math
 import re
 import sys
 import tomllib
@@ -32,21 +32,30 @@ def _parsed(path: Path, kind: str) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        if len(data) <= _MOST_BYTES:
-            text = data.decode("utf-16" if wide else "utf-8-sig")
-            if not re.search(_DEEP_KEY, text) and _is_modest(table := tomllib.loads(text)):
-                return table
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (UnicodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
-    except (RecursionError, ValueError):  # Python's own limits on depth and on digits.
-        pass
+    if len(data) <= _MOST_BYTES and not re.search(_DEEP_KEY, text := _text(path, data)):
+        try:
+            if _is_modest(table := tomllib.loads(text)):
+                return table
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{path} is not valid TOML: {error}.") from None
+        except (RecursionError, ValueError):  # Python's own limits on depth and on digits.
+            pass
     raise InputError(
         f"{path} is beyond the limits of a {kind}: 1 MiB, {_MOST_LEVELS} levels of nesting, "
         "and 308 digits in a number."
     )
+
+
+def _text(path: Path, data: bytes) -> str:
+    """Decode Unicode, however unlike prose it is. A code page, if guessed, may change names."""
+    from charset_normalizer import from_bytes  # Most runs read no such file.
+
+    reading = from_bytes(data, threshold=math.inf, cp_isolation=["utf_8", "utf_16"]).best()
+    if reading is None:
+        raise InputError(f"{path} is not valid TOML in UTF-8. Save it as UTF-8.")
+    return str(reading)
 
 
 def _is_modest(value: object, levels: int = _MOST_LEVELS) -> bool:

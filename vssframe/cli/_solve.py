@@ -89,9 +89,6 @@ def _solve(arguments: argparse.Namespace, solver: Solver) -> tuple[Result, Resul
                 best.save(arguments.save)
         if isinstance(error, VssError):
             raise
-        if isinstance(error, MemoryError):  # Where it struck says nothing of what took the rest.
-            cause = f"There is too little memory for n_max = {problem.n_max:,}. {error}"
-            raise InputError(cause.strip()) from error
         notes = getattr(error, "__notes__", [])[: -1 if best else None]  # The last is on `best`.
         cause = f"Solving {arguments.problem} raised {describe_failure(error)}"
         raise InputError(". ".join([cause, *notes])) from error

@@ -14,7 +14,8 @@ from scipy import optimize
 
 import vssframe as vf
 from vssframe.cli import main
-from vssframe_bench import compare, plot
+from vssframe_bench import _runner, compare, plot
+from vssframe_bench._jobs import execute
 from vssframe_bench._profile import cost_ratios, profile_rows
 from vssframe_bench._store import Store
 
@@ -87,24 +88,24 @@ def test_workers_give_the_same_runs():
     assert serial == parallel
 
 
-def test_interrupted_comparison_resumes_without_repeating_a_run(tmp_path):
-    calls, limit = [], math.inf
-
+def test_interrupted_comparison_resumes_without_repeating_a_run(tmp_path, monkeypatch):
     def fun(x, xi):
-        calls.append(1)
-        if len(calls) > limit:
-            raise KeyboardInterrupt
         return np.cosh(x - xi).sum(axis=1)
 
+    def interrupting(jobs, done=[]):  # noqa: B006
+        done.append(jobs)
+        if len(done) > 3:
+            raise KeyboardInterrupt
+        return execute(jobs)
+
     whole = quick(problems={"own": own(fun)}).runs
-    limit, calls[:] = len(calls) // 2, []
-    with pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(_runner, "execute", interrupting)
         quick(problems={"own": own(fun)}, out=tmp_path)
     file = tmp_path / "runs.jsonl"
     kept = file.read_text()
     assert 1 < kept.count("\n") < 7
     file.write_text(kept + '{"key": "cut of')
-    limit = math.inf
     resumed = quick(problems={"own": own(fun)}, out=tmp_path).runs
     assert [run["cost"] for run in resumed] == [run["cost"] for run in whole]
     assert file.read_text().startswith(kept)

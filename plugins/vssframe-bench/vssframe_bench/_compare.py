@@ -58,7 +58,7 @@ def compare(
         Add SciPy's BFGS and L-BFGS-B on the full sample.
     out
         A folder for each run as it ends, and for the report. Runs already in it are not repeated,
-        unless their code has changed.
+        unless their code or data has changed.
     workers
         The number of processes; by default one per core.
     progress
@@ -84,7 +84,6 @@ def compare(
             solver=solver,
             source=case.source,
             identity=case.identity,
-            probe=case.probe,
             tol=None if case.ends else tol,
             max_cost=case.budget,
             max_iter=int(min(case.budget, sys.maxsize)) if case.ends else None,

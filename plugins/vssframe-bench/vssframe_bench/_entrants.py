@@ -3,7 +3,7 @@
 import fnmatch
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from vssframe import InputError, Solver, compose
-from vssframe.plugin import Array, Feature, Meter, Problem, registered
+from vssframe.plugin import Array, Meter, Problem, registered
 from vssframe_bench._baselines import BASELINES
 from vssframe_bench._gaps import is_judged_by_gap, least_value, true_value
 from vssframe_bench._jobs import Source, digest, loaded
@@ -29,7 +29,6 @@ class Case:
 
     source: Source
     identity: str
-    probe: str
     budget: float
     minimiser: Array | None
     ends: tuple[float, float | None] | None
@@ -93,7 +92,7 @@ def _case(label: str, source: Any, max_cost: float | None) -> Case:
     budget = max_cost or passes * problem.n_max * (x0.size + 1)
     ends = _ends(problem, x0) if is_judged_by_gap(problem) else None
     minimiser = getattr(problem, "minimiser", None)
-    return Case(source, *_digests(problem, x0), budget, minimiser, ends)
+    return Case(source, _identity(problem, x0), budget, minimiser, ends)
 
 
 def _ends(problem: Problem, x0: Array) -> tuple[float, float | None]:
@@ -105,26 +104,16 @@ def _ends(problem: Problem, x0: Array) -> tuple[float, float | None]:
         return np.nan, None
 
 
-def _digests(problem: Problem, x0: Array) -> tuple[str, str]:
-    """Digest the start, the bounds and the values on a few draws at and near the start.
-
-    The second digest is of the gradient there, and of the true objective.
-    """
+def _identity(problem: Problem, x0: Array) -> str:
+    """Digest the start, the bounds and the values on a few draws at and near the start."""
     box, objective = problem.box, problem.open(0, Meter(x0.size))
     near = x0 + np.random.default_rng(0).uniform(0.1, 0.2, x0.size)
     points = (x0, near if box is None else box.project(near))
     size = problem.n_max if problem.fixed_data else min(problem.n_max, 4)
-
-    def read(function: Callable[[Array], Any]) -> list[str]:
-        try:
-            with np.errstate(all="ignore"):
-                return [f"{number:.10g}" for x in points for number in np.ravel(function(x))]
-        except Exception as error:  # Each run will meet it too, and report it.
-            return [type(error).__name__]
-
-    values = read(lambda x: objective.at(x, 0, 0.0).value(size))
-    more = read(getattr(problem, "true_objective", np.zeros_like))
-    if Feature.GRADIENT in problem.provides and objective.difference_steps is None:
-        more += read(lambda x: objective.at(x, 0, 0.0).gradient(size))
+    try:
+        with np.errstate(all="ignore"):
+            values = [f"{objective.at(x, 0, 0.0).value(size):.10g}" for x in points]
+    except Exception as error:  # Each run will meet it too, and report it.
+        values = [type(error).__name__]
     bounds = None if box is None else (box.lower.tolist(), box.upper.tolist())
-    return digest([(x0.tolist(), problem.n_max, bounds, values)]), digest([more])
+    return digest([(x0.tolist(), problem.n_max, bounds, values)])

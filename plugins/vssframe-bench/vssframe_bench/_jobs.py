@@ -28,8 +28,8 @@ _TRACE_LENGTH = 60
 class Job:
     """A run to be made. `solver` is the name of a SciPy method for a baseline.
 
-    `identity` must change whenever the problem does, so that no stored run stands for another.
-    `probe` does the same for its gradient. `measure` returns further numbers for the record.
+    `identity` keeps the stored runs of problems with one label apart. `measure` returns further
+    numbers for the record.
     """
 
     problem: str
@@ -38,7 +38,6 @@ class Job:
     solver: Solver | str
     source: Source = attrs.Factory(lambda job: shipped("problem", job.problem), takes_self=True)
     identity: str = ""
-    probe: str = ""
     tol: float | None = None
     max_cost: float | None = None
     max_iter: int | None = None

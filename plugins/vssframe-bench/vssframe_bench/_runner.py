@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from vssframe import InputError
-from vssframe_bench._code import Digests
+from vssframe_bench._code import Code, Digests
 from vssframe_bench._jobs import Job, Record, execute
 from vssframe_bench._store import Store
 
@@ -36,9 +36,12 @@ class Runner:
         digests = Digests()
         codes = {job.key: digests.of(job) for job in jobs}
         _renew_workers(digests.sources)
-        self._confirm(jobs, codes)
-        stored = self._store.records
-        wanted = [job for job in jobs if not _is_of(stored.get(job.key, {}), job, codes[job.key])]
+        stored, doubted = self._store.records, self._confirm(jobs, codes)
+        wanted = [
+            job
+            for job in jobs
+            if job.key in doubted or not _is_of(stored.get(job.key, {}), job, codes[job.key].digest)
+        ]
         console = Console(stderr=True)
         columns = ("runs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
         display = Progress(*columns, console=console, transient=True, redirect_stdout=False)
@@ -48,12 +51,12 @@ class Runner:
                 f"Resuming: {len(jobs) - len(wanted):,} of {len(jobs):,} runs are stored."
             )
         if self._progress and (stale := sum(job.key in stored for job in wanted)):
-            console.print(f"Repeating {stale:,} stored runs, since their code or labels differ.")
+            console.print(f"Repeating {stale:,} stored runs, whose code or data differs.")
         if self._progress and console.is_terminal:
             display.start()
         try:
             for record in self._made(wanted, together):
-                self._store.add(record | {"code": codes[record["key"]]})
+                self._store.add(record | {"code": codes[record["key"]].digest})
                 display.advance(task)
         finally:
             if display.live.is_started:
@@ -66,19 +69,28 @@ class Runner:
         for records in pool(map(joblib.delayed(execute), _batches(jobs, together))):
             yield from records
 
-    def _confirm(self, jobs: Sequence[Job], codes: Mapping[str, str]) -> None:
-        """Keep a method's runs that name no code, if one of them comes out the same today."""
-        stored, groups = self._store.records, defaultdict(list)
+    def _confirm(self, jobs: Sequence[Job], codes: Mapping[str, Code]) -> set[str]:
+        """Return the stored runs to doubt, of those whose code or data cannot be told.
+
+        A method's runs on a problem are kept if one of them comes out the same today.
+        """
+        stored, groups, doubted = self._store.records, defaultdict(list), set()
         for job in jobs:
-            if job.key in stored and "code" not in stored[job.key]:
+            code = codes[job.key]
+            then = stored[job.key].get("code") if job.key in stored else ""
+            if then is None or (then == code.digest and not code.is_whole):
                 groups[job.problem, job.method].append(job)
         for new in self._made([group[0] for group in groups.values()], 1):
             old = stored[new["key"]]
             is_same = all(old.get(name) == new.get(name) for name in ("status", "cost", "nit"))
             is_same &= new.keys() <= old.keys()
-            if is_same and math.isclose(old.get("fun") or 0, new.get("fun") or 0, abs_tol=1e-12):
-                for job in groups[new["problem"], new["method"]]:
-                    self._store.add(stored[job.key] | {"code": codes[job.key]})
+            is_same &= math.isclose(old.get("fun") or 0, new.get("fun") or 0, abs_tol=1e-12)
+            for job in groups[new["problem"], new["method"]]:
+                if not is_same:
+                    doubted.add(job.key)
+                elif "code" not in stored[job.key]:
+                    self._store.add(stored[job.key] | {"code": codes[job.key].digest})
+        return doubted
 
 
 def _is_of(record: Record, job: Job, code: str) -> bool:

@@ -33,7 +33,7 @@ from vssframe_constraints._penalty import Penalty
 from vssframe_constraints._polyhedron import EmptyError, Face, Polyhedron, Rows
 from vssframe_constraints._sharing import Share, joined
 from vssframe_constraints._sites import Entries, Exact, Limits, Part, Site
-from vssframe_constraints._statements import Function
+from vssframe_constraints._statements import Function, Linear
 
 _LEAST_SIZE = 1e-3  # Of a variable's unit.
 
@@ -49,12 +49,12 @@ class Terms:
 
 
 class Merit(Wrapper):
-    """The objective. Each of the `functions` has a source: its mean, or else its fun and jac."""
+    """The objective. Each function in `statements` has a source: its mean, or its fun and jac."""
 
     def __init__(
         self,
         inner: Objective,
-        functions: Sequence[Function],
+        statements: Sequence[Linear | Function],
         sources: Sequence[Objective | tuple[Any, Any]],
         rows: Rows,
         box: Box | None,
@@ -62,7 +62,8 @@ class Merit(Wrapper):
         super().__init__(inner)
         units = np.ones(rows.normals.shape[1])
         self.terms = Terms(Polyhedron(rows, rows.is_kept, units), rows.none)
-        self._functions, self._sources, self._box = functions, sources, box
+        self.statements, self._sources, self._box = statements, sources, box
+        self._functions = [one for one in statements if isinstance(one, Function)]
         self._all = [inner, *(s for s in sources if isinstance(s, Objective) and s is not inner)]
         self._differenced = [one for one in self._all if one.difference_steps is not None]
         self.difference_steps = self.difference_steps  # From now on they are one object.
@@ -129,6 +130,10 @@ class Merit(Wrapper):
     def worker_job(self) -> Callable[..., Any] | None:
         """Return the jobs of the objective and of the means, as one."""
         return joined([one.worker_job() for one in self._all])
+
+    def fault(self, x: Array, stream: int, smoothing: float, size: int) -> str:
+        """Ask the objective, and then the means."""
+        return next(filter(None, (one.fault(x, stream, smoothing, size) for one in self._all)), "")
 
     def begin_run(self, context: Context) -> None:
         """Give each its share."""
@@ -246,6 +251,19 @@ class Penalised(Evaluation):
             return None
         found = None if self.merit.stays_inside else self.site.base.gradient_covariance(size)
         return None if found is None else self.face.along(self.face.along(found).T)
+
+    def unrevised(self, size: int) -> dict[str, tuple[Any, Any]]:
+        """Return the objective and the constraints at x."""
+        site, statements = self.site, self.merit.statements
+        if not np.isfinite(site.x).all():
+            return {}
+        error = np.sqrt(site.base.uncertainty(np.array([size])).variance)
+        own = site.base.unrevised(size) or {"objective": (site.base.value(size), error)}
+        values = site.of_statements(statements, size)
+        is_function = [isinstance(one, Function) for one in statements]
+        errors = np.zeros(sum(counts := [one.size for one in values]))
+        errors[np.repeat(is_function, counts) > 0] = site.errors(size)
+        return own | {"constraints": (np.concatenate([np.empty(0), *values]), errors)}
 
     def revised(self) -> Evaluation:
         """Return z under the present terms."""

@@ -7,13 +7,25 @@ from typing import Any, Self
 import numpy as np
 
 from vssframe import InputError
-from vssframe.plugin import Feature, Layout, Meter, Objective, Problem, flat_functions
+from vssframe.plugin import (
+    Feature,
+    Layout,
+    Meter,
+    Objective,
+    Problem,
+    flat_functions,
+    matrix_bytes,
+    require_memory,
+)
 from vssframe_constraints._guard import Feasibility
 from vssframe_constraints._merit import Merit
 from vssframe_constraints._polyhedron import Rows
 from vssframe_constraints._statements import Function, Linear, read
 
-_TAKEN_OVER = ("n_max", "box", "dimension", "fixed_data", "is_mean", "terms_per_draw", "x_scale")
+_TAKEN_OVER = (
+    *("n_max", "box", "dimension", "x_scale"),
+    *("fixed_data", "row_labels", "is_mean", "terms_per_draw"),
+)
 
 
 class Constrained(Problem):
@@ -62,6 +74,9 @@ class Constrained(Problem):
         for linear in self._linear:
             if (columns := linear.matrix.shape[1]) != n:
                 raise InputError(f"{linear.name} has {columns} columns, but x has {n} entries.")
+        if self._functions:
+            what = f"Measuring the constraints along each of {n:,} variables"
+            require_memory(matrix_bytes(n), what, "Linear constraints do without that.")
         inner = self._base.open(seed, meter)
         sources: list[Objective | tuple[Any, Any]] = []
         for one in self._functions:
@@ -71,7 +86,7 @@ class Constrained(Problem):
                 sources.append(self._means[one.name].open(seed, meter))
             else:
                 sources.append(flat_functions(one.fun, one.jac, self._layout))
-        return Merit(inner, self._functions, sources, Rows.of(self._linear, self.box, n), self.box)
+        return Merit(inner, self._statements, sources, Rows.of(self._linear, self.box, n), self.box)
 
     def with_n_max(self, n_max: int) -> Self | None:
         """Return this on the problem's sample of another size, if it has one."""

@@ -148,6 +148,14 @@ class Site:
             self._values[size] = np.concatenate([np.empty(0), *(p.mean(size) for p in self.parts)])
         return self._values[size]
 
+    def of_statements(self, statements: Sequence[Linear | Function], size: int) -> list[Array]:
+        """Return the values of each, of which the parts are the functions."""
+        parts = iter(self.parts)
+        return [
+            one.matrix @ self.x if isinstance(one, Linear) else next(parts).mean(size)
+            for one in statements
+        ]
+
     def errors(self, size: int) -> Array:
         """Return their standard errors."""
         variances = (np.diag(part.covariance(size)) for part in self.parts)

@@ -1,5 +1,6 @@
 """Constraints as a user states them, read into two kinds: matrices and functions."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vssframe import InputError
-from vssframe.plugin import Array, BoolArray, check_signature
+from vssframe.plugin import Array, BoolArray, check_signature, require_memory
+
+_BYTES_PER_ENTRY = 32  # With its one-sided and scaled copies.
 
 
 @attrs.frozen(eq=False)
@@ -120,6 +123,8 @@ def _limits(constraint: Any, name: str) -> tuple[Array, Array]:
 
 def _linear(constraint: Any, name: str, limits: tuple[Array, Array]) -> Linear:
     given = constraint.A
+    what = f"The matrix of {name}, which is held dense with shape {given.shape},"
+    require_memory(_BYTES_PER_ENTRY * math.prod(given.shape), what, "Give simple limits as bounds.")
     matrix = np.atleast_2d(np.array(given.toarray() if hasattr(given, "toarray") else given, float))
     if not np.isfinite(matrix).all():
         raise InputError(f"The matrix of {name} must be finite.")

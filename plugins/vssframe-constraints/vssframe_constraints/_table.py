@@ -27,12 +27,7 @@ class Table:
     @classmethod
     def at(cls, point: Point, statements: Sequence[Linear | Function]) -> "Table":
         """Evaluate them."""
-        site, size = penalised(point).site, point.size
-        parts = iter(site.parts)
-        values = [
-            one.matrix @ site.x if isinstance(one, Linear) else next(parts).mean(size)
-            for one in statements
-        ]
+        values = penalised(point).site.of_statements(statements, point.size)
         counts = [one.size for one in values]
         joined = np.concatenate([np.empty(0), *values])
         return cls(statements, counts, Limits.of(statements, counts), joined)

@@ -8,7 +8,7 @@ from typing import Any
 
 from vssframe.plugin import Layout
 
-_DEPTH = 4
+_DEPTH = 5
 
 
 def recognises(fun: Callable[..., Any]) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vssframe import Expectation, InputError
-from vssframe.plugin import Feature, Layout, Meter, VectorMean
+from vssframe.plugin import Feature, Layout, Meter, VectorMean, read_frames
 from vssframe_jax._pieces import chunk_size
 
 if TYPE_CHECKING:
@@ -32,8 +32,8 @@ class JaxExpectation(Expectation):
         the start, and `draw` one like the sample, without its first axis. Any other variable that
         it reads is read anew when a solve begins. An index out of range is an error.
     sample
-        A pytree of arrays with the draws on axis 0, ``draw(rng, size)`` that returns one from a
-        NumPy generator, or a frozen SciPy distribution.
+        A pytree of arrays or data frames with the draws on axis 0, ``draw(rng, size)`` that returns
+        arrays from a NumPy generator, or a frozen SciPy distribution.
     n_max, bounds, x_scale
         As for `vssframe.Expectation`.
 
@@ -60,7 +60,8 @@ class JaxExpectation(Expectation):
 
         if not callable(fun):
             raise InputError(f"fun must be a function fun(params, draw), not {fun!r}.")
-        self._loss, (self._sample, self._tree, arrays) = fun, flat_sample(sample)
+        sample, self._by_name = read_frames(sample)
+        self._loss, (self._sample, self._tree, arrays) = self._by_name(fun), flat_sample(sample)
         self._chunk_size = chunk_size(arrays)
         self._set_up(None, n_max, bounds, x_scale)
         self._example = _one_draw(self._sample)
@@ -93,7 +94,7 @@ class JaxExpectation(Expectation):
                 "constraint its own fun(params, draw), written in jax.numpy."
             )
         names = list(self._example) if self._tree is not None else []
-        mapped = partial(over_draws, fun, self._form, self._tree, names)
+        mapped = partial(over_draws, self._by_name(fun), self._form, self._tree, names)
         return super().vector_mean(mapped, "jax", name)
 
     def _set_up(

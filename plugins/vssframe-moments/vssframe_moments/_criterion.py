@@ -110,9 +110,10 @@ class Distance(Evaluation):
         bias = 0.0 if form.is_fitted else np.trace(spread) / sizes
         return attrs.evolve(first, variance=variance, bias=bias)
 
-    def unrevised_value(self, size: int) -> float:
-        """Return the value under the stated weights, or else the identity."""
-        return attrs.evolve(self, form=self.criterion.stated).value(size)
+    def unrevised(self, size: int) -> dict[str, tuple[Array, Array]]:
+        """Return the means."""
+        errors = np.sqrt(np.diag(self.means.covariance(size)) / size)
+        return {"moments": (self.means.mean(size), errors)}
 
     def revised(self) -> Evaluation:
         """Return the same means under the present form."""

@@ -19,6 +19,9 @@ from vssframe.plugin import (
     box_of,
     check_signature,
     flat_functions,
+    matrix_bytes,
+    read_frames,
+    require_memory,
 )
 from vssframe_moments._densities import Densities
 from vssframe_moments._saddles import Saddles
@@ -26,6 +29,7 @@ from vssframe_moments._scramblings import Scramblings
 from vssframe_moments._simulated import Simulated
 from vssframe_moments._weighting import finite_numbers
 
+_BYTES_PER_UNIT = 32
 _MOST_DRAWS, _MOST_DIMENSIONS = 2**24, 21201
 
 
@@ -42,8 +46,8 @@ class SimulatedLikelihood(Problem):
         of a unit's observations, given the standard normals `z` of shape
         ``(units, draws, dimension)``.
     units
-        An array with the independent units on axis 0, or a tuple, named tuple or dict of such
-        arrays, as `some_units` then is too. A number of units stands for their indices.
+        An array or a data frame with the independent units on axis 0, or a tuple, named tuple or
+        dict of such, as `some_units` then is too. A number of units stands for their indices.
     dimension
         The number of normals in one draw.
     n_max
@@ -84,8 +88,12 @@ class SimulatedLikelihood(Problem):
         if not (jac is None or isinstance(jac, bool | str)):
             check_signature(jac, "jac", ("x", "some_units", "z"))
         if isinstance(units, numbers.Integral):
-            units = np.arange(_count("units", units, 2**40))
-        self._fun, self._jac, self._units = log_density, jac, Records(units, "units")
+            count = _count("units", units, 2**40)
+            require_memory(_BYTES_PER_UNIT * count, f"The sums of {count:,} units", "Use fewer.")
+            units = np.arange(count)
+        units, by_name = read_frames(units)
+        self._fun, self._jac = by_name(log_density), by_name(jac)
+        self._units = Records(units, "units")
         self.terms_per_draw = self._units.size
         self._normals = _count("dimension", dimension, _MOST_DIMENSIONS)
         self.n_max = _count("n_max", n_max, _MOST_DRAWS)
@@ -100,6 +108,8 @@ class SimulatedLikelihood(Problem):
 
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run on the draws that `seed` decides."""
+        what = f"The curvature of a likelihood in {meter.dimension:,} variables"
+        require_memory(matrix_bytes(meter.dimension), what, "Use fewer.")
         fun, jac = flat_functions(self._fun, self._jac, self._layout)
         is_compiled = jac is not None and self.trusted_gradient
         job = Densities(fun, jac, is_compiled, self._units, self.n_max, self._normals)

@@ -75,6 +75,14 @@ class Simulated(Objective):
         """Return the functions with the units."""
         return self.job
 
+    def fault(self, x: Array, stream: int, smoothing: float, size: int) -> str:
+        """Name the first unit whose log-likelihood or scores are not finite."""
+        found = self.at(x, stream, smoothing)
+        if np.isfinite(numbers := found.terms(size)).all():
+            numbers = found.scores(size).sum(axis=1)
+        bad = np.flatnonzero(~np.isfinite(numbers))
+        return self.job.units.described(int(bad[0])) if 0 < bad.size < numbers.size else ""
+
     def begin_run(self, context: Context) -> None:
         """Keep the workers."""
         self._workers = context.workers
@@ -144,6 +152,10 @@ class Likelihood(Evaluation):
         """Return the measured one, if there is one."""
         noise = self.objective.noise
         return None if noise is None else noise.gradient_covariance * (noise.size / size)
+
+    def unrevised(self, size: int) -> dict[str, tuple[float, float]]:
+        """Return the value, which the measured noise does not change."""
+        return {"objective": (self.value(size), 0.0)}
 
     def _at(self, x: Array) -> "Likelihood":
         if (x == self._x).all():

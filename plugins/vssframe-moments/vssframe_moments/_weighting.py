@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from vssframe import InputError
-from vssframe.plugin import Array
+from vssframe.plugin import Array, matrix_bytes, real_numbers, require_memory
 
 _SINGULAR = 1e-12  # The least eigenvalue of a correlation matrix.
 _ASYMMETRY = 1e-5
@@ -15,7 +15,7 @@ _INVOLVED = 1e-3
 def finite_numbers(given: Any, name: str) -> Array:
     """Return an argument as finite numbers."""
     try:
-        array = np.asarray(given).astype(np.float64, casting="same_kind")
+        array = real_numbers(given).copy()
     except (TypeError, ValueError):
         raise InputError(f"{name} must be real numbers, not {given!r}.") from None
     if not np.isfinite(array).all():
@@ -46,6 +46,8 @@ def read_target(target: Any, covariance: Any) -> tuple[Array, Array | None]:
             "target must be a number, one number per moment, or else, without target_covariance, "
             f"two or more rows of them, one per observation. It has shape {given.shape}."
         )
+    what = f"The covariance of {given.shape[1]:,} moments"
+    require_memory(matrix_bytes(given.shape[1]), what, "The observations belong on axis 0.")
     return given.mean(axis=0), np.atleast_2d(np.cov(given, rowvar=False)) / len(given)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vssframe import InputError
-from vssframe.plugin import Array, IntArray
+from vssframe.plugin import Array, IntArray, real_numbers
 
 _CHUNK_ENTRIES = 2**19
 
@@ -30,8 +30,9 @@ class Scenarios:
             sums = {"M": self._stacked @ np.ones(self.n), "q": self.q}
         for name, entries in sums.items():
             if (bad := np.flatnonzero(~np.isfinite(entries))).size:
+                scenario, row = divmod(bad[0], self.n)
                 raise InputError(
-                    f"{name} has a NaN or infinite entry in scenario {bad[0] // self.n}."
+                    f"{name} has a NaN or infinite entry in scenario {scenario}, row {row}."
                 )
 
     def residuals(self, x: Array) -> Array:
@@ -71,7 +72,7 @@ class Scenarios:
 
 def _real(data: Any, name: str) -> Array:
     try:
-        return np.asarray(data).astype(np.float64, order="C", casting="same_kind", copy=False)
+        return np.asarray(real_numbers(data), order="C")
     except (TypeError, ValueError):
         raise InputError(
             f"{name} must hold real numbers, in one shape for all scenarios."

@@ -67,7 +67,9 @@ class OnCluster:
     """A run on a `Cluster`. The job, stored draws and each draw's value stay on its workers."""
 
     def __init__(self, cluster: Cluster, job: Job) -> None:
-        self._cluster, self._job = cluster, job
+        from vssframe._execution.travelling import Travelling  # It slows the start of a command.
+
+        self._cluster, self._job = cluster, Travelling(job)
         self._copies: dict[int, Any] = {}
         self._shards: Shards | None = None
 

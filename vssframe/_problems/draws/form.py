@@ -33,6 +33,11 @@ class Form:
             return dict(zip(self.keys, arrays, strict=True))
         return tuple(arrays) if self.kind is tuple else self.kind._make(arrays)
 
+    def name_of(self, position: int) -> str:
+        """Return what a message calls one of the arrays; nothing if there is only one."""
+        keys = self.keys or getattr(self.kind, "_fields", ())
+        return repr(keys[position]) if keys else f"part {position}" * (self.kind is not None)
+
     def __reduce__(self) -> tuple[Any, ...]:
         try:
             pickle.dumps(self.kind)

@@ -3,20 +3,30 @@
 from typing import Any
 
 from vssframe._kernel.arrays import IntArray
-from vssframe._problems.draws.table import Table
+from vssframe._problems.draws.frames import read_frames
+from vssframe._problems.draws.table import Table, row_labels
 
 
 class Records:
-    """An array with `size` rows, or a tuple, named tuple or dict of such. Errors call it `name`."""
+    """Rows in any form that `Expectation` stores. There are `size`. Errors call them `name`."""
 
     def __init__(self, data: Any, name: str) -> None:
-        self._table = Table(data, name).computed()
-        self.size = self._table.size
+        data, by_name = read_frames(data)
+        self._table, self._labels = Table(data, name).computed(), row_labels(data, name)
+        self.size, self._named = self._table.size, by_name(_second)
 
     def take(self, index: IntArray) -> Any:
         """Return a copy of these rows, in the form in which the data was given."""
-        return self._table.rows(index)
+        return self._named(None, self._table.rows(index))
+
+    def described(self, row: int) -> str:
+        """Return a sentence on a row at which a function is not finite, for `Objective.fault`."""
+        return self._table.described(row, self._labels)
 
     def digest(self) -> str | None:
         """Return a fingerprint for `Problem.checkpoint_facts`; None for arrays of objects."""
         return self._table.digest()
+
+
+def _second(x: None, rows: Any) -> Any:
+    return rows

@@ -7,8 +7,10 @@ import numpy as np
 from vssframe._kernel.arrays import IntArray
 from vssframe._kernel.errors import InputError
 from vssframe._problems.draws.form import Form
+from vssframe._problems.draws.frames import Frame, frame_of
+from vssframe._problems.labels import labels_of, shared_labels
 
-_ROWS_PER_DIGEST = 4096
+_MOST_NAMED = 5
 _STRIP, _IN_STRIPS = 16, range(24, 49)
 
 
@@ -17,6 +19,10 @@ class Table:
 
     def __init__(self, data: Any, label: str = "the sample") -> None:
         self.form, parts = Form.of(data)
+        self._headers = {}
+        if not all(type(part) is np.ndarray for part in parts):
+            parts = [frame.in_one_array() if (frame := frame_of(p)) else p for p in parts]
+            self._headers = {i: p.header for i, p in enumerate(parts) if isinstance(p, Frame)}
         self.columns = [_as_column(part, label) for part in parts]
         lengths = [column.shape[0] for column in self.columns]
         if len(set(lengths)) > 1:
@@ -42,7 +48,38 @@ class Table:
 
     def computed(self) -> "Table":
         """Return the table with every array in memory."""
-        return Table(self.form.pack([np.asarray(c) if _is_lazy(c) else c for c in self.columns]))
+        return self._like([c.compute() if _is_lazy(c) else c for c in self.columns])
+
+    def copied(self) -> "Table":
+        """Return the table with arrays of its own."""
+        return self._like([_copied(column) for column in self.columns])
+
+    def named(self, rows: Any) -> Any:
+        """Return some of the rows, with the names that they have in any data frames."""
+        if not self._headers:
+            return rows
+        parts, headers = enumerate(Form.of(rows)[1]), self._headers
+        return self.form.pack([headers[i].named(p) if i in headers else p for i, p in parts])
+
+    def described(self, row: int, labels: Any = None) -> str:
+        """Return a sentence on a row at which a function is not finite, with its likely cause."""
+        found = []
+        for i, column in enumerate(self.columns):
+            cells = column[row : row + 1]
+            cells = np.asarray(cells.toarray() if hasattr(cells, "toarray") else cells)[0]
+            names = {j: n for n, j in self._headers[i].places.items()} if i in self._headers else {}
+            for at in np.argwhere(_is_missing(cells)).tolist():
+                entry = repr(names.get(at[0], at[0])) if len(at) == 1 else str(at)
+                where = filter(None, (f"column {entry}" * bool(at), self.form.name_of(i)))
+                found.append(f"{' of '.join(where) or 'the entry'} is {np.asarray(cells)[*at]}")
+        label = "" if labels is None or labels[row] == row else f", labelled {labels[row]}"
+        cause = ", ".join(found[:_MOST_NAMED]) or "no number is missing or infinite"
+        return f"One such draw is row {row} (counting from 0{label}), where {cause}."
+
+    def _like(self, columns: list[Any]) -> "Table":
+        other = Table(self.form.pack(columns))
+        other._headers = self._headers
+        return other
 
     def rows(self, index: IntArray) -> Any:
         """Return a copy of the given rows."""
@@ -83,14 +120,28 @@ class Table:
         """Return a fingerprint of the entries, or None if they cannot be read as bytes here."""
         if any(_is_lazy(c) or c.dtype.hasobject for c in self.columns):
             return None
-        import hashlib  # Here, because it slows the start of every command.
+        # Imported here, because it slows the start of every command.
+        from vssframe._identity.fingerprint import rows_digest
 
-        digest = hashlib.sha256()
-        for c in self.columns:
-            for array in [c] if isinstance(c, np.ndarray) else [c.data, c.indices, c.indptr]:
-                for start in range(0, len(array), _ROWS_PER_DIGEST):
-                    digest.update(array[start : start + _ROWS_PER_DIGEST].tobytes())
-        return digest.hexdigest()
+        parts = (
+            [c] if isinstance(c, np.ndarray) else [c.data, c.indices, c.indptr]
+            for c in self.columns
+        )
+        return rows_digest([array for part in parts for array in part])
+
+
+def row_labels(data: Any, label: str) -> Any:
+    """Return the labels that the arrays of a sample have for their rows, if any has them."""
+    form, parts = Form.of(data)
+    found = (part.labels if isinstance(part, Frame) else labels_of(part) for part in parts)
+    return shared_labels({f"{form.name_of(i)} of {label}": one for i, one in enumerate(found)})
+
+
+def _is_missing(cells: Any) -> Any:
+    cells = np.asarray(cells)
+    if cells.dtype.kind in "fc":
+        return ~np.isfinite(cells)
+    return np.frompyfunc(lambda cell: cell is None or (cell != cell) is not False, 1, 1)(cells)
 
 
 def _copied(rows: Any) -> Any:
@@ -138,6 +189,15 @@ def _stacked(parts: tuple[Any, ...]) -> Any:
 def _as_column(data: Any, label: str) -> Any:
     if hasattr(data, "tocsr"):
         return data.tocsr()
+    if isinstance(data, Frame):
+        return data.values
+    if hasattr(type(data), "filled") and (masked := np.argwhere(data.mask)).size:
+        row, *column = masked[0].tolist()
+        raise InputError(
+            f"An array of {label} has masked entries, the first in row {row}"
+            f"{f', column {column[0]}' if column else ''}, and fun would get the numbers under the "
+            "mask. Leave those rows out, or choose their values with filled()."
+        )
     try:
         column = data if _is_lazy(data) else np.asarray(data)
     except ValueError:

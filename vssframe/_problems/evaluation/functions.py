@@ -7,16 +7,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vssframe._kernel.arrays import Array
+from vssframe._kernel.arrays import Array, real_numbers
 from vssframe._kernel.errors import InputError
+from vssframe._memory import matrix_bytes, require_memory
 from vssframe._problems.draws.form import Form
 
 _PAIR_HINT = "If it returns (values, gradients), pass jac=True."
-_FRAME_HINT = (
-    "A data frame reaches fun and jac as one NumPy array, without its column names, and of objects "
-    "unless all its columns are numbers of a common type. To read columns by name, give a dict of "
-    "them as the sample: {name: df[name] for name in df.columns}."
-)
 
 
 def check_signature(function: object, name: str, parameters: tuple[str, ...]) -> None:
@@ -41,19 +37,12 @@ def real_array(returned: object, name: str) -> Array:
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind in "fiub":
-        return array.astype(np.float64, copy=False)
+        return real_numbers(returned if hasattr(type(returned), "filled") else array)
     found = f"{array.dtype} values" if array.ndim else type(returned).__name__
     hint = f" {_PAIR_HINT}" if found == "tuple" else ""
     if found == "object values":
-        hint = " If the sample is a data frame with text in it, give only its columns of numbers."
+        hint = " If the sample is a data frame with text in it, read its columns by name."
     raise InputError(f"{name} must return real numbers, but returned {found}.{hint}")
-
-
-def _wants_frame(error: Exception) -> bool:
-    """Return whether NumPy refused a column's name, a frame's attribute, or an array of objects."""
-    if isinstance(error, AttributeError):
-        return isinstance(error.obj, np.ndarray)
-    return any(words in str(error) for words in ("only integers, slices", "ufunc", "string index"))
 
 
 def pair_of(returned: Any) -> Any:
@@ -71,7 +60,6 @@ class UserFunctions:
     jac: Callable[..., Any] | bool | None
     vectorized: bool
     smoothed: bool
-    from_frame: bool = False
     hess: Callable[..., Any] | None = None
     chunk_size: int | None = None
     is_jitted: bool = False
@@ -118,18 +106,10 @@ class UserFunctions:
 
     def _call(self, function: Callable[..., Any], x: Array, xi: Any, mu: float) -> Any:
         extra = (mu,) if self.smoothed else ()
-        try:
-            if self.vectorized:
-                return function(x.copy(), xi, *extra)
-            form, arrays = Form.of(xi)
-            rows = map(form.pack, zip(*arrays, strict=True))
-            return [function(x.copy(), row, *extra) for row in rows]
-        except (AttributeError, IndexError, TypeError) as error:
-            if self.from_frame and _wants_frame(error):
-                raise InputError(
-                    f"{_FRAME_HINT} The {type(error).__name__} was: {error}"
-                ) from error
-            raise
+        if self.vectorized:
+            return function(x.copy(), xi, *extra)
+        form, arrays = Form.of(xi)
+        return [function(x.copy(), form.pack(row), *extra) for row in zip(*arrays, strict=True)]
 
     def _checked_values(self, returned: Any, size: int) -> Array:
         if self.vectorized:
@@ -190,6 +170,9 @@ class VectorFunctions(UserFunctions):
                 if self.vectorized
                 else f"{self.name} must return a number or a vector, not shape {shape[1:]}."
             )
+        if not width:
+            what = f"The covariance of the {rows.shape[1]:,} numbers that {self.name} gives a draw"
+            require_memory(matrix_bytes(rows.shape[1]), what, "Use fewer of them.")
         if width not in (0, rows.shape[1]):
             raise InputError(
                 f"{self.name} gave each draw {width} numbers, and now gives it {rows.shape[1]}. "

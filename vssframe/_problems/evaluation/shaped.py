@@ -10,40 +10,13 @@ from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.layout import Layout
 from vssframe._kernel.registry import lookup, registered
+from vssframe._problems.draws.columns import Header
 from vssframe._problems.evaluation.functions import UserFunctions, pair_of, real_array
 
 
-class Labelled(np.ndarray[Any, Any]):
-    """A vector whose entries can also be read by label. What is computed from it is plain."""
-
-    _places: Mapping[str, int] = {}
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str):
-            key = self._places[key]
-        elif isinstance(key, list) and key and isinstance(key[0], str):
-            key = [self._places[label] for label in key]
-        return self.view(np.ndarray)[key]
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in self._places:
-            raise AttributeError(
-                f"x has no {name!r}. A Series reaches fun as an array that also takes its labels."
-            )
-        return self[name]
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        plain = array.view(np.ndarray)
-        return plain if plain.ndim else plain[()]
-
-
-def _labelled(labels: tuple[Any, ...], x: Array) -> Array:
+def _labelled(labels: tuple[Any, ...], x: Array) -> Any:
     places = {label: i for i, label in enumerate(labels) if isinstance(label, str)}
-    if not places:
-        return x
-    vector = x.view(Labelled)
-    vector._places = places  # noqa: SLF001
-    return vector
+    return Header(labels, places).named(x) if places else x
 
 
 def for_flat_x(functions: UserFunctions, layout: Layout) -> UserFunctions:

@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vssframe._kernel.arrays import Array, IntArray
+from vssframe._kernel.arrays import Array, IntArray, real_numbers
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.problem import Evaluation, Uncertainty
 from vssframe._problems.draws.form import Form
@@ -19,10 +19,10 @@ from vssframe._problems.draws.table import Table
 from vssframe._problems.evaluation.functions import UserFunctions
 
 
-def checked_weights(weights: Any, rows: int, used: int) -> Array:
-    """Return the weights of the first `used` of `rows` rows, as shares of the largest."""
+def checked_weights(weights: Any, rows: int) -> Array:
+    """Return the weights of so many rows."""
     try:
-        numbers = np.asarray(weights).astype(np.float64, casting="same_kind")
+        numbers = real_numbers(weights)
     except (TypeError, ValueError):
         raise InputError("weights must be real numbers, with none missing.") from None
     if numbers.shape != (rows,):
@@ -30,14 +30,11 @@ def checked_weights(weights: Any, rows: int, used: int) -> Array:
             f"weights must have one number per row of the sample, shape ({rows},), not shape "
             f"{numbers.shape}."
         )
-    numbers = numbers[:used]
     if (bad := np.flatnonzero(~((numbers >= 0) & (numbers < np.inf)))).size:
         raise InputError(
             f"weights must be finite and >= 0, but weights[{bad[0]}] is {numbers[bad[0]]:g}."
         )
-    if not numbers.any():
-        raise InputError("The weights are all 0, so there is no mean.")
-    return np.asarray(numbers / numbers.max())
+    return numbers
 
 
 @attrs.frozen(eq=False)

@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import Context, DifferenceSteps
 from vssframe._kernel.problem import Evaluation, Objective
 
@@ -44,6 +45,10 @@ class Wrapper(Objective):
     def in_draw_order(self, per_row: NDArray[Any]) -> NDArray[Any] | None:
         """Pass it on."""
         return self.inner.in_draw_order(per_row)
+
+    def fault(self, x: Array, stream: int, smoothing: float, size: int) -> str:
+        """Pass it on."""
+        return self.inner.fault(x, stream, smoothing, size)
 
     def begin_run(self, context: Context) -> None:
         """Pass it on."""

@@ -24,6 +24,8 @@ from vssframe.plugin import (
     Run,
     Smoothness,
     Step,
+    matrix_bytes,
+    require_memory,
 )
 
 _MOST_ROUNDS = 100
@@ -201,6 +203,8 @@ class LocalModel(Direction):
 
     def start(self, run: Run) -> _State:
         """Return the generator of new sites."""
+        what = f"A quadratic model of {run.dimension:,} variables"
+        require_memory(matrix_bytes(2 * run.dimension), what, "Give jac, or use fewer variables.")
         return _State(run.generator("local-model"))
 
     def propose(self, point: Point, state: _State) -> Heading:

@@ -16,6 +16,7 @@ from vssframe_mixedlogit._draws._placement import POPULATION, POSTERIOR
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._estimation._assessment import Assessment
 from vssframe_mixedlogit._estimation._cautions import cautions
+from vssframe_mixedlogit._estimation._checkpoint import recording
 from vssframe_mixedlogit._estimation._enough_draws import FIRST_DRAWS, with_enough_draws
 from vssframe_mixedlogit._estimation._estimates import Estimates
 from vssframe_mixedlogit._estimation._runs import Runs
@@ -47,15 +48,28 @@ def fit_rows(rows: Rows, settings: Settings) -> tuple[Terms, Estimates]:
     terms = completed(rows, terms)
     notes = list(dict.fromkeys(map(printable, rows.header.notes)))
     draws = draws.with_placement(settings.placement, choices.situations)
-    units = normalise(choices, terms)
-    clusters = _clusters(rows, settings.errors, choices.weights, terms, notes)
-    given = np.where(terms.is_free, terms.vector(settings.start, "start"), terms.held)
+    with recording(settings, choices, terms, draws) as (seed, recall):
+        units = normalise(choices, terms)
+        clusters = _clusters(rows, settings.errors, choices.weights, terms, notes)
+        simulator = Simulator(choices, terms, draws, seed, recall)
+        search = _search(simulator, Runs(units, settings.max_iter, settings.progress), settings)
+        assessed, verdict = _maximum(simulator, search, settings, clusters, notes)
+        return terms, _estimates(assessed, search.runs, settings, verdict, notes, rows.situations)
 
-    simulator = Simulator(choices, terms, draws, settings.seed)
-    search = _search(simulator, Runs(units, settings.max_iter, settings.progress), settings)
-    theta, solved_on = default_start(simulator, units.scaled(given)), 0
+
+def _maximum(
+    simulator: Simulator,
+    search: Search,
+    settings: Settings,
+    clusters: IntArray | None,
+    notes: list[str],
+) -> tuple[Assessment, str]:
+    """Return the best that is found, and what there is to say of its number of draws."""
+    terms = simulator.terms
+    given = np.where(terms.is_free, terms.vector(settings.start, "start"), terms.held)
+    theta, solved_on = default_start(simulator, search.runs.units.scaled(given)), 0
     if settings.starts > 1:
-        others = random_starts(theta, simulator, settings.starts - 1, settings.seed)
+        others = random_starts(theta, simulator, settings.starts - 1, simulator.seed)
         (theta, report), solved_on = search.screen(simulator, [theta, *others]), SCREENING_DRAWS
         notes.append(report)
     assessed = Assessment.of(search.maximise(simulator, theta, solved_on), clusters)
@@ -65,10 +79,9 @@ def fit_rows(rows: Rows, settings: Settings) -> tuple[Terms, Estimates]:
         is_real = again.converged and not noisy_directions(again.maximum, again.simulation).any()
         if is_real and not again.maximum.value < assessed.maximum.value:
             assessed = again
-    verdict = ""
     if settings.adds_draws and terms.random:
-        assessed, verdict = with_enough_draws(assessed, search, settings, clusters)
-    return terms, _estimates(assessed, search.runs, settings, verdict, notes, rows.situations)
+        return with_enough_draws(assessed, search, settings, clusters)
+    return assessed, ""
 
 
 def _search(simulator: Simulator, runs: Runs, settings: Settings) -> Search:
@@ -132,6 +145,6 @@ def _estimates(
         mean_draws=float(maximum.renewed.draws.sizes(maximum.size).mean()) if terms.random else 0.0,
         sequence=simulator.draws.name,
         placement=POSTERIOR if simulator.draws.follows_posteriors else POPULATION,
-        seed=settings.seed,
+        seed=simulator.seed,
         result=result,
     )

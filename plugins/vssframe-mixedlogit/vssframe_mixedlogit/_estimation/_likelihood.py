@@ -5,6 +5,9 @@ A "draw" is one draw for every person, or a few for those who need more. Each pe
 draws add up across ranges, so a larger sample costs only its new draws.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from vssframe.plugin import Array, Box, Evaluation, IntArray, Meter, Objective, Problem, Uncertainty
@@ -45,40 +48,54 @@ class _Evaluation(Evaluation):
     def __init__(self, opened: _Objective, x: Array, stream: int) -> None:
         self._meter, self._likelihood = opened.meter, opened.likelihood
         self._simulator = opened.likelihood.simulator
-        self._x, self._stream = x, stream
+        self._theta, self._stream = opened.likelihood.theta(x), stream
+        self._starts: dict[int, int] = {}  # Each size that was charged, and what it extends.
         self._sums: dict[int, Array] = {}
 
     def value(self, size: int) -> float:
-        sums, sizes = self._up_to(size), self._simulator.draws.sizes(size)
-        return -float(self._simulator.mean(sums[:, SCALE] + np.log(sums[:, WEIGHT] / sizes)))
+        return float(self._answer(self._value, size))
 
     def gradient(self, size: int) -> Array:
-        sums = self._up_to(size)
-        shares = self._simulator.weight_shares / sums[:, WEIGHT]
-        scores = self._simulator.scores(sums)
-        return np.asarray(-np.einsum("p,pk->k", shares, scores) @ self._likelihood.basis)
+        return np.asarray(self._answer(self._gradient, size) @ self._likelihood.basis)
 
     def uncertainty(self, sizes: IntArray) -> Uncertainty:
         """Apply the delta method at the largest size, and scale it as 1 / size to the others."""
-        size, simulator = int(sizes[-1]), self._simulator
-        sums = self._up_to(size)
-        if size == 1:
-            variance = bias = np.inf if simulator.terms.random else 0.0
-        else:  # For each person, a draw's variance over the squared probability.
-            own = simulator.draws.sizes(size)
-            concentration = own * sums[:, SQUARE] / sums[:, WEIGHT] ** 2
-            relative = np.maximum(concentration - 1, 0) * size / np.maximum(own - 1, 1)
-            variance = float(simulator.mean(simulator.weight_shares * relative))
-            bias = float(simulator.mean(relative)) / 2
+        variance, bias = self._answer(self._errors, int(sizes[-1]))
         return Uncertainty(sizes, variance / sizes, bias / sizes)
+
+    def _answer(self, method: Callable[[int], Any], size: int) -> Any:
+        if size not in self._starts:
+            start = max((cut for cut in self._starts if cut < size), default=0)
+            self._meter.charge(values=size - start, gradients=size - start)
+            self._starts[size] = start
+        question = method.__name__, self._theta, self._stream, size
+        return self._simulator.recorded(question, lambda: method(size))
+
+    def _value(self, size: int) -> float:
+        sums, sizes = self._up_to(size), self._simulator.draws.sizes(size)
+        return -float(self._simulator.mean(sums[:, SCALE] + np.log(sums[:, WEIGHT] / sizes)))
+
+    def _gradient(self, size: int) -> Array:
+        sums = self._up_to(size)
+        shares = self._simulator.weight_shares / sums[:, WEIGHT]
+        return np.asarray(-np.einsum("p,pk->k", shares, self._simulator.scores(sums)))
+
+    def _errors(self, size: int) -> tuple[float, float]:
+        sums, simulator = self._up_to(size), self._simulator
+        if size == 1:
+            return (np.inf, np.inf) if simulator.terms.random else (0.0, 0.0)
+        # For each person, a draw's variance over the squared probability.
+        own = simulator.draws.sizes(size)
+        concentration = own * sums[:, SQUARE] / sums[:, WEIGHT] ** 2
+        relative = np.maximum(concentration - 1, 0) * size / np.maximum(own - 1, 1)
+        variance = float(simulator.mean(simulator.weight_shares * relative))
+        return variance, float(simulator.mean(relative)) / 2
 
     def _up_to(self, size: int) -> Array:
         if size not in self._sums:
-            start = max((cut for cut in self._sums if cut < size), default=0)
-            self._meter.charge(values=size - start, gradients=size - start)
-            theta = self._likelihood.theta(self._x)
-            new = self._simulator.sums(theta, range(start, size), self._stream)
-            self._sums[size] = _merged(self._sums[start], new) if start else new
+            start = self._starts[size]
+            new = self._simulator.sums(self._theta, range(start, size), self._stream)
+            self._sums[size] = _merged(self._up_to(start), new) if start else new
         return self._sums[size]
 
 

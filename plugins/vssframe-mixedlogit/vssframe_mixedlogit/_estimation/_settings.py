@@ -1,5 +1,6 @@
 """The options of a fit, checked before any data is read."""
 
+import os
 import secrets
 from numbers import Integral, Real
 
@@ -13,6 +14,8 @@ from vssframe_mixedlogit._specification._arguments import Specification, named_v
 AUTO, FULL_SAMPLE = "vssframe:auto", "vssframe:fixed"
 
 ERRORS = ("hessian", "robust", "clustered")
+
+_MOST_STARTS = 100_000
 
 
 def whole_number(value: object, name: str, least: int) -> int:
@@ -58,7 +61,7 @@ class Settings:
     draws: object
     sequence: str
     placement: object
-    seed: int = attrs.field(converter=seed_of)
+    seed: int | None
     method: str | Solver
     solver: Solver = attrs.field(
         init=False, default=attrs.Factory(lambda self: compose(self.method), takes_self=True)
@@ -71,9 +74,12 @@ class Settings:
     tol: float | None
     max_iter: int | None
     progress: bool
+    checkpoint: str | os.PathLike[str] | None = None
 
     def __attrs_post_init__(self) -> None:
-        whole_number(self.starts, "starts", 1)
+        seed_of(self.seed)
+        if whole_number(self.starts, "starts", 1) > _MOST_STARTS:
+            raise InputError(f"starts must be at most {_MOST_STARTS:,}, not {self.starts:,}.")
         whole_number(self.max_draws, "max_draws", 1)
         fraction(self.simulation_share, "simulation_share")
         if self.max_iter is not None:

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from vssframe.plugin import Array, require_memory
 from vssframe_mixedlogit._data._choices import Choices, unrelated_moves
 from vssframe_mixedlogit._draws._streams import Draws
+from vssframe_mixedlogit._estimation._checkpoint import Recall
 from vssframe_mixedlogit._kernels._likelihood import (
     GRADIENT,
     HESSIAN,
@@ -33,8 +34,7 @@ _STEP = 1e-6
 _STEP_OVER_KINKS = 0.08
 
 
-@attrs.frozen(eq=False)
-class Contributions:
+class Contributions(NamedTuple):
     """Each person's log-likelihood, its gradient, and the effective number of their draws."""
 
     logs: Array
@@ -45,7 +45,10 @@ class Contributions:
 class Simulator:
     """One model on one set of choices and draws. `weight_shares` sum to 1."""
 
-    def __init__(self, choices: Choices, terms: Terms, draws: Draws, seed: int) -> None:
+    def __init__(
+        self, choices: Choices, terms: Terms, draws: Draws, seed: int, recall: Recall | None = None
+    ) -> None:
+        self._recall = recall
         self.choices, self.terms, self.draws, self.seed = choices, terms, draws, seed
         self.total_weight = float(choices.weights.sum())
         self.weight_shares = choices.weights / self.total_weight
@@ -63,7 +66,21 @@ class Simulator:
 
     def using(self, **changes: Any) -> "Simulator":
         """Return the same model and data, with these attributes of the draws changed."""
-        return Simulator(self.choices, self.terms, attrs.evolve(self.draws, **changes), self.seed)
+        draws = attrs.evolve(self.draws, **changes)
+        return Simulator(self.choices, self.terms, draws, self.seed, self._recall)
+
+    def recorded(self, question: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
+        """Return what `compute` does on these draws, or what a checkpoint has for the question."""
+        if self._recall is None:
+            return compute()
+        draws = self.draws
+        placed_at = None if draws.placement is None else draws.placement.theta
+        own = draws.name, draws.count, draws.counts, draws.follows_posteriors, placed_at
+        return self._recall(own + question, compute)
+
+    def _of_everyone(self, question: tuple[Any, ...], size: int, compute: Callable[[], Any]) -> Any:
+        """Record rows for each person only of a pass on all the draws, since they take room."""
+        return self.recorded(question, compute) if size == self.draws.count else compute()
 
     def mean(self, values: Array) -> Array:
         """Average over people by their weights, in an order that no thread count affects."""
@@ -118,6 +135,11 @@ class Simulator:
 
     def contributions(self, theta: Array, draws: range, stream: int = 0) -> Contributions:
         """Return each person's part of the log-likelihood and its gradient."""
+        question, compute = ("parts", theta, draws, stream), self._contributions
+        arrays = self._of_everyone(question, len(draws), lambda: compute(theta, draws, stream))
+        return Contributions(*arrays)
+
+    def _contributions(self, theta: Array, draws: range, stream: int = 0) -> Contributions:
         return self._reduced(self.sums(theta, draws, stream), len(draws))
 
     def scores(self, sums: Array) -> Array:
@@ -154,10 +176,15 @@ class Simulator:
         One is willingness-to-pay space. The other is a censored coefficient: part of its
         curvature lies in the kinks, which only a step across many of them can see.
         """
+        compute = functools.partial(self._information, theta, size)
+        each, information = self._of_everyone(("information", theta), size, compute)
+        return Contributions(*each), information
+
+    def _information(self, theta: Array, size: int) -> tuple[Contributions, Array]:
         draws, terms, axes = range(size), self.terms, self.axes
 
         def gradient(shift: Array) -> Array:
-            return self.mean(self.contributions(theta + axes @ shift, draws).scores) @ axes
+            return self.mean(self._contributions(theta + axes @ shift, draws).scores) @ axes
 
         back = np.linalg.inv(axes)
         steps = np.diag(np.maximum(np.abs(back @ theta), 1.0))
@@ -165,7 +192,7 @@ class Simulator:
             each, hessian = self._exact_hessian(theta, draws)
             hessian = axes.T @ hessian @ axes
         else:
-            each = self.contributions(theta, draws)
+            each = self._contributions(theta, draws)
             centre = self.mean(each.scores) @ axes
             hessian = np.array([(gradient(h) - centre) / h.sum() for h in _STEP * steps])
             hessian = (hessian + hessian.T) / 2

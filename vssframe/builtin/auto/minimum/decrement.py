@@ -16,7 +16,7 @@ import numpy as np
 
 from vssframe.builtin.auto import tuning
 from vssframe.builtin.auto.parts import free_variables, round_size
-from vssframe.plugin import Array, BoolArray, Point, scales_of
+from vssframe.plugin import Array, BoolArray, Point, matrix_bytes, require_memory, scales_of
 
 Whitening: TypeAlias = Callable[[Array], Array]
 
@@ -125,6 +125,8 @@ class Decrement:
             1.0, tuning.MOST_DENSE / free.size
         )  # Of many, each adds little to fun.
         faint = free & ~(norms > share * scales_of(point).change / math.sqrt(point.size))
+        what = f"Examining the {faint.sum():,} variables that have next to no effect at x"
+        require_memory(matrix_bytes(int(faint.sum())), what, "Leave them out, or set tol.")
         axes = np.equal.outer(np.flatnonzero(faint), np.arange(free.size)) * 1.0
         rest, rows = free & ~faint, self.noise * math.sqrt(point.size)
         if not 0 < rest.sum() <= tuning.MOST_DENSE:

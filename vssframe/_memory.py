@@ -2,11 +2,13 @@
 
 import contextlib
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from vssframe._kernel.errors import InputError
 
 _ALWAYS_THERE = 2**26
+_COPIES = 4
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -42,3 +44,20 @@ def require_memory(needed: int, what: str, remedy: str) -> None:
             f"{what} would need {needed / 10**9:,.1f} GB of memory, but the limit here is "
             f"{memory() / 10**9:,.1f} GB. {remedy}"
         )
+
+
+def matrix_bytes(side: int) -> int:
+    """Return what work on a square matrix takes, with the few copies that it needs."""
+    return 8 * _COPIES * side**2
+
+
+@contextlib.contextmanager
+def explained_shortage(variables: int, draws: int) -> Iterator[None]:
+    """Turn an allocation that fails all the same into an `InputError`. It keeps the best point."""
+    try:
+        yield
+    except MemoryError as error:  # Where it struck says nothing of what took the rest.
+        cause = f"There is too little memory for x of size {variables:,} and n_max = {draws:,}."
+        refusal = InputError(f"{cause} {error}".strip())
+        vars(refusal).update(vars(error))
+        raise refusal from error

@@ -1,0 +1,153 @@
+"""Arrays whose last axis can also be read by name: a frame's rows, or a start with labels."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from vssframe._kernel.errors import InputError, suggest
+
+
+@attrs.frozen(eq=False)
+class Header:
+    """Where each of the `names` is in an array, and the `dtypes` that differ from the array's.
+
+    A name without a place is a column that stands `aside`, such as one of text. The array's last
+    column then holds each row's number, and ``aside(name)`` returns the whole column.
+    """
+
+    names: tuple[Any, ...]
+    places: Mapping[Any, int]
+    dtypes: Mapping[Any, Any] = attrs.Factory(dict)
+    aside: Callable[[Any], Any] | None = None
+
+    def named(self, values: Any) -> Any:
+        """Return the array, in a form that also takes the names."""
+        if self.aside is not None or not isinstance(values, np.ndarray):
+            return Columns(values, self)
+        named = values.view(Labelled)
+        named.__dict__.update(_header=self, _read={})
+        return named
+
+    def column(self, values: Any, name: Any) -> Any:
+        """Return one, in its own type."""
+        if name in self.places:
+            found = values[..., self.places[name]]
+            return (found.astype(self.dtypes[name]) if name in self.dtypes else found)[()]
+        if self.aside is None or name not in self.names:
+            raise NoSuchNameError(f"There is no {name!r}. {suggest(name, map(str, self.names))}")
+        if not isinstance(values, np.ndarray):
+            raise InputError(f"JAX takes only columns of numbers, and {name!r} is not one.")
+        return self.aside(name)[values[..., -1].astype(np.int64)]
+
+
+class NoSuchNameError(InputError, KeyError):
+    """It is a `KeyError` too, as that of a dict or a frame would be."""
+
+    __str__ = InputError.__str__
+
+
+class _ByName:
+    """Reading and writing by name. `_read` has the columns that were handed out or assigned."""
+
+    _header: Header = Header((), {})
+    _read: dict[Any, Any]
+
+    def _plain(self) -> Any:
+        raise NotImplementedError
+
+    def _whole(self) -> Any:
+        return self._plain()
+
+    def __getitem__(self, key: Any) -> Any:
+        plain = self._plain()
+        if isinstance(key, str):
+            read = self.__dict__.setdefault("_read", {})
+            return read[key] if key in read else read.setdefault(key, self._column(key))
+        if isinstance(key, list) and key and isinstance(key[0], str):
+            return _stacked([self[name] for name in key])
+        picks_rows = plain.ndim == 2 and not isinstance(key, tuple) and key is not None
+        if picks_rows and self._header.names and isinstance(plain, np.ndarray):
+            rows = self._header.named(plain[key])
+            vars(rows)["_read"] = {name: np.asarray(one)[key] for name, one in self._read.items()}
+            return rows
+        return self._whole()[key]
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if isinstance(key, str):
+            self._read[key] = np.broadcast_to(value, self._plain().shape[:-1]).copy()[()]
+        else:
+            self._whole()[key] = value
+
+    def _column(self, name: str) -> Any:
+        return self._header.column(self._plain(), name)
+
+
+class Labelled(_ByName, np.ndarray[Any, Any]):
+    """An array that also takes names. What is computed from it is plain."""
+
+    def _plain(self) -> Any:
+        return self.view(np.ndarray)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._header.places:
+            raise AttributeError(
+                f"There is no {name!r}. A data frame or a Series reaches fun as a NumPy array that "
+                "also takes its names."
+            )
+        return self[name]
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        plain = array.view(np.ndarray)
+        return plain if plain.ndim else plain[()]
+
+
+class Columns(_ByName, NDArrayOperatorsMixin):
+    """Rows that are no NumPy array as they stand: some columns are aside, or JAX traces them."""
+
+    def __init__(self, values: Any, header: Header) -> None:
+        self._values, self._header, self._read = values, header, {}
+        self.shape = (*values.shape[:-1], len(header.names))
+        self.is_named = False  # Whether a column was asked for.
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name] if name in self._header.names else getattr(self._whole(), name)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.asarray(self._whole(), dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, /, *inputs: Any, **options: Any) -> Any:
+        arrays = [np.asarray(one) if isinstance(one, Columns) else one for one in inputs]
+        if isinstance(options.get("out", [None])[0], Columns):
+            del options["out"]  # As in ``rows -= 1``, which then makes a new array.
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def _plain(self) -> Any:
+        return self._values
+
+    def _column(self, name: str) -> Any:
+        self.is_named = True
+        return super()._column(name)
+
+    def _whole(self) -> Any:
+        return self._values if self._header.aside is None else self._array
+
+    @functools.cached_property
+    def _array(self) -> Any:
+        return _stacked([self._header.column(self._values, name) for name in self._header.names])
+
+
+def _stacked(columns: list[Any]) -> Any:
+    if hasattr(columns[0], "aval"):  # JAX traces them.
+        return columns[0].__array_namespace__().stack(columns, axis=-1)
+    arrays = [np.asarray(column) for column in columns]
+    is_mixed = any(array.dtype.kind not in "biuf" for array in arrays)
+    return np.stack([array.astype(object) if is_mixed else array for array in arrays], axis=-1)
