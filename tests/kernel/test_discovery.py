@@ -112,11 +112,12 @@ def test_new_plugin_of_every_other_slot_passes_its_tests(tmp_path, monkeypatch):
     assert "10 passed" in python(tmp_path, "-m pytest -p no:cacheprovider").stdout
 
 
-def test_listing_imports_no_heavy_library():
+@pytest.mark.parametrize(("arguments", "needed"), [(["list", "--json"], []), (["list"], ["rich"])])
+def test_listing_imports_no_heavy_library_but_for_its_table(arguments, needed):
     script = (
-        "import sys; from vssframe.cli import main; main(['list']);"
+        f"import sys; from vssframe.cli import main; main({arguments});"
         "heavy = {'scipy', 'numba', 'pandas', 'rich', 'matplotlib', 'dask', 'hypothesis'};"
-        "sys.exit(sorted(heavy & set(sys.modules)) or 0)"
+        f"sys.exit(sorted(heavy & set(sys.modules) ^ set({needed})) or 0)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True)
     assert done.returncode == 0, done.stderr

@@ -1,6 +1,8 @@
 """A table of text, for a terminal, a notebook or a page."""
 
 import html
+import io
+import sys
 from collections.abc import Collection, Sequence
 
 import attrs
@@ -40,12 +42,17 @@ class Table:
 
     def text(self, encoding: str | None = None) -> str:
         """Return the head and the rows as aligned lines that `encoding` can hold."""
-        lines = [
-            [printable(cell, encoding) for cell in row] for row in (self.head, *self.rows) if row
-        ]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        cells = [f"{{:{'<' if k in self.left else '>'}{width}}}" for k, width in enumerate(widths)]
-        return "\n".join("  ".join(cells).format(*line).rstrip() for line in lines)
+        from rich import console, table, text  # Most runs print no table.
+
+        grid = table.Table.grid(padding=(0, 2))
+        for row in filter(None, (self.head, *self.rows)):
+            grid.add_row(*(text.Text(printable(cell, encoding)) for cell in row))
+        for k, column in enumerate(grid.columns):
+            column.justify, column.no_wrap = "left" if k in self.left else "right", True
+        # The terminal has no say: nothing is coloured, wrapped or cropped.
+        page = console.Console(file=io.StringIO(), width=sys.maxsize, height=1)
+        lines = page.render_lines(grid, pad=False)
+        return "\n".join("".join(part.text for part in line).rstrip() for line in lines)
 
     def html(self) -> str:
         """Return the table as an HTML element."""

@@ -6,7 +6,9 @@ import itertools
 import json
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
+from vssframe._display.table import Table
 from vssframe._display.text import printable
 from vssframe._kernel.components import SLOTS
 from vssframe._kernel.discovery import KINDS, Entry
@@ -63,26 +65,15 @@ def _overview(entries: list[Entry], brief: bool) -> Iterator[str]:
             yield "problem (`vssframe list --kind problem` describes them)"
             yield _wrapped(" ".join(entry.name for entry in group), 2)
             continue
-        names = max(len(entry.name) for entry in group)
-        owners = max(len(entry.distribution) for entry in group)
         yield kind
-        for entry in group:
-            about = printable(entry.description)
-            yield f"  {entry.name:{names}}  {entry.distribution:{owners}}  {about}"
+        yield _columns([[entry.name, entry.distribution, entry.description] for entry in group])
 
 
 def _details(entry: Entry) -> Iterator[str]:
     yield f"{entry.name} ({entry.kind}, from {entry.distribution})"
     yield f"  {printable(entry.description)}"
     if entry.kind == "method":
-        for slot in SLOTS:
-            choice = getattr(entry.item, slot)
-            options = dict(choice) if isinstance(choice, Mapping) else {"name": choice}
-            settings = [
-                options.pop("name"),
-                *(f"{key}={value!r}" for key, value in options.items()),
-            ]
-            yield f"  {slot:20} {'  '.join(settings)}"
+        yield _columns([[slot, _settings(getattr(entry.item, slot))] for slot in SLOTS])
     elif entry.kind in SLOTS:
         yield f"  source: {entry.item.__qualname__} in {inspect.getfile(entry.item)}"
         for verb in ("needs", "provides"):
@@ -93,6 +84,15 @@ def _details(entry: Entry) -> Iterator[str]:
         for option in options_of(entry.item):
             yield f"\n  {option.name} = {option.default!r}  ({option.allowed or 'any value'})"
             yield _wrapped(option.description, 6)
+
+
+def _settings(choice: object) -> str:
+    options: dict[str, Any] = dict(choice) if isinstance(choice, Mapping) else {"name": choice}
+    return "  ".join([options.pop("name"), *(f"{key}={value!r}" for key, value in options.items())])
+
+
+def _columns(rows: list[list[str]]) -> str:
+    return textwrap.indent(Table(rows, left=range(len(rows[0]))).text(), "  ")
 
 
 def _wrapped(text: str, indent: int) -> str:
