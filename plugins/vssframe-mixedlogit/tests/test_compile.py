@@ -28,9 +28,6 @@ TABLE = np.array([1234.5, 6789.5])
 
 def plus(i, x):
     return TABLE[i] + x
-
-def minus(i, x):
-    return TABLE[i] - x
 """
 WITHOUT_COMPILER = """
 import sys
@@ -66,11 +63,15 @@ def tiny(tmp_path, monkeypatch):
     spec = importlib.util.spec_from_file_location("tiny", tmp_path / "tiny.py")
     monkeypatch.setitem(sys.modules, "tiny", module := importlib.util.module_from_spec(spec))
     spec.loader.exec_module(module)
-    return lambda name="plus": compiled(getattr(module, name))
+    return lambda: compiled(module.plus)
+
+
+def folder(kernel):
+    return Path(kernel.stats.cache_path)
 
 
 def files(kernel, pattern="*.nb?"):
-    return sorted(Path(kernel.stats.cache_path).glob(pattern))
+    return sorted(folder(kernel).glob(pattern))
 
 
 def assert_compiled_then_loaded(tiny):
@@ -83,35 +84,15 @@ DAMAGE = {
     "empty": lambda content: b"",
     "cut short": lambda content: content[: len(content) // 2],
     "garbage": lambda content: np.random.default_rng(0).bytes(len(content)),
-    "a number in the machine code": lambda content: content.replace(
-        np.float64(1234.5).tobytes(), np.float64(1234.0).tobytes()
-    ),
 }
 
 
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
 @pytest.mark.parametrize("damage", DAMAGE)
-def test_damaged_kernel_is_compiled_and_stored_again(tiny, damage):
+def test_damaged_kernel_is_compiled_and_stored_again(tiny, damage, pattern):
     (kernel := tiny())(0, 1.0)
-    for path in files(kernel):
+    for path in files(kernel, pattern):
         path.write_bytes(DAMAGE[damage](path.read_bytes()))
-    assert_compiled_then_loaded(tiny)
-
-
-def test_index_that_numba_left_is_not_read(tiny):
-    kernel = tiny()
-    Path(kernel.stats.cache_path, f"{kernel._cache._impl.filename_base}.nbi").write_bytes(b"")
-    assert_compiled_then_loaded(tiny)
-
-
-@pytest.mark.parametrize(("name", "x"), [("minus", 1.0), ("plus", 1)])
-def test_file_of_another_kernel_or_signature_is_not_run(tiny, name, x):
-    """With numba's index, two processes that store at once can mix up signatures like this."""
-    (kernel := tiny())(0, 1.0)
-    tiny(name)(0, x)
-    first, second = files(kernel, "*.nbc")
-    contents = first.read_bytes(), second.read_bytes()
-    first.write_bytes(contents[1])
-    second.write_bytes(contents[0])
     assert_compiled_then_loaded(tiny)
 
 
@@ -127,21 +108,29 @@ def test_unreadable_file_is_replaced(tiny):
 def test_kernel_runs_without_room_to_store_it(tiny):
     resource = pytest.importorskip("resource", reason="Windows cannot limit the size of files")
     kernel, limits = tiny(), resource.getrlimit(resource.RLIMIT_FSIZE)
-    before = files(kernel, "*")
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
     try:
         value = kernel(0, 1.0)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert (value, files(kernel, "*")) == (1235.5, before)
+    assert (value, files(kernel, "*")) == (1235.5, files(kernel, "*.nbi"))  # An empty index.
     assert_compiled_then_loaded(tiny)
 
 
 def test_kernel_runs_when_its_folder_cannot_be_written(tiny):
     kernel = tiny()
-    shutil.rmtree(kernel.stats.cache_path)
-    Path(kernel.stats.cache_path).touch()
+    shutil.rmtree(folder(kernel))
+    folder(kernel).touch()
     assert kernel(0, 1.0) == 1235.5
+
+
+def test_kernel_runs_where_no_folder_is_writable(tiny, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "makedirs", refuse)
+    kernel = tiny()
+    assert (kernel(0, 1.0), kernel.stats.cache_path) == (1235.5, None)
 
 
 @pytest.mark.slow

@@ -1,14 +1,17 @@
 """How this package's kernels are compiled."""
 
 import contextlib
+import functools
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from numba.core import entrypoints
 
 from vssframe import InputError
-from vssframe_mixedlogit._kernels._cache import Cache
+from vssframe_mixedlogit._specification import _distributions
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,13 +30,41 @@ with contextlib.suppress(TypeError, ValueError):
 
 def compiled(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache on disk where a folder is writable."""
-    if numba.config.DISABLE_JIT:
-        return cast(Function, _refuse)
-    dispatcher = numba.njit(function, nogil=True, **_LEAN)
-    with contextlib.suppress(RuntimeError, OSError):
-        # numba has no public way to give a function another cache.
-        cast(Any, dispatcher)._cache = Cache(function)  # noqa: SLF001, RUF100
-    return cast(Function, dispatcher)
+    return cast(Function, _refuse if numba.config.DISABLE_JIT else _Kernel(function))
+
+
+class _Kernel:
+    """numba's dispatcher, where whatever goes wrong in the cache only costs a compilation."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        # numba watches only the kernel's own file, and names the stored files after the function.
+        function.__qualname__ = f"{function.__name__}_{_sources_digest()}"
+        self._jit = functools.partial(numba.njit, function, nogil=True, **_LEAN)
+        try:
+            self._dispatcher = self._jit(cache=True)
+        except RuntimeError:  # No folder is writable.
+            self._dispatcher = self._jit()
+
+    def __call__(self, *arguments: Any) -> Any:
+        # A kernel raises nothing itself, and a damaged file can raise anything.
+        with contextlib.suppress(Exception):
+            return self._dispatcher(*arguments)
+        with contextlib.suppress(Exception):
+            # A new dispatcher empties the cache without freeing code that other threads run.
+            self._jit(cache=True).recompile()
+            return self._dispatcher(*arguments)
+        self._dispatcher = self._jit()
+        return self._dispatcher(*arguments)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._dispatcher, name)
+
+
+@functools.cache
+def _sources_digest() -> str:
+    """Hash whatever a kernel is compiled from: this package, and the codes of the distributions."""
+    paths = [*sorted(Path(__file__).parent.glob("_*.py")), Path(_distributions.__file__)]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
 
 
 def inlined(function: Function) -> Function:
