@@ -1,6 +1,10 @@
 """The same choices in every layout, format and spelling give the same fit."""
 
+import gzip
+import zipfile
+
 import pandas as pd
+import pyreadstat
 import pytest
 
 import vssframe as vf
@@ -82,6 +86,59 @@ def test_a_code_page_is_found_from_the_models_columns(columns, table, tmp_path):
     assert model.fit(tmp_path / "t.csv", 32).params.equals(model.fit(renamed, 32).params)
 
 
+@pytest.mark.parametrize(
+    ("label", "encoding", "where"),
+    [
+        ("Łódź pociąg", "utf-8", None),
+        ("Zürich-Bahn", "cp1252", None),
+        ("färja på väg", "cp1252", None),
+        ("dolmuş", "cp1254", "alt != 'dolmuş' or a < 9"),
+        ("火车", "gbk", "alt != '火车' or a < 9"),
+    ],
+)
+def test_labels_keep_their_letters(table, tmp_path, label, encoding, where):
+    rows = table[["situation", "alt", "chosen", "a"]].replace("zoë", label)
+    (tmp_path / "t.csv").write_bytes(text(rows, sep="|").encode(encoding))
+    layout = {"choice": "chosen", "alternative": "alt", "situation": "situation"}
+    fit = MixedLogit(**layout, constants=True, where=where).fit(tmp_path / "t.csv")
+    assert f"asc.{label}" in fit.params
+
+
+def test_text_that_is_mostly_punctuation(model, table, clean, tmp_path):
+    gaps = pd.DataFrame(".", table.index, [f"unused{k}" for k in range(60)])
+    (tmp_path / "t.csv").write_text(text(table.join(gaps)), encoding="utf-8")
+    assert model.fit(tmp_path / "t.csv", 32).params.to_dict() == clean
+
+
+@pytest.mark.parametrize("suffix", ["gz", "bz2", "xz", "ZIP"])
+def test_compressed_text(model, table, clean, tmp_path, suffix):
+    path = tmp_path / f"t.csv.{suffix}"
+    table.to_csv(path, sep=";", decimal=",", encoding="utf-16-le")
+    assert model.fit(path, 32).params.to_dict() == clean
+
+
+def test_archive_needs_one_visible_file(model, table, clean, tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "t.zip", "w") as archive:
+        for name in ("wave/", "wave/t.csv", "__MACOSX/wave/._t.csv"):
+            archive.writestr(name, text(table) * (name == "wave/t.csv"))
+    assert model.fit(path, 32).params.to_dict() == clean
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("other.csv", text(table))
+    with pytest.raises(vf.InputError, match="holds 2 files"):
+        model.fit(path)
+
+
+def test_file_that_expands_hugely_is_refused(model, tmp_path):
+    (tmp_path / "t.gz").write_bytes(gzip.compress(b"1,2\n" * 2**18) * 100)
+    with pytest.raises(vf.InputError, match="over 64 MiB and over 200 times"):
+        model.fit(tmp_path / "t.gz")
+
+
+def test_feather(model, table, clean, tmp_path):
+    table.astype({"alt": "category"}).to_feather(tmp_path / "t.feather")
+    assert model.fit(tmp_path / "t.feather", 32).params.to_dict() == clean
+
+
 @pytest.mark.parametrize(("separator", "style"), [(";", ".,"), (";", " ,"), (",", ",.")])
 def test_grouped_thousands(model, table, tmp_path, separator, style):
     table = table.assign(a=(table.a * 1e4).round())
@@ -115,16 +172,20 @@ def test_parquet_with_labels_in_the_index(model, table, clean, tmp_path):
     assert model.fit(tmp_path / "t.parquet", 32).params.to_dict() == clean
 
 
+@pytest.mark.parametrize("name", ["t.dta", "t.sav"])
 @pytest.mark.parametrize("as_label", [False, True])
-def test_stata_with_value_labels(model, table, clean, tmp_path, as_label):
+def test_stata_and_spss_with_value_labels(model, table, clean, tmp_path, as_label, name):
     coded, names = table.assign(alt=table.alt.factorize()[0] + 1), table.alt.unique()
     labels = {"alt": dict(enumerate(names, 1)), "available": {0: "closed", 1: "open"}}
     if as_label:
         coded["chosen"] = (coded.alt * coded.chosen).groupby(coded.situation).transform("sum")
     else:
         labels["chosen"] = {0: "passed over", 1: "taken"}
-    coded.to_stata(tmp_path / "t.dta", write_index=False, value_labels=labels, version=118)
-    assert model.fit(tmp_path / "t.dta", 32).params.to_dict() == clean
+    if name == "t.dta":
+        coded.to_stata(tmp_path / name, write_index=False, value_labels=labels, version=118)
+    else:
+        pyreadstat.write_sav(coded, str(tmp_path / name), variable_value_labels=labels)
+    assert model.fit(tmp_path / name, 32).params.to_dict() == clean
 
 
 @pytest.mark.parametrize("names", [list("wxyz"), [0, 1, 2, 3], [1.5, "yes", "No", ("a", 1)]])
@@ -186,11 +247,14 @@ HEAD = "situation,alt,chosen,a\n"
         ("t.csv", HEAD + '1,x,1,"1,200"\n1,y,0,3\n', "ambiguous.*'1,200' in row 2"),
         ("t.csv", HEAD.replace(",", ";") + "1;x;1;1.200\n1;y;0;3\n", "ambiguous.*'1.200'"),
         ("t.csv", HEAD + '1,x,1,"1,5"\n1,y,0,2.5\n', "mixes.*'2.5' in row 3.*'1,5' in row 2"),
-        ("t.csv", (HEAD + "1,é,1,1\n" * 9).encode() + b"2,\xe9,1,1\n", "except in line 11"),
         ("t.csv", "situation,alt,chosen,a,a\n1,x,1,2,3\n1,y,0,3,4\n", "2 columns named 'a'"),
         ("t.xlsx", HEAD, "as an Excel workbook"),
         ("t.parquet", HEAD, "as Parquet"),
         ("t.dta", HEAD, "as a Stata file"),
+        ("t.sav", HEAD, "as an SPSS file"),
+        ("t.feather", HEAD, "as Feather"),
+        ("t.csv.gz", HEAD, "Not a gzipped file"),
+        ("t.csv.gz", gzip.compress(HEAD.encode(), mtime=0)[:-9], "ended before"),
         ("t.xls", HEAD, "Save it as"),
         ("absent.csv", None, "No such file"),
     ],

@@ -65,6 +65,7 @@ class MixedLogit:
         is the column ``price_car``, ``price.car``, ``pricecar``, ``car_price`` or the like. Where
         `choice` holds other values than these names, map each name to its value. An attribute
         does not apply to an alternative that has no such column or, in long data too, only blanks.
+        A column that looks like a misspelling of the missing one is refused.
     fixed
         The attributes whose coefficient is the same for everyone.
     random
@@ -109,6 +110,9 @@ class MixedLogit:
     ranks
         Whether `choice` ranks the alternatives: 1 is the best, and a blank or 0 is below all ranks.
         Wide data has such a column for each alternative.
+    decimal, thousands
+        The signs, ``"."`` or ``","``, in numbers that are written as text. Either implies the
+        other. None infers them, and refuses a column such as ``950``, ``1.200``.
 
     Examples
     --------
@@ -147,6 +151,8 @@ class MixedLogit:
         specific: Sequence[str] = (),
         shifts: Mapping[str, Sequence[str]] | None = None,
         ranks: bool = False,
+        decimal: str | None = None,
+        thousands: str | None = None,
     ) -> None:
         self._specification = model = specify(
             choice=choice,
@@ -171,6 +177,8 @@ class MixedLogit:
             specific=specific,
             shifts=shifts,
             ranks=ranks,
+            decimal=decimal,
+            thousands=thousands,
         )
         self._survey: Survey | None = None  # Set by `Fit.model`: new data may lack some labels.
         self._placement: str | None = None  # Likewise, so that it repeats the fit's figures.
@@ -206,7 +214,8 @@ class MixedLogit:
         Parameters
         ----------
         data
-            A table, or the path of a CSV, TSV, xlsx, Parquet or Stata file.
+            A pandas, Polars, Arrow or Dask frame, or the path of a file: CSV or TSV, which may be
+            compressed, xlsx, Parquet, Feather, Stata or SPSS.
         draws
             The number of draws per person; ``"auto"``; or standard normal draws of shape (people
             in order of first appearance, draws, random coefficients). With the posterior

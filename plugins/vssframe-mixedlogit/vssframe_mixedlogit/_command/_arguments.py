@@ -12,6 +12,7 @@ from vssframe.plugin import read_toml, suggest
 from vssframe_mixedlogit._specification._arguments import Specification
 
 MODEL = set(attrs.fields_dict(Specification))
+SIGNS = {"decimal", "thousands"}
 
 _FILE_VERSION = 1
 
@@ -19,6 +20,8 @@ _FILE_VERSION = 1
 def model_arguments(given: dict[str, Any]) -> dict[str, Any]:
     """Return the arguments. An option replaces the model file's entry of the same name."""
     model = _from_file(given["model"]) if "model" in given else {}
+    if SIGNS & given.keys():  # Either implies the other.
+        model |= dict.fromkeys(SIGNS)
     for name in MODEL & given.keys():
         model[name] = _OPTIONS[name](given[name]) if name in _OPTIONS else given[name]
     if "choice" not in model:

@@ -16,7 +16,8 @@ _LIST: dict[str, Any] = {
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the arguments."""
-    parser.add_argument("file", help="the choices, as CSV, TSV, xlsx, Parquet or Stata")
+    about = "the choices, as CSV or TSV (also compressed), xlsx, Parquet, Feather, Stata or SPSS"
+    parser.add_argument("file", help=about)
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
     about = "the data and model options, by their Python names; an option here replaces the file's"
     parser.add_argument("--model", metavar="MODEL.toml", default=argparse.SUPPRESS, help=about)
@@ -40,6 +41,8 @@ def _data(add: Callable[..., object]) -> None:
     add("--derived", metavar="NAME=EXPRESSION", action="append", help=about)
     add("--weights", metavar="COLUMN", help="each person's weight")
     add("--cluster", metavar="COLUMN", help="each person's cluster, for clustered errors")
+    add("--decimal", metavar="SIGN", help="the file's decimal sign, . or , (default: inferred)")
+    add("--thousands", metavar="SIGN", help="the sign between thousands, . or ,")
 
 
 def _model(add: Callable[..., object]) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from vssframe_mixedlogit._command._destinations import WRITTEN
 from vssframe_mixedlogit._data._columns import column
-from vssframe_mixedlogit._data._files import table_of
+from vssframe_mixedlogit._data._files import Cleaned, table_of
 from vssframe_mixedlogit._model import Fit
 from vssframe_mixedlogit._results._export import export
 from vssframe_mixedlogit._results._labels import shown, stdout_encoding
@@ -20,7 +20,7 @@ from vssframe_mixedlogit._specification._arguments import Specification
 
 OPTIONS = {*WRITTEN, "shares", "elasticities", "wtp", "compare"}
 
-_Table = Callable[[], pd.DataFrame]
+_Table = Callable[[], Cleaned]
 
 
 def report(
@@ -32,7 +32,7 @@ def report(
     nothing.
     """
     notes: list[str] = []
-    data = functools.cache(lambda: table_of(path, model, notes))
+    data = functools.cache(lambda: Cleaned(table_of(path, model, notes)))
     tables: dict[str, pd.DataFrame] = {}
     try:
         if "save" in given:
@@ -74,7 +74,7 @@ def _write(
         export(people, Path(given["conditional"]), failure, str(people.index.name or "row"))
     if "predict" in given:
         keys = dict.fromkeys(filter(None, (model.panel, model.situation, model.alternative)))
-        parts = [*(column(data(), key) for key in keys), fit.predict(data(), draws)]
+        parts = [*(column(data().table, key) for key in keys), fit.predict(data(), draws)]
         export(pd.concat(parts, axis=1, join="inner"), Path(given["predict"]), failure, "row")
 
 

@@ -6,14 +6,18 @@ import json
 from pathlib import Path
 from typing import Any
 
+import attrs
+
 from vssframe import InputError
 from vssframe_mixedlogit._command import _reports
-from vssframe_mixedlogit._command._arguments import MODEL, model_arguments, parameter_values
+from vssframe_mixedlogit._command._arguments import MODEL, SIGNS, model_arguments, parameter_values
 from vssframe_mixedlogit._command._destinations import check_destinations
+from vssframe_mixedlogit._estimation._estimates import Estimates
 from vssframe_mixedlogit._model import Fit, MixedLogit, as_fit
 from vssframe_mixedlogit._results._labels import printable_errors
 from vssframe_mixedlogit._results._storage import json_number, load
 from vssframe_mixedlogit._specification._arguments import specify
+from vssframe_mixedlogit._specification._terms import Terms
 
 _FITTING = set(inspect.signature(MixedLogit.fit).parameters)
 _DRAWING = {"draws", "seed", "sequence", "placement"}
@@ -25,8 +29,8 @@ def run(arguments: argparse.Namespace) -> int:
     given, path = vars(arguments), Path(arguments.file)
     if "load" in given:
         fitting = _FITTING - (_DRAWING if "at" in given else {"draws"})
-        _refuse(given, {"model", *MODEL, *fitting}, "--load")
-    saved = load(Path(given["load"])) if "load" in given else None
+        _refuse(given, {"model", *MODEL, *fitting} - SIGNS, "--load")
+    saved = _loaded(given) if "load" in given else None
     if "at" in given:
         _refuse(given, (_FITTING - _DRAWING) | _reports.OPTIONS, "--at")
         value = _log_likelihood(path, None if saved is None else as_fit(*saved), given)
@@ -45,6 +49,15 @@ def run(arguments: argparse.Namespace) -> int:
         fit = as_fit(terms, estimates)
         _reports.report(fit, terms.specification, path, given, given.get("draws"))
     return 0 if fit.converged else 1
+
+
+def _loaded(given: dict[str, Any]) -> tuple[Terms, Estimates]:
+    """Read the saved fit. The file that it is applied to may write numbers in another way."""
+    terms, estimates = load(Path(given["load"]))
+    if SIGNS & given.keys():
+        signs: dict[str, Any] = {name: given.get(name) for name in SIGNS}
+        terms = Terms(attrs.evolve(terms.specification, **signs), terms.survey)
+    return terms, estimates
 
 
 def _refuse(given: dict[str, Any], unused: set[str], option: str) -> None:

@@ -15,6 +15,15 @@ import pandas as pd
 
 from vssframe.plugin import Array, BoolArray
 from vssframe_mixedlogit._data._columns import blanks, text_codes
+from vssframe_mixedlogit._data._precision import (
+    TRUTH,
+    Operand,
+    Typed,
+    among,
+    calculated,
+    compared,
+    of_literal,
+)
 from vssframe_mixedlogit._specification._expressions import Node
 
 
@@ -39,6 +48,8 @@ class Value:
         The table's columns that are read, by their headers.
     cells
         The column as it stands in the table, if this is one.
+    typed
+        What comparisons go by, since `numbers` are always doubles.
     """
 
     numbers: Any
@@ -46,6 +57,21 @@ class Value:
     applies: BoolArray | bool = False
     inputs: dict[str, tuple[pd.Series, Array]] = attrs.Factory(dict)
     cells: pd.Series | None = None
+    typed: Typed = attrs.Factory(Typed)
+
+    @property
+    def operand(self) -> Operand:
+        """The numbers with their type."""
+        return self.numbers, self.typed
+
+    def applying(self, rows: BoolArray | bool) -> "Value":
+        """Return the value with 0 in the other rows."""
+        if np.all(rows):
+            return attrs.evolve(self, applies=rows)
+        exact = self.typed.exact
+        typed = self.typed._replace(exact=None if exact is None else np.where(rows, exact, 0))
+        numbers = np.where(rows, self.numbers, 0.0)
+        return attrs.evolve(self, numbers=numbers, applies=rows, typed=typed)
 
 
 _Rule = tuple[Callable[..., Any], Callable[..., Sequence[Any]]]
@@ -107,6 +133,7 @@ _RULES: dict[str, _Rule] = {
     "or": _logical(decisive=True),
     "if": (_choose, lambda r, condition, a, b: (0.0, condition != 0, condition == 0)),
 }
+_KEEP_WHOLE = {"+", "-", "*", "//", "%", "negative", "positive", "abs", "max", "min"}
 _COMPARISONS = {"==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le}
 _COMPARISONS |= {">": operator.gt, ">=": operator.ge}
 
@@ -124,34 +151,32 @@ class Arithmetic:
         if node.kind == "name":
             return self.read(node)
         if node.kind == "number":
-            return Value(np.float64(node.value))
+            numbers, typed = of_literal(node.value)
+            return Value(numbers, typed=typed)
         operands = [self.value(operand) for operand in node.operands if not operand.is_text]
         if node.kind == "missing":
             return _missing(operands[0])
         if node.kind in ("compare", "in"):
-            return _combined(self._compared(node, operands), operands, ())
+            return _combined((self._compared(node, operands), TRUTH), operands, ())
         function, slopes = _RULES[node.kind]
         numbers = [operand.numbers for operand in operands]
-        result = known(function(*numbers))
+        result = _typed(node, [operand.operand for operand in operands], known(function(*numbers)))
         sloped = any(operand.slopes for operand in operands)
-        return _combined(result, operands, slopes(result, *numbers) if sloped else ())
+        return _combined(result, operands, slopes(result[0], *numbers) if sloped else ())
 
     def _compared(self, node: Node, operands: list[Value]) -> Any:
         first, negated = operands[0], node.value == ("!=",)
         if node.texts():
             equal = self._among(first, node.value if node.kind == "in" else node.texts())
         elif node.kind == "in":
-            equal = np.isin(first.numbers, node.value) + 0 * first.numbers
+            equal = among(first.operand, node.value) + 0 * first.numbers
         elif node.value in (("==",), ("!=",)) and _are_texts(operands):
             a, b = (np.array([*texts, ""], object)[codes] for codes, texts in map(_texts, operands))
             unknown = (a == "") & first.applies | (b == "") & operands[1].applies
             equal = np.where(unknown, np.nan, (a == b) & (a != ""))
         else:
             pairs = zip(node.value, operands, operands[1:], strict=False)
-            links = (
-                _COMPARISONS[sign](a.numbers, b.numbers) + 0 * a.numbers + 0 * b.numbers
-                for sign, a, b in pairs
-            )
+            links = (compared(_COMPARISONS[sign], a.operand, b.operand) for sign, a, b in pairs)
             return _RULES["and"][0](*links) if len(node.value) > 1 else next(links)
         return 1 - equal if negated else equal
 
@@ -161,8 +186,22 @@ class Arithmetic:
             if isinstance(member, str) and member not in texts and column.cells is not None:
                 self.unmet(column.cells, member)
         found = np.array([*(text in members for text in texts), False])[codes]
-        found |= np.isin(column.numbers, [m for m in members if not isinstance(m, str)])
+        found |= among(column.operand, [m for m in members if not isinstance(m, str)])
         return np.where((codes < 0) & column.applies, np.nan, found)
+
+
+def _typed(node: Node, operands: list[Operand], doubles: Any) -> Operand:
+    if node.kind in ("not", "and", "or"):
+        return doubles, TRUTH
+    if node.kind == "if":
+        return calculated(_picked, [(operands[0][0] != 0, TRUTH), *operands[1:]], doubles, True)
+    is_natural_power = node.kind == "**" and bool(np.all(operands[1][0] >= 0))
+    keeps_whole = is_natural_power or node.kind in _KEEP_WHOLE
+    return calculated(_RULES[node.kind][0], operands, doubles, keeps_whole)
+
+
+def _picked(condition: Any, then: Any, otherwise: Any) -> Any:
+    return np.where(condition == 0, otherwise, then)
 
 
 def known(numbers: Any) -> Any:
@@ -177,16 +216,19 @@ def _texts(column: Value) -> tuple[Any, list[str]]:
 
 def _are_texts(operands: list[Value]) -> bool:
     """Whether two of the table's columns are compared, and not both hold only numbers."""
-    are_columns = all(operand.cells is not None for operand in operands)
-    return are_columns and any(np.isnan(operand.numbers).any() for operand in operands)
+    columns = [(np.isnan(o.numbers), o.cells) for o in operands if o.cells is not None]
+    return len(columns) == 2 and any(
+        unknown.any() and (unknown & ~blanks(cells)).any() for unknown, cells in columns
+    )
 
 
 def _missing(operand: Value) -> Value:
     empty = np.isnan(operand.numbers) if operand.cells is None else blanks(operand.cells)
-    return Value((empty | np.logical_not(operand.applies)).astype(np.float64), applies=True)
+    numbers = (empty | np.logical_not(operand.applies)).astype(np.float64)
+    return Value(numbers, applies=True, typed=TRUTH)
 
 
-def _combined(numbers: Any, operands: list[Value], partials: Sequence[Any]) -> Value:
+def _combined(result: Operand, operands: list[Value], partials: Sequence[Any]) -> Value:
     slopes: dict[Key, Any] = {}
     for operand, partial in zip(operands, partials, strict=False):
         for key, slope in operand.slopes.items():
@@ -194,4 +236,4 @@ def _combined(numbers: Any, operands: list[Value], partials: Sequence[Any]) -> V
             slopes[key] = slopes[key] + part if key in slopes else part
     inputs = {header: pair for operand in operands for header, pair in operand.inputs.items()}
     applies = functools.reduce(operator.or_, (operand.applies for operand in operands))
-    return Value(numbers, slopes, applies, inputs)
+    return Value(result[0], slopes, applies, inputs, typed=result[1])

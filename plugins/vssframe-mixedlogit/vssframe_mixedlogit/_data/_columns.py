@@ -77,7 +77,8 @@ def natural_sort_key(text: str) -> tuple[Sequence[str | int], str]:
     return [int(part) if i % 2 else part for i, part in enumerate(_DIGITS.split(text))], text
 
 
-def _distinct(column: pd.Series) -> tuple[IntArray, pd.Index]:
+def distinct(column: pd.Series) -> tuple[IntArray, pd.Index]:
+    """Return each row's position among a column's values, or -1 for a blank, and those values."""
     size = len(column)
     # pandas compares Python's texts only up to a NUL, unless one is missing.
     if column.dtype == object or getattr(column.dtype, "storage", None) == "python":
@@ -91,7 +92,7 @@ def _distinct(column: pd.Series) -> tuple[IntArray, pd.Index]:
 
 def text_codes(column: pd.Series) -> tuple[IntArray, list[str]]:
     """Return each row's position among a column's texts in natural order, or -1 for a blank."""
-    codes, values = _distinct(column)
+    codes, values = distinct(column)
     texts = [text_of(value) for value in values.tolist()]
     ordered = sorted(set(texts) - {""}, key=natural_sort_key)
     rank = {text: i for i, text in enumerate(ordered)}
@@ -101,7 +102,7 @@ def text_codes(column: pd.Series) -> tuple[IntArray, list[str]]:
 def labels(column: pd.Series) -> Labels:
     """Read labels of any kind. Their codes do not depend on the order of the rows."""
     if column.dtype.kind in "iu":
-        codes, values = _distinct(column)
+        codes, values = distinct(column)
         refuse_rows(column, codes < 0, "a label")
         order = values.argsort()
         return Labels(np.argsort(order)[codes], values[order])
@@ -112,7 +113,7 @@ def labels(column: pd.Series) -> Labels:
 
 def flag_codes(column: pd.Series) -> IntArray:
     """Return 1 for a true entry, 0 for a false one, and -1 for anything else."""
-    codes, values = _distinct(column)
+    codes, values = distinct(column)
     read = (number(str(value).replace(",", ".")) for value in values)
     return np.array([*(int(flag) if flag in (0, 1) else -1 for flag in read), -1])[codes]
 
@@ -128,14 +129,14 @@ def numbers(column: pd.Series) -> Array:
     """Read a column of numbers, with NaN for whatever else it holds."""
     if column.dtype.kind in "fiub":
         return column.to_numpy(np.float64, na_value=np.nan)
-    codes, distinct = _distinct(column)
-    return np.array([*map(number, distinct.tolist()), np.nan])[codes]
+    codes, values = distinct(column)
+    return np.array([*map(number, values.tolist()), np.nan])[codes]
 
 
 def blanks(column: pd.Series) -> BoolArray:
     """Mark the empty cells. Among numbers, so are those that R, SAS or Stata write for them."""
     if column.dtype.kind in "fiub":
-        return column.isna().to_numpy()
+        return np.isnan(numbers(column))  # To Arrow, NaN is not missing.
     codes, texts = text_codes(column)
     empty = np.array([text.lower() in _NO_NUMBER for text in texts], dtype=bool)
     if np.isnan(np.array([number(text) for text in texts])[~empty]).any():

@@ -13,6 +13,7 @@ from vssframe.plugin import Array, BoolArray, IntArray
 from vssframe_mixedlogit._data._columns import column, flags, labels, refuse_rows
 from vssframe_mixedlogit._data._files import table_of
 from vssframe_mixedlogit._data._header import Header
+from vssframe_mixedlogit._data._misspellings import refuse_misspelling
 from vssframe_mixedlogit._data._scopes import Scope
 from vssframe_mixedlogit._data._situations import holds_labels, selected, situations_of
 from vssframe_mixedlogit._specification._arguments import Specification
@@ -110,6 +111,8 @@ class Rows(ABC):
             label, survey = self.alternatives[code], self._survey
             # A single blank is as likely to be a mistake.
             if sizes[code] > 1 if survey is None else label in survey.absent.get(name, ()):
+                if survey is None and self.model.alternatives:
+                    refuse_misspelling(self.header, name, label)
                 self.absent.setdefault(name, []).append(label)
             else:
                 filled[code] = True

@@ -13,9 +13,10 @@ import pandas as pd
 
 from vssframe import InputError
 from vssframe.plugin import Array, BoolArray
-from vssframe_mixedlogit._data._arithmetic import Arithmetic, Key, Value
+from vssframe_mixedlogit._data._arithmetic import Arithmetic, Key, Value, known
 from vssframe_mixedlogit._data._columns import blanks, number, refuse_non_numbers
 from vssframe_mixedlogit._data._header import ALTERNATIVE, Header, UnknownColumnError
+from vssframe_mixedlogit._data._precision import of_column
 from vssframe_mixedlogit._specification._expressions import Expression, Node
 from vssframe_mixedlogit._specification._names import spellings
 
@@ -116,9 +117,7 @@ class Scope:
         header, expression = self._header, self._header.model.definitions[definition]
         header.used.add(definition)
         value = self._evaluated(expression, expression.root, header.derived[definition])
-        applies = value.applies if value.inputs else True
-        whole = value.numbers if np.all(applies) else np.where(applies, value.numbers, 0.0)
-        value = attrs.evolve(value, numbers=whole, applies=applies)
+        value = value.applying(value.applies if value.inputs else True)
         # A column that takes the name of a raw one leaves the slopes to that.
         key = Key(name, self._alternative)
         return value if key in self.seeds else self._seeded(value, key)
@@ -144,11 +143,12 @@ class Scope:
             cells, read, key = header.read(position, key)
         applies: BoolArray | bool = True
         if self._absence is not None and np.isnan(read).any():
-            absent = self._absence(name, blanks(cells))
-            applies, read = ~absent, np.where(absent, 0.0, read)
+            applies = ~self._absence(name, blanks(cells))
         if position is None and np.any(applies):
             raise header.no_column(name, own)
-        return self._seeded(Value(read, {}, applies, {str(cells.name): (cells, read)}, cells), key)
+        value = Value(read, cells=cells, typed=of_column(cells, read)).applying(applies)
+        inputs = {str(cells.name): (cells, value.numbers)}
+        return self._seeded(attrs.evolve(value, inputs=inputs), key)
 
     def _is_attribute(self, name: str, before: int) -> bool:
         """Whether some other alternative of wide data has a column for the name."""
@@ -166,7 +166,7 @@ class Scope:
         labels = pd.Categorical.from_codes(np.zeros(len(header.table), np.int8), pd.Index([own]))
         cells = pd.Series(labels, header.table.index, name=name)
         read = np.full(len(cells), number(own))
-        return Value(read, {}, True, {name: (cells, read)}, cells)
+        return Value(read, {}, True, {name: (cells, read)}, cells, of_column(cells, known(read)))
 
     def _seeded(self, value: Value, key: Key) -> Value:
         slope = 1.0 if np.all(value.applies) else np.asarray(value.applies, np.float64)

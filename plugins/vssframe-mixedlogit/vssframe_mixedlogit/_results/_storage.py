@@ -30,6 +30,7 @@ _PLAIN_MODEL: dict[str, Any] = {"ranks": False, "where": None, "categorical": {}
 _PLAIN_MODEL |= {"derived": [], "specific": [], "shifts": []}
 _PLAIN_SURVEY: dict[str, Any] = {"levels": {}, "absent": {}, "omitted": [], "attributes": []}
 _PLAIN_SURVEY |= {"averages": {"slopes": {}, "varying": [], "traits": {}}}
+_OPTIONAL = {"decimal": None, "thousands": None}  # Of the model, in any version.
 _FACTS: dict[str, type] = {"converged": bool}
 _FACTS |= dict.fromkeys(("message", "errors", "sequence", "placement"), str)
 _FACTS |= dict.fromkeys(("people", "situations", "draws", "seed"), int)
@@ -66,7 +67,7 @@ def json_fields(fit: Estimates) -> dict[str, Any]:
 
 def save(fit: Estimates, terms: Terms, path: Path) -> None:
     """Write a fit."""
-    model = arguments_of(terms)
+    model = {k: v for k, v in arguments_of(terms).items() if k not in _OPTIONAL or v is not None}
     for name in _PAIRS:
         model[name] = list(model[name].items())
     survey = attrs.asdict(terms.survey)
@@ -121,7 +122,7 @@ def _without_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _parsed(document: dict[str, Any]) -> tuple[Terms, Estimates]:
-    stored = _typed(document, "model", dict)
+    stored = _OPTIONAL | _typed(document, "model", dict)
     model = {name: stored[name] for name in attrs.fields_dict(Specification)}
     for name in _PAIRS:
         model[name] = dict(model[name])

@@ -17,7 +17,7 @@ from vssframe_mixedlogit._specification._distributions import (
     require_distribution,
 )
 from vssframe_mixedlogit._specification._expressions import Expression
-from vssframe_mixedlogit._specification._names import spellings, text_of
+from vssframe_mixedlogit._specification._names import folded, spellings, text_of
 
 
 def named_values(given: object, argument: str) -> dict[str, float]:
@@ -135,6 +135,8 @@ class Specification:
     specific: tuple[str, ...] = _names()
     shifts: dict[str, tuple[str, ...]] = attrs.field(default=None, converter=_shifts)
     ranks: bool = False
+    decimal: str | None = None
+    thousands: str | None = None
 
     def __attrs_post_init__(self) -> None:
         for name in ("constants", "ranks"):
@@ -143,6 +145,7 @@ class Specification:
                     f"{name} must be True or False, not {getattr(self, name)!r}. A model file "
                     "spells them true and false, without quotes."
                 )
+        self._check_signs()
         self._check_layout()
         self._check_columns()
         if self.base is not None and not self.has_base:
@@ -153,6 +156,16 @@ class Specification:
                 "the scale, which is positive. Use 'lognormal'."
             )
         self._check_correlated()
+
+    def _check_signs(self) -> None:
+        for name in ("decimal", "thousands"):
+            if (sign := getattr(self, name)) not in (None, ".", ","):
+                raise InputError(
+                    f"{name} must be '.' or ',', not {sign!r}. Spaces and apostrophes between "
+                    "thousands are always understood."
+                )
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise InputError(f"decimal and thousands cannot both be {self.decimal!r}.")
 
     def _check_layout(self) -> None:
         if self.choice is None:
@@ -207,6 +220,11 @@ class Specification:
         return {name: Expression(text, f"derived {name!r}") for name, text in self.derived.items()}
 
     @property
+    def decimal_sign(self) -> str | None:
+        """The decimal sign, if it is stated or follows from `thousands`."""
+        return self.decimal or {".": ",", ",": "."}.get(self.thousands or "")
+
+    @property
     def has_base(self) -> bool:
         """Whether some coefficients compare an alternative with the base."""
         return self.constants or bool(self.person_variables)
@@ -232,12 +250,26 @@ class Specification:
 
     def number_columns(self) -> list[str]:
         """Return every name under which the data may hold the model's other columns."""
+        return self.spelled(self.quantities())
+
+    def columns(self) -> set[str]:
+        """Return the folded names of all the columns that the model may read."""
+        return set(map(folded, (*self.label_columns(), *self.number_columns())))
+
+    def quantities(self) -> list[str]:
+        """Return the model's own names for what it reads as numbers."""
         names = [*self.fixed, *self.random, *self.specific, *self.personal_columns()]
         names += filter(None, (self.wtp_space, self.available, self.weights))
         names = [name for name in names if name not in self.categorical]
         for each in self._expressions():
-            names += set(each.root.names()) - set(each.text_columns())
-        return self.spelled([*names, *[self.choice] * self.ranks])
+            names += sorted(set(each.root.names()) - set(each.text_columns()))
+        return [*names, *[self.choice] * self.ranks]
+
+    def words(self) -> set[str]:
+        """Return the names and the labels that the model expects the data to spell."""
+        compared = (t for each in self._expressions() for n in each.root.walk() for t in n.texts())
+        labels = (self.base, *self.alternatives.values(), *self.categorical.values(), *compared)
+        return {*self.label_columns(), *self.number_columns(), *filter(None, labels)}
 
     def spelled(self, names: Collection[str]) -> list[str]:
         """Return the names, and those that wide data may give them for an alternative."""

@@ -149,6 +149,8 @@ class Expression:
         number = float(node.value if isinstance(node.value, bool) else token)
         if not math.isfinite(number):
             raise self.fault(at, "This number is too large.")
+        if token.isdecimal():  # A double would lose an identifier's last digits.
+            return Node("number", at, value=int(token.lstrip("0") or 0))
         return Node("number", at, value=number)
 
     def _operation(self, node: ast.expr) -> tuple[str, list[ast.expr]]:
@@ -194,8 +196,8 @@ class Expression:
 
     def _member(self, node: ast.expr, depth: int, compared: bool) -> float | str:
         match self._node(node, depth, compared=compared):
-            case Node("number" | "text", value=float() | str() as value):
+            case Node("number" | "text", value=int() | float() | str() as value):
                 return value
-            case Node("negative", operands=(Node("number", value=float() as number),)):
+            case Node("negative", operands=(Node("number", value=int() | float() as number),)):
                 return -number
         raise self.fault(node.col_offset, "This list may hold only numbers and 'quoted texts'.")
