@@ -61,7 +61,7 @@ def test_example_reaches_the_true_minimiser_and_saves_cost(cli):
 
 
 def test_own_problem_keeps_stdout_for_the_result(cli, tmp_path):
-    status, out, err = cli("solve own.py:problem --x0=-3 --json")
+    status, out, err = cli("solve own.py:problem --x0=-3 --tol 1e-5 --json")
     assert (status, err) == (0, "loading\n")
     assert json.loads(out)["x"] == pytest.approx([50])
     (tmp_path / "own.py").write_text(OWN_PROBLEM + "x0 = np.zeros(1)")

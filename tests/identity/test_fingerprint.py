@@ -105,6 +105,16 @@ def test_module_that_a_function_imports_counts_before_the_first_call(tmp_path, m
     del sys.modules["costs_of_stock"]
 
 
+def test_library_that_a_function_imports_is_not_loaded():
+    fingerprint(defined("def fun():\n import this"))
+    assert "this" not in sys.modules
+
+
+def test_class_of_a_script_with_the_name_of_a_library():
+    source = "__name__ = 'random'\n__file__ = 'random.py'\nclass M:\n c = COST\nfun = M()"
+    assert fingerprint(defined(source)).own != fingerprint(defined(source, cost=9)).own
+
+
 def test_files_and_variables_that_it_names(tmp_path, monkeypatch):
     def fun():
         return (tmp_path / "costs.txt").read_text() + os.environ["COST_OF_A_SHORTAGE"]

@@ -98,11 +98,13 @@ def test_frame_is_still_the_array_that_it_was():
 def test_writing_to_the_rows_harms_nothing(frame):
     def fun(x, d):
         d["wage"] -= x[0]
-        d["square"] = d["wage"] ** 2
-        return d["square"]
+        d["square"], d["years"] = d["wage"] ** 2, 0.5
+        return d.copy()["square"] * 2 * d["years"]
 
     before = frame.copy()
-    assert vf.minimize(vf.Expectation(fun, frame), [0.0]).x == pytest.approx(frame.wage.mean())
+    assert vf.minimize(vf.Expectation(fun, frame), [0.0], seed=0).x == pytest.approx(
+        frame.wage.mean()
+    )
     assert frame.equals(before)
 
 
@@ -122,7 +124,7 @@ def test_weights_single_rows_and_parts():
         vf.Expectation(lambda x, d: squared(x, d["people"]), {"people": MIXED}, weights=weights),
     ]
     for problem in fits:
-        assert vf.minimize(problem, np.zeros(5)).x == pytest.approx(
+        assert vf.minimize(problem, np.zeros(5), seed=0).x == pytest.approx(
             least_squares(weights), abs=1e-4
         )
 
@@ -131,7 +133,7 @@ def test_weights_single_rows_and_parts():
 
     mean = (MIXED.wage * (MIXED.town == "Oslo"))[:40].mean()
     problem = vf.Expectation(one, MIXED[:40], vectorized=False)
-    assert vf.minimize(problem, [0.0]).x == pytest.approx(mean)
+    assert vf.minimize(problem, [0.0], seed=0).x == pytest.approx(mean)
 
 
 @pytest.mark.parametrize("frame", [NUMBERS, MIXED], ids=["numbers", "mixed"])
@@ -151,11 +153,11 @@ def test_moments_likelihoods_and_constraints_take_frames():
     constraints = pytest.importorskip("vssframe_constraints")
     mean, oslo = MIXED.wage.mean(), (MIXED.town == "Oslo").mean()
     gap = moments.Moments(lambda x, d: d["wage"] - x, MIXED, jac=lambda x, d: 0 * d["wage"] - 1)
-    assert vf.minimize(gap, [0.0]).x == pytest.approx(mean)
+    assert vf.minimize(gap, [0.0], seed=0).x == pytest.approx(mean)
     ratio = moments.FunctionOfMeans(
         lambda x, m: (x[0] - m[0] / m[1]) ** 2, lambda x, d: d[["wage", "years"]], MIXED
     )
-    assert vf.minimize(ratio, [0.0]).x == pytest.approx(mean / MIXED.years.mean())
+    assert vf.minimize(ratio, [0.0], seed=0).x == pytest.approx(mean / MIXED.years.mean())
     likelihood = moments.SimulatedLikelihood(
         lambda x, d, z: -((d["wage"][:, None] - x[0] - z[..., 0] / 99) ** 2), MIXED, 1, n_max=16
     )
@@ -190,7 +192,7 @@ def test_checkpoint_notices_a_changed_text(tmp_path):
 @pytest.mark.parametrize("frame", [NUMBERS, MIXED], ids=["numbers", "mixed"])
 def test_bad_frames_and_names_are_explained(frame):
     with pytest.raises(vf.InputError, match=r"no 'wages'\. Did you mean 'wage'"):
-        vf.minimize(vf.Expectation(lambda x, d: x[0] - d["wages"], frame), [0.0])
+        vf.minimize(vf.Expectation(lambda x, d: x[0] - d["wages"], frame), [0.0], seed=0)
     with pytest.raises(vf.InputError, match="names that differ"):
         vf.Expectation(squared, pd.concat([frame, frame], axis=1))
     with pytest.raises(vf.InputError, match="empty"):
@@ -201,4 +203,4 @@ def test_columns_that_are_not_named_by_text():
     frame = pd.DataFrame(NUMBERS[["years", "wage"]].to_numpy())
     for sample in (frame, frame.assign(town="Oslo")):
         problem = vf.Expectation(lambda x, d: (x[0] - d[:, 1].astype(float)) ** 2, sample)
-        assert vf.minimize(problem, [0.0]).x == pytest.approx(NUMBERS.wage.mean())
+        assert vf.minimize(problem, [0.0], seed=0).x == pytest.approx(NUMBERS.wage.mean())

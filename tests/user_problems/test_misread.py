@@ -37,7 +37,7 @@ def test_mask_is_not_dropped(build, message):
 
 
 def test_masked_array_without_masked_entries_is_an_array():
-    assert vf.minimize(vf.Expectation(from_mean, MASKED[:-1]), [0.0]).x == pytest.approx(1)
+    assert vf.minimize(vf.Expectation(from_mean, MASKED[:-1]), [0.0], seed=0).x == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,9 @@ def test_lags_and_new_labels_pair_by_position(index):
         if not index.is_unique and y.index.is_unique:
             continue
         truth = a.to_numpy() @ y.to_numpy() / (a @ a)
-        assert vf.minimize(vf.Expectation(slope, {"a": a, "y": y}), [0.0]).x == pytest.approx(truth)
+        assert vf.minimize(
+            vf.Expectation(slope, {"a": a, "y": y}), [0.0], seed=0
+        ).x == pytest.approx(truth)
 
 
 LOWER, UPPER = pd.Series({"b": 3.0, "a": -9.0}), pd.Series({"b": 9.0, "a": 0.0})
@@ -160,6 +162,6 @@ def test_it_is_located_in_every_kind_of_problem_and_by_validate():
         constraints.Constrained(vf.Expectation(lambda x, xi: x @ x + xi[:, 0], spoilt()), limit),
     ):
         assert "row 777 (counting from 0), where column 1 is nan" in complaint(problem)
-    result = vf.minimize(vf.Expectation(squares, cloud(5000)), [0, 0])
+    result = vf.minimize(vf.Expectation(squares, cloud(5000)), [0, 0], seed=0)
     with pytest.raises(vf.InputError, match="row 777"):
         vf.validate(vf.Expectation(squares, spoilt()), result)

@@ -16,7 +16,7 @@ import attrs
 import numpy as np
 
 from vssframe._identity.fingerprint import digest_of
-from vssframe._identity.reach import Reach
+from vssframe._identity.reach import Reach, module_name
 from vssframe._kernel.errors import InputError
 
 Job: TypeAlias = Callable[..., Any]
@@ -24,63 +24,54 @@ _Globals: TypeAlias = dict[tuple[str, str], tuple[str, bytes | None]]  # Digests
 
 _MOST_BYTES = 2**20
 
-_accepted: dict[tuple[str, str], str] = {}  # In a worker. What it then does to them is its own.
+_accepted: dict[tuple[int, str], str] = {}  # In a worker. What it then does to them is its own.
 
 
 @attrs.define(eq=False)
 class Travelling:
-    """The `job`, which takes the globals along. An initialised worker keeps those it has filled."""
+    """The `job`, which takes the globals along. An initialised worker keeps those it has filled.
+
+    With `dumps` it travels as bytes, which only a worker reads. A Dask scheduler in this process
+    would otherwise unpickle it, and so tie a script's classes to copies of their globals.
+    """
 
     job: Job
     is_initialised: bool = False
-    _globals: _Globals | None = None
+    dumps: Callable[[Any], bytes] | None = None
+    _arrival: tuple[Any, ...] = ()
 
     def __call__(self, *task: Any) -> Any:
         return self.job(*task)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self._globals is None:
-            self._globals = {
-                key: _described(value)
-                for key, value in Reach(self.job).bindings.items()
-                if not (self.is_initialised and _is_empty(value))
+        if not self._arrival:
+            known: _Globals = {
+                (module_name(namespace), name): _described(namespace[name], send=True)
+                for namespace, name in Reach(self.job).reads
+                if name in namespace and not (self.is_initialised and _is_empty(namespace[name]))
             }
-        return _Arrived, (self.job, self._globals, _process())
+            self._arrival = self.dumps(self.job) if self.dumps else self.job, known, _process()
+        return _Arrived, self._arrival
 
 
 @attrs.define(eq=False)
 class _Arrived:
     """It settles in at its first task, where an error reaches the user."""
 
-    _job: Job
+    _job: Job | bytes
     _globals: _Globals
     _settled_in: tuple[str, int]
 
     def __call__(self, *task: Any) -> Any:
+        job = self._job
+        self._job = job = pickle.loads(job) if isinstance(job, bytes) else job
         if self._settled_in != _process():
-            self._adopt_globals()
-            reseed(self._job)
+            for namespace, name in Reach(job).reads:
+                if sent := self._globals.get((module_name(namespace), name)):
+                    _adopt(namespace, name, *sent)
+            reseed(job)
             self._settled_in = _process()
-        return self._job(*task)
-
-    def _adopt_globals(self) -> None:
-        modules = Reach(self._job).modules
-        for (module, name), (digest, content) in self._globals.items():
-            namespace = modules.get(module) or getattr(sys.modules.get(module), "__dict__", {})
-            if _accepted.get((module, name)) == digest or not namespace:
-                continue
-            own = namespace.get(name)
-            if name in namespace and _described(own, send=False)[0] == digest:
-                pass
-            elif content is not None:
-                namespace[name] = pickle.loads(content)
-            elif not _is_empty(own):  # That is a cache, which the worker fills for itself.
-                raise InputError(
-                    f"A worker has another {name} of {module} than this process, and code or large "
-                    "data is not sent to it again. Start a new pool after changing it, and let a "
-                    "spawned worker make the same on import. Or give the problem the data itself."
-                )
-            _accepted[module, name] = digest
+        return job(*task)
 
 
 def reseed(job: Job) -> None:
@@ -94,18 +85,42 @@ def reseed(job: Job) -> None:
             bits.state = type(bits)().state
 
 
-def _described(value: Any, send: bool = True) -> tuple[str, bytes | None]:
+def _adopt(namespace: dict[str, Any], name: str, digest: str, content: bytes | None) -> None:
+    """Make a worker's global that of the run's process, or raise."""
+    own = namespace.get(name)
+    if _accepted.get((id(namespace), name)) == digest or _came_whole(own):
+        return
+    if name not in namespace or _described(own, send=False)[0] != digest:
+        if content is not None:
+            namespace[name] = pickle.loads(content)
+        elif not _is_empty(own):  # That would be a cache, which the worker fills for itself.
+            raise InputError(
+                f"A worker has another {name} of {module_name(namespace)} than this process, and "
+                "code or large data is not sent to it again. Start a new pool after changing it, "
+                "and let a spawned worker make the same on import. Or give the problem the data."
+            )
+    _accepted[id(namespace), name] = digest
+
+
+def _described(value: Any, send: bool) -> tuple[str, bytes | None]:
     """Return a digest and, of small data, a pickle. That of code would be only its name."""
     if isinstance(value, type(sys)):  # What is read from it has entries of its own.
         return value.__name__, None
-    reach = Reach(value, through_globals=False)
+    reach = Reach(value, is_shallow=True)
     size = sum(getattr(part, "nbytes", None) or sys.getsizeof(part) for part in reach.parts)
-    is_code = any(value is one for one in reach.bindings.values()) and callable(value)
+    is_code = callable(value) and any(space.get(name) is value for space, name in reach.reads)
     try:
         content = pickle.dumps(value) if send and not is_code and size <= _MOST_BYTES else None
     except Exception:  # Each kind of object refuses in a way of its own.
         content = None
     return digest_of(reach.parts), content
+
+
+def _came_whole(value: Any) -> bool:
+    """Return whether it is a class that was sent with its code, and not by its name."""
+    if not isinstance(value, type):
+        return False
+    return getattr(sys.modules.get(value.__module__), value.__qualname__, None) is not value
 
 
 def _is_empty(value: Any) -> bool:

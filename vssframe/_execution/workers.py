@@ -6,6 +6,7 @@ import functools
 import importlib
 import os
 import pickle
+import sys
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -77,11 +78,8 @@ class ExecutorWorkers:
     def __init__(self, executor: Executor, job: Callable[..., Any]) -> None:
         # Imported here, because multiprocessing slows the start of every command.
         from vssframe._execution.local_pool import LocalPool, call_resident, refuse_jax
-        from vssframe._execution.travelling import Travelling
 
-        is_initialised = getattr(executor, "_initializer", None) is not None
-        self.executor = executor
-        self._job: Callable[..., Any] = Travelling(job, is_initialised)
+        self.executor, self._job = executor, for_workers(job, executor)
         self._held: Any = None
         self._packed: bytes | None = None
         self._token = os.urandom(8).hex()
@@ -131,6 +129,15 @@ class ExecutorWorkers:
         if self._packed is None:
             return executor.submit(call, task, self._job)
         return executor.submit(_call_packed, task, self._token, self._packed if with_job else None)
+
+
+def for_workers(job: Callable[..., Any], executor: Executor) -> Callable[..., Any]:
+    """Return the job in the form in which this executor is to send it."""
+    from vssframe._execution.travelling import Travelling  # It slows the start of every command.
+
+    is_initialised = getattr(executor, "_initializer", None) is not None
+    whole = sys.modules.get("cloudpickle") if isinstance(executor, Cluster) else None
+    return Travelling(job, is_initialised, whole.dumps if whole else None)
 
 
 def _has_failed(future: "Future[Any]") -> bool:

@@ -60,7 +60,7 @@ def fingerprint(thing: Any) -> Fingerprint:
     """
     reach = Reach(thing)
     texts = sorted({one for one in reach.parts if isinstance(one, str) and _may_be_name(one)})
-    sources = {file for space in reach.modules.values() if (file := space.get("__file__"))}
+    sources = {file for space, _ in reach.reads if (file := space.get("__file__"))}
     libraries = sorted(filter(None, map(library_stamp, reach.libraries)))
     return Fingerprint(
         own=digest_of(reach.parts),

@@ -6,6 +6,7 @@ import os
 import sys
 import sysconfig
 from collections.abc import Mapping
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +27,16 @@ def library_stamp(root: str) -> str:
     """Return what changes when a library does: when it was installed or, for ours, its source."""
     if _is_ours(root):
         return _source_digest(root)
-    file = getattr(sys.modules.get(root), "__file__", None)
-    return file_stamp(file) if file and root not in sys.stdlib_module_names else ""
+    return "" if root in sys.stdlib_module_names else file_stamp(place_of(root) or "")
+
+
+def place_of(root: str) -> str | None:
+    """Return the file or else the folder of a top-level module, which need not be loaded."""
+    spec = getattr(sys.modules[root], "__spec__", None) if root in sys.modules else find_spec(root)
+    if spec is None:
+        return None
+    places = [spec.origin] if spec.has_location else spec.submodule_search_locations
+    return next(iter(places or ()), None)
 
 
 def file_stamp(path: str) -> str:
@@ -39,11 +48,7 @@ def file_stamp(path: str) -> str:
 
 
 def _is_ours(root: str) -> bool:
-    return root == "vssframe" or (root.startswith("vssframe_") and _dashed(root) in catalogue())
-
-
-def _dashed(root: str) -> str:
-    return root.replace("_", "-")
+    return root == "vssframe" or root.replace("_", "-") in catalogue()
 
 
 @functools.cache
@@ -54,5 +59,5 @@ def _is_installed(place: str) -> bool:
 
 @functools.cache
 def _source_digest(root: str) -> str:
-    files = sorted(Path(sys.modules[root].__path__[0]).rglob("*.py"))
+    files = sorted(Path(str(place_of(root))).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

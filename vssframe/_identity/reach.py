@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from vssframe._identity.packages import library_of
+from vssframe._identity.packages import library_of, place_of
 
 CONSTANTS = frozenset({int, float, complex, bool, str, bytes, type(None), type(...), range})
 
@@ -33,29 +33,26 @@ _NO_BEHAVIOUR = {"__hash__", "__repr__", "_abc_impl"}
 class Reach:
     """A walk from `root`, in an order that is the same in every process.
 
-    Without `through_globals`, it notes the globals that it meets and does not enter them.
+    One that `is_shallow` enters no global, and no class but the root.
 
     Attributes
     ----------
     parts
         The constants and arrays that were met, with the names of their types between them.
-    modules
-        The globals of each of the user's modules that was met, by its name.
-    bindings
-        The values in those modules that may be read, by the module's name and their own.
+    reads
+        The globals of a user's module and a name in them, for each that may be read.
     libraries, generators
         The installed packages, and the random generators, whose state is no part of the walk.
     is_whole
         False if something could not be looked into, such as a connection or a Dask array.
     """
 
-    def __init__(self, root: Any, through_globals: bool = True) -> None:
+    def __init__(self, root: Any, is_shallow: bool = False) -> None:
         self.parts: list[Any] = []
-        self.modules: dict[str, dict[str, Any]] = {}
-        self.bindings: dict[tuple[str, str], Any] = {}
+        self.reads: list[tuple[dict[str, Any], str]] = []
         self.libraries: set[str] = set()
         self.generators: list[Any] = []
-        self.is_whole, self._through_globals = True, through_globals
+        self.is_whole, self._is_shallow, self._root = True, is_shallow, root
         seen: dict[int, tuple[int, Any]] = {}  # It keeps each object, so that no id is used twice.
         due = [root]
         while due:
@@ -100,8 +97,18 @@ class Reach:
         self._note_definition(namespace, function)
         yield from (code, function.__defaults__, function.__kwdefaults__, vars(function))
         named = self._bound(namespace, sorted(loaded))
-        for value in (*cells, *named, *_modules(imported, namespace.get("__package__"))):
+        for value in (*cells, *named, *self._imported(imported, namespace.get("__package__"))):
             yield from self._as_named(value, names, ())
+
+    def _imported(self, imports: list[tuple[int, str]], package: str | None) -> Iterator[Any]:
+        """Yield the user's modules that a function imports, as they will be once it is called."""
+        for level, name in imports:
+            with contextlib.suppress(Exception):  # The function meets that too, if it gets there.
+                root = name.partition(".")[0]
+                if not level and library_of({"__name__": root, "__file__": place_of(root)}):
+                    self.libraries.add(root)
+                else:
+                    yield importlib.import_module("." * level + name, package)
 
     def _as_named(self, value: Any, names: list[str], within: tuple[Any, ...]) -> Iterator[Any]:
         """Yield a value or, of a module, only what has one of these `names`."""
@@ -113,28 +120,31 @@ class Reach:
 
     def _named_in(self, module: Any, names: list[str]) -> Iterator[Any]:
         namespace = vars(module)
-        yield _module_name(namespace)
+        yield module_name(namespace)
         if self._is_library(namespace):
             yield from (one for name in names if type(one := namespace.get(name)) in CONSTANTS)
         else:
             yield from self._bound(namespace, names)
 
     def _bound(self, namespace: dict[str, Any], names: Iterable[str]) -> Iterator[Any]:
-        for name in filter(namespace.__contains__, names):
-            self.bindings[_module_name(namespace), name] = namespace[name]
-            if self._through_globals:
+        for name in names:
+            self.reads.append((namespace, name))
+            if name in namespace and not self._is_shallow:
                 yield namespace[name]
 
     def _note_definition(self, namespace: dict[str, Any], defined: Any) -> None:
         if namespace.get(name := defined.__qualname__) is defined:
-            self.bindings[_module_name(namespace), name] = defined
+            self.reads.append((namespace, name))
 
     def _of_class(self, kind: type) -> list[Any]:
         namespace = getattr(sys.modules.get(kind.__module__), "__dict__", {})
         if not any(_OF_A_CLASS_STATEMENT & vars(base).keys() for base in kind.__mro__):
             return [self._compiled(kind.__module__, kind.__qualname__)]
-        if namespace and self._is_library(namespace):
+        # A script may have the name of a library.
+        if kind.__qualname__.partition(".")[0] in namespace and self._is_library(namespace):
             return [f"{kind.__module__}.{kind.__qualname__}"]
+        if self._is_shallow and kind is not self._root:
+            return [kind.__qualname__]
         self._note_definition(namespace, kind)
         members = (
             (name, member)
@@ -177,11 +187,9 @@ class Reach:
         return f"{module}.{name}"
 
     def _is_library(self, namespace: dict[str, Any]) -> bool:
-        if (library := library_of(namespace)) is None:
-            self.modules[_module_name(namespace)] = namespace
-            return False
-        self.libraries.add(library)
-        return True
+        if library := library_of(namespace):
+            self.libraries.add(library)
+        return library is not None
 
 
 def _is_plain_array(thing: Any) -> bool:
@@ -199,7 +207,7 @@ def _is_filled(cell: types.CellType) -> bool:
     return False
 
 
-def _module_name(namespace: Mapping[str, Any]) -> str:
+def module_name(namespace: Mapping[str, Any]) -> str:
     """Return the name, which for a script is the same in a spawned worker."""
     return str(namespace.get("__name__")).replace("__mp_main__", "__main__")
 
@@ -228,10 +236,3 @@ def _names_in(code: types.CodeType) -> tuple[list[str], set[str], list[tuple[int
             elif step.opname == "IMPORT_NAME":
                 imported.append((steps[i - 2].argval, step.argval))
     return sorted(names), loaded, imported
-
-
-def _modules(imported: list[tuple[int, str]], package: str | None) -> Iterator[types.ModuleType]:
-    """Yield those that a function imports, so that it is the same before and after a call."""
-    for level, name in imported:
-        with contextlib.suppress(Exception):  # The function meets that too, if it gets there.
-            yield importlib.import_module("." * level + name, package)

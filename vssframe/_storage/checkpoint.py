@@ -173,13 +173,14 @@ class Checkpoint(Recorder):
         if Feature.REPLAY not in opened.problem.provides:
             if likeness is Likeness.CHANGED:
                 raise self._refusal(
-                    "is of other code, constants or globals, and noise that cannot be replayed "
-                    "leaves no way to tell whether the problem is the same"
+                    "is of other code, constants, globals or files, and noise that cannot be "
+                    "replayed leaves no way to tell whether the problem is the same"
                 )
             if likeness is Likeness.UNKNOWN:
                 warnings.warn(
-                    f"{self._file.path} was written with another version of vssframe or Python, "
-                    "and the noise cannot be replayed. The problem is taken to be the same.",
+                    f"Whether {self._file.path} is of this very problem cannot be told: the noise "
+                    "cannot be replayed, and versions differ or the problem holds something that "
+                    "cannot be looked into. It is taken to be the same.",
                     RuntimeWarning,
                     stacklevel=4,
                 )

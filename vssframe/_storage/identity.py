@@ -46,9 +46,8 @@ class Likeness(enum.Enum):
     """How a problem compares with the one that last wrote to a checkpoint."""
 
     SAME = enum.auto()
-    SAME_CODE = enum.auto()  # But a library or a file differs, or something cannot be looked into.
-    CHANGED = enum.auto()
-    UNKNOWN = enum.auto()  # The file has no fingerprint, or one by another Python or vssframe.
+    CHANGED = enum.auto()  # In its code, its data or a file that it names.
+    UNKNOWN = enum.auto()  # Versions differ, or there is no fingerprint, or only one of a part.
 
 
 class Identity:
@@ -69,11 +68,10 @@ class Identity:
         now = self._first
         if then is None or then["setting"] != now.setting:
             return Likeness.UNKNOWN
-        if now.own not in then["own"]:
+        if now.own not in then["own"] or not then["files"].items() <= self._files.items():
             return Likeness.CHANGED
         is_same = now.is_whole and now.surroundings == then["surroundings"]
-        is_same &= then["files"].items() <= self._files.items()
-        return Likeness.SAME if is_same else Likeness.SAME_CODE
+        return Likeness.SAME if is_same else Likeness.UNKNOWN
 
     def record(self, has_ended: bool = False) -> Record:
         """Return what to store, once the problem has been evaluated."""

@@ -267,3 +267,24 @@ def test_bad_input(two):
 def test_import_does_not_load_dask():
     script = "import sys, vssframe_dask; sys.exit('dask' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_class_of_a_notebook_reads_the_present_globals_on_a_reused_cluster(two):
+    notebook = {"__name__": "notebook"}
+    exec("class Model:\n def __call__(self, x, xi): return (x[0] - xi - SHIFT) ** 2", notebook)
+    problem = vf.Expectation(notebook["Model"](), np.arange(9.0))
+    for notebook["SHIFT"] in (1, 2):
+        for executor in (two, None):
+            result = vf.minimize(problem, [0], "saa-bfgs", seed=0, executor=executor)
+            assert result.x == pytest.approx(4 + notebook["SHIFT"], abs=1e-2)
+
+
+def test_dask_frame_gives_the_answer_of_the_same_pandas_frame(two):
+    pd, dd = pytest.importorskip("pandas"), pytest.importorskip("dask.dataframe")
+    frame = pd.DataFrame({"y": cloud()[:, 0], "town": ["Oslo", "Bergen"] * 250})
+
+    def run(sample, executor=None):
+        problem = vf.Expectation(lambda x, d: (x[0] - d["y"] * (d["town"] == "Oslo")) ** 2, sample)
+        return fingerprint(vf.minimize(problem, [0], "saa-bfgs", seed=0, executor=executor))
+
+    assert run(dd.from_pandas(frame, npartitions=3), two) == run(frame)

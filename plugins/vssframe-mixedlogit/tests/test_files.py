@@ -247,6 +247,7 @@ HEAD = "situation,alt,chosen,a\n"
         ("t.csv", HEAD + '1,x,1,"1,200"\n1,y,0,3\n', "ambiguous.*'1,200' in row 2"),
         ("t.csv", HEAD.replace(",", ";") + "1;x;1;1.200\n1;y;0;3\n", "ambiguous.*'1.200'"),
         ("t.csv", HEAD + '1,x,1,"1,5"\n1,y,0,2.5\n', "mixes.*'2.5' in row 3.*'1,5' in row 2"),
+        ("t.csv", (HEAD + "1,é,1,1\n" * 9).encode() + b"2,\xe9,1,1\n", "except in line 11"),
         ("t.csv", "situation,alt,chosen,a,a\n1,x,1,2,3\n1,y,0,3,4\n", "2 columns named 'a'"),
         ("t.xlsx", HEAD, "as an Excel workbook"),
         ("t.parquet", HEAD, "as Parquet"),

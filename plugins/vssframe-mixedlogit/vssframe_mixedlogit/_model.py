@@ -208,6 +208,7 @@ class MixedLogit:
         tol: float | None = None,
         max_iter: int | None = None,
         progress: bool = False,
+        checkpoint: _PathLike | None = None,
     ) -> "Fit":
         """Estimate the model by maximum simulated likelihood.
 
@@ -248,6 +249,9 @@ class MixedLogit:
             None is 1e-5, or for a censored coefficient about 0.01 of a standard error.
         max_iter, progress
             As for `vssframe.minimize`.
+        checkpoint
+            A file that records the fit as it goes. If it exists, the fit resumes from it, with the
+            file's seed if `seed` is None. One of other data or of another model is refused.
         """
         settings = Settings(
             draws=draws,
@@ -263,6 +267,7 @@ class MixedLogit:
             tol=tol,
             max_iter=max_iter,
             progress=progress,
+            checkpoint=checkpoint,
         )
         return as_fit(*fit_rows(rows_of(data, self._specification), settings))
 

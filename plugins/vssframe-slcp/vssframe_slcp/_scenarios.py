@@ -35,6 +35,9 @@ class Scenarios:
                     f"{name} has a NaN or infinite entry in scenario {scenario}, row {row}."
                 )
 
+    def __getstate__(self) -> dict[str, Any]:  # What a run has worked out is no part of them.
+        return vars(self) | {"_norms": None}
+
     def residuals(self, x: Array) -> Array:
         """Return ``M @ x + q`` for every scenario, one per row."""
         residuals: Array = (self._stacked @ x).reshape(-1, self.n) + self.q

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vssframe._execution.workers import Cluster, call, same
+from vssframe._execution.workers import Cluster, call, for_workers, same
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import Workers
 from vssframe._problems.distributed.shards import Shards
@@ -67,9 +67,7 @@ class OnCluster:
     """A run on a `Cluster`. The job, stored draws and each draw's value stay on its workers."""
 
     def __init__(self, cluster: Cluster, job: Job) -> None:
-        from vssframe._execution.travelling import Travelling  # It slows the start of a command.
-
-        self._cluster, self._job = cluster, Travelling(job)
+        self._cluster, self._job = cluster, for_workers(job, cluster)
         self._copies: dict[int, Any] = {}
         self._shards: Shards | None = None
 

@@ -29,7 +29,7 @@ class Header:
         if self.aside is not None or not isinstance(values, np.ndarray):
             return Columns(values, self)
         named = values.view(Labelled)
-        named.__dict__.update(_header=self, _read={})
+        vars(named)["_header"] = self
         return named
 
     def column(self, values: Any, name: Any) -> Any:
@@ -51,10 +51,10 @@ class NoSuchNameError(InputError, KeyError):
 
 
 class _ByName:
-    """Reading and writing by name. `_read` has the columns that were handed out or assigned."""
+    """Reading and writing by name. `_assigned` has the columns that the array cannot hold."""
 
     _header: Header = Header((), {})
-    _read: dict[Any, Any]
+    _assigned: Mapping[str, Any] = {}
 
     def _plain(self) -> Any:
         raise NotImplementedError
@@ -65,22 +65,32 @@ class _ByName:
     def __getitem__(self, key: Any) -> Any:
         plain = self._plain()
         if isinstance(key, str):
-            read = self.__dict__.setdefault("_read", {})
-            return read[key] if key in read else read.setdefault(key, self._column(key))
+            return self._assigned[key] if key in self._assigned else self._column(key)
         if isinstance(key, list) and key and isinstance(key[0], str):
             return _stacked([self[name] for name in key])
         picks_rows = plain.ndim == 2 and not isinstance(key, tuple) and key is not None
         if picks_rows and self._header.names and isinstance(plain, np.ndarray):
-            rows = self._header.named(plain[key])
-            vars(rows)["_read"] = {name: np.asarray(one)[key] for name, one in self._read.items()}
-            return rows
+            return self._with(plain[key], key)
         return self._whole()[key]
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        if isinstance(key, str):
-            self._read[key] = np.broadcast_to(value, self._plain().shape[:-1]).copy()[()]
-        else:
+        if not isinstance(key, str):
             self._whole()[key] = value
+        elif key in self._header.places and self._column(key).dtype == np.float64:
+            self._plain()[..., self._header.places[key]] = value
+        else:
+            column = np.broadcast_to(value, self._plain().shape[:-1]).copy()
+            self._assigned = {**self._assigned, key: column[()]}
+
+    def copy(self, order: Any = "C") -> Any:
+        """Return a copy that takes the names too."""
+        return self._with(self._plain().copy(order), ...)
+
+    def _with(self, values: Any, rows: Any) -> Any:
+        other = self._header.named(values)
+        for name, column in self._assigned.items():
+            other[name] = np.asarray(column)[rows]
+        return other
 
     def _column(self, name: str) -> Any:
         return self._header.column(self._plain(), name)
@@ -109,7 +119,7 @@ class Columns(_ByName, NDArrayOperatorsMixin):
     """Rows that are no NumPy array as they stand: some columns are aside, or JAX traces them."""
 
     def __init__(self, values: Any, header: Header) -> None:
-        self._values, self._header, self._read = values, header, {}
+        self._values, self._header = values, header
         self.shape = (*values.shape[:-1], len(header.names))
         self.is_named = False  # Whether a column was asked for.
 

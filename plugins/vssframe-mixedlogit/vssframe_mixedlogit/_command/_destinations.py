@@ -9,6 +9,7 @@ from vssframe import InputError
 from vssframe_mixedlogit._results._export import FORMATS
 from vssframe_mixedlogit._results._suffixes import PICTURES, require_suffix
 
+_USED = ("file", "model", "load", "compare", "checkpoint")
 WRITTEN = {"save": None, "plot": PICTURES} | dict.fromkeys(
     ("export", "predict", "conditional"), tuple(FORMATS)
 )
@@ -16,7 +17,7 @@ WRITTEN = {"save": None, "plot": PICTURES} | dict.fromkeys(
 
 def check_destinations(given: dict[str, Any]) -> None:
     """Refuse, before the time is spent, to write what cannot be written or is being read."""
-    taken = {_real(given[name]) for name in ("file", "model", "load", "compare") if name in given}
+    taken = {_real(given[name]) for name in _USED if name in given}
     for name, suffixes in WRITTEN.items():
         if name not in given:
             continue

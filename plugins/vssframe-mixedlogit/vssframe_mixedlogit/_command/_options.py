@@ -82,6 +82,7 @@ def _estimation(add: Callable[..., object]) -> None:
     add("--method", help="a method from `vssframe list` (default: auto)")
     add("--tol", type=float, help="the bound on the gradient norm (default: 1e-5)")
     add("--max-iter", type=int, metavar="N", help="the most steps to try")
+    add("--checkpoint", metavar="PATH", help="record the fit here, or resume it")
     add("--load", metavar="FIT.json", help="do not fit, but apply a saved fit to the file")
     about = "do not fit, but print the log-likelihood at these values; --load supplies the rest"
     add("--at", metavar="NAME=VALUE,...", nargs="?", const=[], help=about, **_LIST)

@@ -112,11 +112,23 @@ def _text(path: Path, model: Specification, notes: list[str]) -> str:
         raise InputError(f"{path} is empty.")
     encoding = max(reading.could_be_from_charset, key=_USUAL.__contains__)
     if not encoding.startswith(("ascii", "utf")):
+        _refuse_stray_bytes(path, bytes(reading.raw))
         notes.append(
             f"The file is not UTF-8 and was read as {encoding}. If labels look wrong, save it as "
             "UTF-8; the numbers are not affected."
         )
     return text
+
+
+def _refuse_stray_bytes(path: Path, content: bytes) -> None:
+    """Raise if a few pasted letters would have all the other labels of a UTF-8 file garbled."""
+    text = content.decode(errors="replace")
+    faults = text.count("\N{REPLACEMENT CHARACTER}")
+    if len(text) - len(text.encode("ascii", "ignore")) - faults >= 3 * faults > 0:
+        line = text.count("\n", 0, text.index("\N{REPLACEMENT CHARACTER}")) + 1
+        raise InputError(
+            f"{path} is UTF-8 except in line {line}, which has another encoding. Retype that line."
+        )
 
 
 def _loosely(text: str) -> str:

@@ -74,7 +74,7 @@ class Settings:
     tol: float | None
     max_iter: int | None
     progress: bool
-    checkpoint: str | os.PathLike[str] | None = None
+    checkpoint: str | os.PathLike[str] | None
 
     def __attrs_post_init__(self) -> None:
         seed_of(self.seed)
