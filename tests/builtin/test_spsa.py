@@ -95,7 +95,7 @@ def test_checkpoint_without_any_value_is_known_by_the_first_estimate(tmp_path):
     vf.minimize(centroid(), [0, 0], solver, seed=0, max_iter=5, checkpoint=path)
     other = centroid(jac=lambda x, xi: 0 * xi)
     doubled = vf.Expectation(lambda x, xi: 2 * squares(x, xi), cloud(), lambda x, xi: 0 * xi)
-    with pytest.raises(vf.InputError, match="gradient norm of"):
+    with pytest.raises(vf.InputError, match="for the gradient norm"):
         vf.minimize(doubled, [0, 0], solver, checkpoint=path)
     resumed = vf.minimize(other, [0, 0], solver, checkpoint=path)
     assert fingerprint(resumed) == fingerprint(vf.minimize(centroid(), [0, 0], solver, seed=0))

@@ -112,9 +112,8 @@ def test_text_that_is_not_read_is_not_converted(monkeypatch):
     from vssframe._problems.draws import frames
 
     monkeypatch.delattr(frames._Aside, "__call__")
-    assert vf.minimize(
-        vf.Expectation(squared, MIXED.assign(odd=[[{}]] * SIZE)), np.zeros(5)
-    ).success
+    problem = vf.Expectation(squared, MIXED.assign(odd=[[{}]] * SIZE))
+    assert vf.minimize(problem, np.zeros(5), seed=0).success
 
 
 def test_weights_single_rows_and_parts():

@@ -68,9 +68,8 @@ def test_lags_and_new_labels_pair_by_position(index):
         if not index.is_unique and y.index.is_unique:
             continue
         truth = a.to_numpy() @ y.to_numpy() / (a @ a)
-        assert vf.minimize(
-            vf.Expectation(slope, {"a": a, "y": y}), [0.0], seed=0
-        ).x == pytest.approx(truth)
+        problem = vf.Expectation(slope, {"a": a, "y": y})
+        assert vf.minimize(problem, [0.0], seed=0).x == pytest.approx(truth)
 
 
 LOWER, UPPER = pd.Series({"b": 3.0, "a": -9.0}), pd.Series({"b": 9.0, "a": 0.0})

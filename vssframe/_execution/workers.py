@@ -112,8 +112,9 @@ class ExecutorWorkers:
                     else:
                         yield i, future.result()
         finally:
-            for future in pending:
-                future.cancel()
+            running = [future for future in pending if not future.cancel()]
+            if isinstance(self.executor, concurrent.futures.ThreadPoolExecutor):
+                wait(running)  # Or they would change the problem's state after the run has ended.
 
     def close(self) -> None:
         """Free a cluster's memory now, and not when the garbage collector finds the run."""

@@ -114,7 +114,7 @@ def test_every_stored_row_is_checked_once(kind, checked):
     group[-1] = 3
     with pytest.raises(vf.InputError, match="Index 3"):
         vf.minimize(kind(gaps, data), np.zeros(3), seed=0, max_iter=1)
-    vf.minimize(kind(gaps, data, n_max=199_999), np.zeros(3), seed=0, max_iter=1)
+    vf.minimize(kind(gaps, data, n_max=1000), np.zeros(3), seed=0, max_iter=1)  # Without that row.
 
 
 def test_a_loss_without_indices_is_never_checked(checked):

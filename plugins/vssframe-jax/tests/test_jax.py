@@ -58,7 +58,8 @@ def test_least_squares_in_double_precision_with_five_compilations(compilations):
 
 @pytest.mark.parametrize("size", [1, 1025, 5000, len(A)])
 def test_padding_changes_no_value_gradient_or_hessian(size):
-    problem, x, _ = plugin.flat_start(JaxExpectation(loss, DATA, n_max=size), {"w": [1, 2], "b": 3})
+    first = jax.tree_util.tree_map(lambda array: array[:size], DATA)
+    problem, x, _ = plugin.flat_start(JaxExpectation(loss, first), {"w": [1, 2], "b": 3})
     at, design = problem.open(0, plugin.Meter(3)).at(x, 0, 0.0), DESIGN[:size]
     gaps = design @ x - Y[:size]
     assert at.value(size) == pytest.approx(gaps @ gaps / 2 / size, rel=1e-13)
