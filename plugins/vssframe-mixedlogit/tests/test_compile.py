@@ -108,12 +108,14 @@ def test_unreadable_file_is_replaced(tiny):
 def test_kernel_runs_without_room_to_store_it(tiny):
     resource = pytest.importorskip("resource", reason="Windows cannot limit the size of files")
     kernel, limits = tiny(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    before = files(kernel, "*")  # Python may keep its bytecode there too.
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
     try:
         value = kernel(0, 1.0)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert (value, files(kernel, "*")) == (1235.5, files(kernel, "*.nbi"))  # An empty index.
+    added = [path.suffix for path in files(kernel, "*") if path not in before]
+    assert (value, added) == (1235.5, [".nbi"])  # An empty index.
     assert_compiled_then_loaded(tiny)
 
 
