@@ -114,7 +114,8 @@ def _in_memory(frame: Any) -> tuple[Any, dict[Any, Any]]:
         if not (kind.is_numeric() or kind == nw.Boolean):
             continue
         if (column := (series := frame.get_column(name)).to_numpy()).dtype.kind not in "biuf":
-            column = series.cast(nw.Float64).to_numpy()  # It has decimals, or flags with gaps.
+            is_flags = kind == nw.Boolean and not series.null_count()  # Or decimals, or with gaps.
+            column = column.astype(bool) if is_flags else series.cast(nw.Float64).to_numpy()
         is_whole = kind.is_integer() and not series.is_null().all()
         if not (is_whole and max(-int(series.min()), int(series.max())) > _EXACT):
             columns[name] = column
