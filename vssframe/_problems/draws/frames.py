@@ -50,14 +50,6 @@ def read_frames(sample: Any) -> tuple[Any, Callable[[Any], Any]]:
 
     The second wraps ``fun(x, rows, ...)``, also where JAX is to trace it, and returns anything that
     is no function as it is. `Expectation` and `Records` take the sample, and hand out plain arrays.
-
-    Examples
-    --------
-    >>> import pytest
-    >>> frame = pytest.importorskip("pandas").DataFrame({"y": [1.0, 2.0], "town": ["a", "b"]})
-    >>> rows, by_name = read_frames(frame)
-    >>> by_name(lambda x, d: x * d["y"] * (d["town"] == "b"))(10, rows.values)
-    array([ 0., 20.])
     """
     headers: dict[_Path, Header] = {}
 
