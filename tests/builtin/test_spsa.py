@@ -97,6 +97,9 @@ def test_checkpoint_without_any_value_is_known_by_the_first_estimate(tmp_path):
     doubled = vf.Expectation(lambda x, xi: 2 * squares(x, xi), cloud(), lambda x, xi: 0 * xi)
     with pytest.raises(vf.InputError, match="for the gradient norm"):
         vf.minimize(doubled, [0, 0], solver, checkpoint=path)
+    undefined = vf.Expectation(lambda x, xi: np.nan * squares(x, xi), cloud(), lambda x, xi: 0 * xi)
+    with pytest.raises(vf.InputError, match="for the gradient norm where this one has nan"):
+        vf.minimize(undefined, [0, 0], solver, checkpoint=path)
     resumed = vf.minimize(other, [0, 0], solver, checkpoint=path)
     assert fingerprint(resumed) == fingerprint(vf.minimize(centroid(), [0, 0], solver, seed=0))
 

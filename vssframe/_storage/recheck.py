@@ -66,12 +66,14 @@ def _at_both_ends(
 ) -> Iterator[tuple[Point, Record]]:
     """Yield the first and the last iterate of which something can be worked out again."""
     known = [(one, found) for one in iterates if (found := _numbers(one, answers))]
-    if iterates and math.isnan((first := iterates[0])["fun"]) and "revised" not in first:
-        point = _point(run, first)
-        norm = point.gradient_norm
-        # Otherwise that was not the direction's first gradient, and depends on what came before.
-        if not run.has_own_gradient or run.cost == first["cost"]:
-            yield point, {"gradient_norm": first["gradient_norm"]} if math.isfinite(norm) else {}
+    first = iterates[0] if iterates else None
+    if first and math.isnan(first["fun"]) and "revised" not in first:
+        point, norm = _point(run, first), first["gradient_norm"]
+        if math.isfinite(norm):
+            _ = point.gradient_norm
+            # Otherwise that was not the direction's first gradient, and depends on earlier ones.
+            if not run.has_own_gradient or run.cost == first["cost"]:
+                yield point, {"gradient_norm": norm}
     for iterate, numbers in known[:1] + known[1:][-1:]:
         yield _point(run, iterate), numbers
 
