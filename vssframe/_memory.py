@@ -1,8 +1,9 @@
 """How much memory there is, and refusing a request that would need more before it is allocated."""
 
 import contextlib
+import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from vssframe._kernel.errors import InputError
@@ -27,9 +28,15 @@ def memory() -> int:
     return int(min(limits))
 
 
+def memory_test() -> Callable[[int], bool]:
+    """Return a test of whether so many bytes fit. It asks the system once, and not for a little."""
+    limit = functools.cache(memory)
+    return lambda needed: needed <= _ALWAYS_THERE or needed <= limit()
+
+
 def has_memory(needed: int) -> bool:
-    """Return whether so many bytes fit. A small amount is taken to fit without asking."""
-    return needed <= _ALWAYS_THERE or needed <= memory()
+    """Return whether so many bytes fit now."""
+    return memory_test()(needed)
 
 
 def require_memory(needed: int, what: str, remedy: str) -> None:

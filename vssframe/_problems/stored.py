@@ -33,8 +33,9 @@ class DataSet:
         if weights is not None:
             self._weights = checked_weights(weights, given.size)
             self.labels = shared_labels({"the sample": self.labels, "weights": labels_of(weights)})
-        rng = np.random.default_rng(0)
-        part = np.sort(rng.choice(given.size, self._n_max, False)) if self.is_part else None
+        part = None
+        if self.is_part:
+            part = np.sort(np.random.default_rng(0).choice(given.size, self._n_max, replace=False))
         self._keep(part)
 
     def with_first_rows(self) -> "DataSet":

@@ -14,7 +14,7 @@ import numpy as np
 
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.point import random_generator
-from vssframe._memory import has_memory, require_memory
+from vssframe._memory import memory_test, require_memory
 from vssframe._problems.draws.table import Table
 
 _FIRST_BLOCK = 32
@@ -42,7 +42,7 @@ class GeneratedDraws:
 
     def __init__(self, draw: Draw, n_max: int, seed: int, stream: int, room: int) -> None:
         self._draw, self._n_max, self._seed, self._stream = draw, n_max, seed, stream
-        self._room, self._filled = room, 0
+        self._room, self._filled, self._fits = room, 0, memory_test()
         self._repeats: bool | None = None
         self._uses_rng = False
         self._kept: dict[int, Table] = {}
@@ -70,7 +70,7 @@ class GeneratedDraws:
             return block
         block = self._made(start)
         filled = self._filled + block.nbytes
-        if filled > self._room or not has_memory(_MEMORY_SHARE * filled):
+        if filled > self._room or not self._fits(_MEMORY_SHARE * filled):
             if self._repeats is None:
                 self._repeats = block.digest() is not None and self._is_made_again(block, start)
             if self._repeats:  # The last two stay, since a chunk may lie across their edge.
