@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import attrs
 import numpy as np
@@ -30,6 +30,8 @@ from vssframe._problems.stored import DataSet
 from vssframe._problems.vectors import VectorObjective
 
 _REPLICATIONS = 1000
+
+_Functions = TypeVar("_Functions", bound=UserFunctions)
 
 
 def _checked_scale(x_scale: Any) -> Array:
@@ -106,11 +108,8 @@ class UserProblem(Problem):
                 f"{name} cannot share the draws of a problem with weights or max_failure_rate. Put "
                 "weights into the sample and multiply by them, and give a failure a value."
             )
-        if fun is not None:
-            check_signature(fun, name, ("x", "xi" if self._draw or self._data else "rng"))
-            fun, jac = map(self._data.by_name, (fun, jac)) if self._data else (fun, jac)
-        else:
-            fun, jac = own.fun, own.jac or False
+        is_own = fun is None
+        fun, jac = (own.fun, own.jac or False) if fun is None else (fun, jac)
         other = VectorMean.__new__(VectorMean)
         functions = VectorFunctions(
             fun,
@@ -121,6 +120,8 @@ class UserProblem(Problem):
             name=name,
         )
         functions.check_signatures("xi" if self._draw or self._data else "rng")
+        if self._data is not None and not is_own:
+            functions = _reading(self._data, functions)
         vars(other).update(vars(self), _functions=functions, _jac=jac)
         other.trusted_gradient = functions.jac is None
         other.black_box = other.trusted_gradient and not (self._draw or self._data)
@@ -167,9 +168,7 @@ class UserProblem(Problem):
 
     def _store(self, data: DataSet) -> None:
         self._data, self.n_max, self.fixed_data = data, data.size, True
-        self.row_labels, own = data.labels, self._functions
-        fun, jac, hess = map(data.by_name, (own.fun, own.jac, own.hess))
-        self._functions = attrs.evolve(own, fun=fun, jac=jac, hess=hess)
+        self.row_labels, self._functions = data.labels, _reading(data, self._functions)
         if data.weights is not None:
             fields = attrs.asdict(self._functions, recurse=False)
             self._functions = WeightedFunctions(**fields, form=data.form)
@@ -231,6 +230,12 @@ class VectorMean(UserProblem):
         )
         job, replay = Job(functions, self._draw, self.n_max, 0.0), Feature.REPLAY in self.provides
         return VectorObjective(job, self._data, replay, self.box, seed, meter)
+
+
+def _reading(data: DataSet, functions: _Functions) -> _Functions:
+    """Return the functions as they read the data's frames by name."""
+    fun, jac, hess = map(data.by_name, (functions.fun, functions.jac, functions.hess))
+    return attrs.evolve(functions, fun=fun, jac=jac, hess=hess)
 
 
 def _own(jac: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vssframe import InputError
-from vssframe.plugin import Array, BoolArray, check_signature, require_memory
+from vssframe.plugin import Array, BoolArray, check_signature, real_numbers, require_memory
 
 _BYTES_PER_ENTRY = 32  # With its one-sided and scaled copies.
 
@@ -110,8 +110,8 @@ def read(constraint: Any, name: str) -> Linear | Function:
 
 def _limits(constraint: Any, name: str) -> tuple[Array, Array]:
     try:
-        sides = (np.atleast_1d(side) for side in (constraint.lb, constraint.ub))
-        lb, ub = np.broadcast_arrays(*(s.astype(np.float64, casting="same_kind") for s in sides))
+        sides = (np.array(real_numbers(side), ndmin=1) for side in (constraint.lb, constraint.ub))
+        lb, ub = np.broadcast_arrays(*sides)
     except (TypeError, ValueError):
         lb = ub = np.empty((0, 0))
     if lb.ndim != 1 or np.isnan([lb, ub]).any():

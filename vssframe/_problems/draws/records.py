@@ -11,13 +11,15 @@ class Records:
     """Rows in any form that `Expectation` stores. There are `size`. Errors call them `name`."""
 
     def __init__(self, data: Any, name: str) -> None:
-        data, by_name = read_frames(data)
-        self._table, self._labels = Table(data, name).computed(), row_labels(data, name)
-        self.size, self._named = self._table.size, by_name(_second)
+        read = read_frames(data)[0]
+        self._table, self._labels = Table(read, name).computed(), row_labels(read, name)
+        self.size = self._table.size
+        self._gives_names = read is not data  # Whoever reads a frame also names its columns.
 
     def take(self, index: IntArray) -> Any:
         """Return a copy of these rows, in the form in which the data was given."""
-        return self._named(None, self._table.rows(index))
+        rows = self._table.rows(index)
+        return self._table.named(rows) if self._gives_names else rows
 
     def described(self, row: int) -> str:
         """Return a sentence on a row at which a function is not finite, for `Objective.fault`."""
@@ -26,7 +28,3 @@ class Records:
     def digest(self) -> str | None:
         """Return a fingerprint for `Problem.checkpoint_facts`; None for arrays of objects."""
         return self._table.digest()
-
-
-def _second(x: None, rows: Any) -> Any:
-    return rows

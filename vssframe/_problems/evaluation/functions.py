@@ -33,11 +33,11 @@ def check_signature(function: object, name: str, parameters: tuple[str, ...]) ->
 def real_array(returned: object, name: str) -> Array:
     """Return what the function `name` returned, if that is real numbers."""
     try:
-        array = np.asarray(returned)
+        array = np.asanyarray(returned)
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind in "fiub":
-        return real_numbers(returned if hasattr(type(returned), "filled") else array)
+        return real_numbers(array)
     found = f"{array.dtype} values" if array.ndim else type(returned).__name__
     hint = f" {_PAIR_HINT}" if found == "tuple" else ""
     if found == "object values":
