@@ -8,6 +8,7 @@ from vssframe._geometry.differences import derivative
 from vssframe._geometry.local import scales_of
 from vssframe._identity.fingerprint import fingerprint
 from vssframe._inference.appraisal import Appraisal, Inquiry, XError
+from vssframe._inference.dependence import Dependence
 from vssframe._inference.x_error import x_error
 from vssframe._kernel.arrays import Array, BoolArray, IntArray, real_numbers
 from vssframe._kernel.box import Box
@@ -75,6 +76,7 @@ __all__ = [
     "Command",
     "Component",
     "Context",
+    "Dependence",
     "DifferenceSteps",
     "Differenced",
     "Differentiator",

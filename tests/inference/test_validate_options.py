@@ -44,7 +44,7 @@ def test_labels_are_for_the_rows_as_given():
     ("labels", "message"),
     [
         ("firm", "one label per row, such as"),
-        (np.zeros((500, 2)), r"not shape \(500, 2\)"),
+        (np.zeros((500, 3)), r"not shape \(500, 3\)"),
         (range(499), "499 for the sample's 500 rows"),
         (np.ones(500), "at least two"),
         (["a", "b", np.nan, "c"] * 125, "no label for row 2"),

@@ -1,11 +1,11 @@
 """What `validate` asks a guard that has ``appraise(point, inquiry)``, and what that returns."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
+from vssframe._inference.dependence import Dependence
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.result import Result
 
@@ -24,12 +24,23 @@ class XError:
         A sentence on why there are no standard errors, or None.
     data_covariance
         What data adds to `covariance`, however many draws there are.
+    flat
+        As rows, the moves along which x is not identified. The covariance then holds only for
+        functions that do not change along them. Entries are 0 for variables that have no part.
+    remarks
+        Sentences for the message.
+    FIRMLY
+        By how many standard errors x must press on a limit to count as held by it.
     """
+
+    FIRMLY: ClassVar[float] = 5.0
 
     covariance: Array
     step: Array
     fault: str | None = None
     data_covariance: Array | float = 0.0
+    flat: Array | None = None
+    remarks: tuple[str, ...] = ()
 
     @classmethod
     def unknown(cls, n: int, fault: str) -> "XError":
@@ -78,15 +89,13 @@ class Appraisal:
 class Inquiry:
     """A `result` to be judged at some `confidence`, with its standard errors if `x_errors`.
 
-    ``covariance(rows)`` is that of the mean of one row per draw. It allows for clusters, if the
-    user `has_clusters`, and then for the number of parameters in a second argument. `names` are
-    the variables', and `known` is what the guards before this one have found.
+    `dependence` says how the draws depend on each other, and gives the covariance of their means.
+    `names` are the variables', and `known` is what the guards before this one have found.
     """
 
     result: Result
     confidence: float
     x_errors: bool
-    has_clusters: bool
-    covariance: Callable[..., Array]
+    dependence: Dependence
     names: tuple[str, ...]
     known: Appraisal = attrs.Factory(Appraisal)

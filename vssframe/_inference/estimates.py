@@ -5,11 +5,14 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from statistics import NormalDist
 
+import attrs
 import numpy as np
 
 from vssframe._display.table import Table
 from vssframe._kernel.arrays import Array
+from vssframe._kernel.box import Box
 from vssframe._kernel.errors import InputError
+from vssframe._kernel.layout import Layout
 
 
 def checked_names(names: Iterable[object], n: int) -> tuple[str, ...]:
@@ -22,6 +25,32 @@ def checked_names(names: Iterable[object], n: int) -> tuple[str, ...]:
     if twice := [name for name, count in Counter(given).items() if count > 1]:
         raise InputError(f"names must all differ, but {twice[0]!r} is repeated.")
     return given
+
+
+@attrs.frozen(eq=False)
+class Parameters:
+    """Estimates `x` with their `covariance`, which holds only for what `flat` moves leave alone."""
+
+    x: Array
+    covariance: Array
+    names: tuple[str, ...]
+    layout: Layout | None = attrs.field(default=None, kw_only=True)
+    freedom: float = attrs.field(default=math.inf, kw_only=True)
+    flat: Array | None = attrs.field(default=None, kw_only=True)
+    box: Box | None = attrs.field(default=None, kw_only=True)
+
+    @property
+    def identified_covariance(self) -> Array:
+        """The covariance, with NaN for each variable that a flat move changes."""
+        if self.flat is None:
+            return self.covariance
+        is_lost = np.any(self.flat != 0, axis=0)
+        return np.where(is_lost | is_lost[:, None], np.nan, self.covariance)
+
+    @property
+    def std_errors(self) -> Array:
+        """That of each variable."""
+        return np.sqrt(np.abs(np.diag(self.identified_covariance)))
 
 
 class Estimates(dict[str, dict[str, float]]):

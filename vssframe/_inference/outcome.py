@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vssframe._display.results import aligned, as_html
-from vssframe._inference.estimates import Estimates, estimates, tabulated
+from vssframe._inference.estimates import Estimates, Parameters, estimates, tabulated
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError, VssError
 from vssframe._kernel.options import Allowed
@@ -59,8 +59,7 @@ class Validation(Detailed):
     cost: int
     seed: int
     _solved_size: int
-    _x: Array
-    _names: tuple[str, ...]
+    _parameters: Parameters
 
     def table(self, level: float | None = None) -> Estimates:
         """Return each variable's estimate, std_error, z, p, and lower and upper limit at `level`.
@@ -69,7 +68,7 @@ class Validation(Detailed):
         ``pandas.DataFrame`` takes it. None is the validation's `confidence`.
         """
         level = CONFIDENCE.check("level", self.confidence if level is None else level)
-        return estimates(self._names, self._x, self.x_std_errors, level)
+        return estimates(self._parameters.names, self._parameters.x, self.x_std_errors, level)
 
     def sample_size_for(self, accuracy: ArrayLike) -> int:
         """Return the `n_max` that puts each variable within `accuracy` of the true minimiser.

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from functools import partial
 
 import attrs
 import numpy as np
@@ -13,8 +12,8 @@ from vssframe._execution.workers import workers_for
 from vssframe._geometry.local import LocalGeometry
 from vssframe._inference.appraisal import Appraisal, Inquiry, XError
 from vssframe._inference.chunks import require_separate_draws
-from vssframe._inference.clusters import Clusters, clusters_of, covariance_of_mean
-from vssframe._inference.estimates import checked_names
+from vssframe._inference.dependence import Dependence
+from vssframe._inference.estimates import Parameters, checked_names
 from vssframe._inference.outcome import CONFIDENCE, Validation
 from vssframe._inference.x_error import least_cost, sandwich
 from vssframe._kernel.arrays import Array
@@ -47,6 +46,7 @@ def validate(
     x_errors: bool = True,
     executor: Executor | None = None,
     cluster: ArrayLike | None = None,
+    lags: int | None = None,
     names: Iterable[object] | None = None,
     max_cost: float | None = None,
 ) -> Validation:
@@ -108,11 +108,12 @@ def validate(
         require_memory(matrix_bytes(x.size), what, "With x_errors=False, only fun is assessed.")
     opening = open_problem(problem, x, box, own_seed, LocalGeometry, workers)
     with explained_shortage(x.size, size), opening as opened:
-        clusters = None if cluster is None else clusters_of(cluster, opened)
+        if cluster is None and lags is None:
+            cluster, lags = problem.cluster, problem.lags
+        clusters = Dependence.of(problem, opened.objective, size, cluster, lags)
         point = Point(opened.run(x0=result.x0), x, sample, result.smoothing)
         opened.meter.limit = _budget(max_cost, point, result)
-        of_mean = partial(covariance_of_mean, clusters)
-        inquiry = Inquiry(result, confidence, x_errors, clusters is not None, of_mean, names)
+        inquiry = Inquiry(result, confidence, x_errors, clusters, names)
         point, known = _appraised(point, inquiry)
         fun, radius = _objective(point.smoothed(0.0).stated, clusters, confidence)
         error = XError.unknown(x.size, "They were not asked for.")
@@ -121,19 +122,22 @@ def validate(
     covariance = error.covariance if error.fault else error.covariance * (size / result.sample_size)
     errors = np.sqrt(np.diag(covariance))
     usual = errors if problem.fixed_data else _TOO_FAR * np.hypot(errors, error.std_errors)
-    doubts = [*known.remarks, *_doubts(result, error, usual, names)]
+    doubts = [*known.remarks, *error.remarks, *_doubts(result, error, usual, names)]
     covariance = covariance if error.fault else covariance + error.data_covariance
     if radius == 0 and size > 1 and known.mean_draws is None:
         doubts.append("Every draw gives the same value at x. Does fun use its draws, or its rng?")
     if opened.meter.failures:
         doubts.append(skipped(opened.meter))
+    parameters = Parameters(
+        x, covariance, names, layout=layout, freedom=clusters.freedom, flat=error.flat, box=box
+    )
     return Validation(
         fun=fun,
         interval=(fun - radius, fun + radius),
-        x_std_errors=np.sqrt(np.abs(np.diag(covariance))),
+        x_std_errors=parameters.std_errors,
         x_draw_errors=errors,
         details=known.details,
-        x_covariance=covariance,
+        x_covariance=parameters.identified_covariance,
         confidence=confidence,
         fresh=not problem.fixed_data,
         message=" ".join([_basis(problem, size, clusters), *doubts]),
@@ -141,8 +145,7 @@ def validate(
         cost=opened.meter.cost,
         seed=seed,
         solved_size=result.sample_size,
-        x=x,
-        names=names,
+        parameters=parameters,
     )
 
 
@@ -190,7 +193,7 @@ def _appraised(point: Point, inquiry: Inquiry) -> tuple[Point, Appraisal]:
     return point, known
 
 
-def _objective(point: Point, clusters: Clusters | None, confidence: float) -> tuple[float, float]:
+def _objective(point: Point, clusters: Dependence, confidence: float) -> tuple[float, float]:
     """Return the estimate of the objective, and its confidence radius."""
     try:
         if not math.isfinite(point.value):
@@ -205,11 +208,11 @@ def _objective(point: Point, clusters: Clusters | None, confidence: float) -> tu
     from scipy.special import stdtrit
 
     count, deviation = point.size, point.precision
-    if clusters is not None:
+    if not clusters.is_independent or clusters.counts is not None:
         if (values := point.values) is None:
             raise InputError("cluster needs an objective that is the mean of one value per row.")
-        sums = clusters.sums(values - point.value) / point.size
-        count, deviation = clusters.count, math.sqrt(clusters.factor(1) * (sums**2).sum())
+        count = min(clusters.clusters, default=int(clusters.observations))
+        deviation = math.sqrt(abs(clusters.of_mean(values[:, None])[0, 0]))
     bias = np.ravel(point.evaluation.uncertainty(np.array([point.size])).bias)[0]
     radius = stdtrit(max(count - 1, 1), (1 + confidence) / 2) * deviation
     return point.value - float(bias), float(radius)
@@ -219,7 +222,7 @@ def _x_error(
     point: Point,
     opened: OpenProblem,
     names: tuple[str, ...],
-    clusters: Clusters | None,
+    clusters: Dependence,
     known: Appraisal,
 ) -> XError:
     """Return the error of x, unless the budget does not cover it."""
@@ -247,11 +250,11 @@ def _x_error(
         return XError.unknown(n, f"They cost more than max_cost = {meter.limit:,.0f}. {remedy}")
 
 
-def _basis(problem: Problem, size: int, clusters: Clusters | None) -> str:
+def _basis(problem: Problem, size: int, clusters: Dependence) -> str:
     if not problem.fixed_data:
         return f"Estimated on {size:,} fresh draws."
-    units = f"{size:,} rows" if clusters is None else f"{clusters.count:,} clusters"
-    few = clusters is not None and clusters.count < _FEW_CLUSTERS
+    units = f"{min(clusters.clusters):,} clusters" if clusters.clusters else f"{size:,} rows"
+    few = clusters.freedom < _FEW_CLUSTERS
     return (
         f"A fixed data set has no fresh draws. The estimates are for the population that its "
         f"{units} are taken to be an independent sample of. fun is the mean on the rows that x was "

@@ -18,7 +18,7 @@ import numpy as np
 from vssframe._geometry.hessian import Curvature, FlatError, JumpsError, Survey, gram, weakest
 from vssframe._geometry.lines import Line, Lines
 from vssframe._inference.appraisal import Appraisal, XError
-from vssframe._inference.clusters import Clusters
+from vssframe._inference.dependence import Dependence
 from vssframe._kernel.arrays import Array, BoolArray
 from vssframe._kernel.point import Point
 from vssframe._kernel.problem import Feature
@@ -47,7 +47,7 @@ def least_cost(n: int, size: int, has_jac: bool) -> int:
 def sandwich(
     point: Point,
     names: Sequence[str],
-    clusters: Clusters | None = None,
+    clusters: Dependence | None = None,
     known: Appraisal | None = None,
 ) -> XError:
     """Do the work of `x_error`, for variables of these `names`."""
@@ -56,7 +56,7 @@ def sandwich(
         return XError.unknown(n, "Without jac or common random numbers, there is no gradient.")
     if point.size < 2:
         return XError.unknown(n, "The variance of the gradient is not finite on one draw.")
-    survey = Survey(Lines(point, clusters.sums if clusters else None))
+    survey = Survey(Lines(point, (lambda each: each) if clusters else None))
     guesses = np.diag(_FIRST_WIDE * np.maximum(np.abs(point.x), 1.0))
     if survey.lines.replays:
         guesses = np.diag(_FIRST_NARROW * np.where(point.x == 0, 1.0, np.abs(point.x)))
@@ -111,11 +111,15 @@ def _at_bounds(survey: Survey, guesses: Array, tied: BoolArray) -> tuple[Array, 
 
 
 def _solved(
-    survey: Survey, found: Curvature, pressed: Array, clusters: Clusters | None, known: Appraisal
+    survey: Survey, found: Curvature, pressed: Array, clusters: Dependence | None, known: Appraisal
 ) -> tuple[XError, Array]:
     """Return the error, and the step that the `pressed` slopes would add without the bounds."""
     point, basis = survey.lines.point, np.array([line.vector for line in found.lines])
     products = _products(survey.lines, found.lines, known.mean_draws)
+    if clusters and survey.lines.per_draw:
+        each = np.array([line.clustered for line in found.lines]).T * point.size
+        each = each if known.mean_draws is None else np.c_[each, known.mean_draws]
+        products = clusters.of_mean(each, len(basis))
     if not np.isfinite(products).all():
         fault = "The variance of the gradient is not finite on these draws."
         return XError.unknown(point.x.size, fault), 0 * pressed
@@ -130,7 +134,7 @@ def _solved(
         inverse = inverse - inverse @ normals.T @ shifts
         effects = np.vstack([inverse, shifts])
     step = -(slopes - basis @ pressed) @ inverse
-    covariance = effects.T @ products @ effects * (clusters.factor(len(basis)) if clusters else 1)
+    covariance = effects.T @ products @ effects
     covariance = (covariance + covariance.T) / 2
     np.fill_diagonal(covariance, np.abs(np.diag(covariance)))
     error = XError(covariance, step)

@@ -218,6 +218,10 @@ class Problem(ABC):
         True if every stream is the same `n_max` draws in another order.
     row_labels
         The pandas index of fixed data, or None. A Series of clusters must be in its order.
+    rows_given, counts
+        How many rows the user gave, if not all are draws, and how often each of them counts.
+    cluster, lags
+        What `validate` takes if it is given neither.
     black_box
         True if the problem has values only, and each is dear. ``auto`` then does without gradients.
     auto_method
@@ -243,6 +247,10 @@ class Problem(ABC):
     dimension: int | None = None
     fixed_data: bool = False
     row_labels: Any = None
+    rows_given: int | None = None
+    counts: Array | None = None
+    cluster: Any = None
+    lags: int | None = None
     black_box: bool = False
     auto_method: str | None = None
     is_mean: bool = True

@@ -26,6 +26,7 @@ class DataSet:
         sample, self.by_name = read_frames(sample)
         self._given = given = Table(sample, "the sample")
         self.form, self.labels = given.form, row_labels(sample, "the sample")
+        self.rows_given = given.size
         self._n_max: int = COUNT.check("n_max", given.size if n_max is None else n_max)
         if self._n_max > given.size:
             raise InputError(f"n_max is {n_max}, but the sample has only {given.size} draws.")

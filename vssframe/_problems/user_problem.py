@@ -168,6 +168,7 @@ class UserProblem(Problem):
 
     def _store(self, data: DataSet) -> None:
         self._data, self.n_max, self.fixed_data = data, data.size, True
+        self.rows_given = data.rows_given
         self.row_labels, self._functions = data.labels, _reading(data, self._functions)
         if data.weights is not None:
             fields = attrs.asdict(self._functions, recurse=False)

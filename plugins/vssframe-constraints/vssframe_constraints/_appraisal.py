@@ -71,7 +71,7 @@ def _judged(point: Point, table: Table, inquiry: Inquiry) -> Appraisal:
     if limits.is_mean.any():
         draws = penalised(point).site.rows(size, limits.is_mean[~table.is_linear])
         quantile = stdtrit(max(size - 1, 1), (1 + inquiry.confidence) / 2)
-        radii[limits.is_mean] = quantile * np.sqrt(np.diag(inquiry.covariance(draws)))
+        radii[limits.is_mean] = quantile * np.sqrt(np.diag(inquiry.dependence.of_mean(draws)))
     is_violated = limits.excess(values) > radii + table.rounding(point)
     is_inside = (limits.lb <= values - radii) & (values + radii <= limits.ub)
     findings = np.select(

@@ -25,6 +25,7 @@ from vssframe_constraints._statements import Function, Linear, read
 _TAKEN_OVER = (
     *("n_max", "box", "dimension", "x_scale"),
     *("fixed_data", "row_labels", "is_mean", "terms_per_draw"),
+    *("rows_given", "counts", "cluster", "lags"),
 )
 
 

@@ -103,7 +103,7 @@ class _Tangent:
             basis = Moves.of(effects, free, self.normals).basis
             shifts = -basis @ np.linalg.pinv(self.mean_normals @ basis)
             response = np.hstack([move, shifts + move @ self.jacobian @ shifts])
-        covariance = self.inquiry.covariance(self.draws @ response.T, moves.basis.shape[1])
+        covariance = self.inquiry.dependence.of_mean(self.draws @ response.T, moves.basis.shape[1])
         of_target = self.target @ response.T
         return XError(covariance, move @ self.gaps, data_covariance=of_target.T @ of_target)
 
@@ -114,11 +114,11 @@ class _Tangent:
         spread = Spread.of(np.vstack([self.draws / len(self.draws), self.target]))
         jacobian = np.vstack([self.jacobian, self.mean_normals])
         white, effects = spread.white[: spread.rank], spread.white @ jacobian
-        if self.inquiry.has_clusters:
+        if not self.inquiry.dependence.is_independent:
             clustered = Spread.of(
                 np.vstack(
                     [
-                        rows_of(self.inquiry.covariance(self.draws @ white.T, 1)),
+                        rows_of(self.inquiry.dependence.of_mean(self.draws @ white.T, 1)),
                         self.target @ white.T,
                     ]
                 )
