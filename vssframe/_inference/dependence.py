@@ -84,6 +84,12 @@ class Dependence:
             groupings = (_Grouping(np.arange(given), given),)
         return cls(size, lambda: drawn, counts, lags, groupings)
 
+    @classmethod
+    def of_codes(cls, codes: IntArray) -> "Dependence":
+        """Return one way of clustering, from an integer for each of the rows 0, 1, 2 and so on."""
+        rows = np.arange(len(codes))
+        return cls(rows.size, lambda: rows, groupings=_groupings([np.asarray(codes)], rows))
+
     @property
     def is_independent(self) -> bool:
         """Whether no row depends on another."""
