@@ -8,7 +8,9 @@ from vssframe._geometry.differences import derivative
 from vssframe._geometry.local import scales_of
 from vssframe._identity.fingerprint import fingerprint
 from vssframe._inference.appraisal import Appraisal, Inquiry, XError
+from vssframe._inference.delta_method import WaldTest
 from vssframe._inference.dependence import Dependence
+from vssframe._inference.estimates import Parameters
 from vssframe._inference.x_error import x_error
 from vssframe._kernel.arrays import Array, BoolArray, IntArray, real_numbers
 from vssframe._kernel.box import Box
@@ -95,6 +97,7 @@ __all__ = [
     "NamedProblem",
     "Objective",
     "Output",
+    "Parameters",
     "Point",
     "PrecisionEstimator",
     "Problem",
@@ -115,6 +118,7 @@ __all__ = [
     "VectorEvaluation",
     "VectorMean",
     "Verdict",
+    "WaldTest",
     "Workers",
     "Wrapper",
     "XError",

@@ -2,17 +2,24 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from statistics import NormalDist
+from typing import Any
 
 import attrs
 import numpy as np
 
 from vssframe._display.table import Table
+from vssframe._inference.delta_method import Linearised, WaldTest
+from vssframe._inference.derived import Derived
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import Box
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.layout import Layout
+from vssframe._kernel.options import Allowed
+
+CONFIDENCE = Allowed(float, ((">", 0), ("<", 1)))
+_ROUNDED_ZERO = 1e-14  # A variance, as a share of the largest and of the variable's square.
 
 
 def checked_names(names: Iterable[object], n: int) -> tuple[str, ...]:
@@ -29,7 +36,20 @@ def checked_names(names: Iterable[object], n: int) -> tuple[str, ...]:
 
 @attrs.frozen(eq=False)
 class Parameters:
-    """Estimates `x` with their `covariance`, which holds only for what `flat` moves leave alone."""
+    """Estimates `x` with their `covariance`: their table, the delta method and Wald tests.
+
+    Attributes
+    ----------
+    names, layout
+        One for each variable, and the form in which a function gets them. None is a vector.
+    freedom
+        The degrees of freedom of Student's t, such as one less than the number of clusters.
+    flat
+        As rows, the moves along which x is not identified. The covariance holds only for functions
+        that do not change along them, nor with a variable for which it is NaN.
+    box
+        No function is called outside it.
+    """
 
     x: Array
     covariance: Array
@@ -49,8 +69,34 @@ class Parameters:
 
     @property
     def std_errors(self) -> Array:
-        """That of each variable."""
-        return np.sqrt(np.abs(np.diag(self.identified_covariance)))
+        """That of each variable. Two ways of clustering can give a negative variance, so NaN."""
+        variances = np.diag(self.identified_covariance)
+        largest = np.fmax.reduce(variances, initial=0.0)
+        scales = np.where(self.x == 0, largest, np.minimum(self.x**2, largest))
+        is_real = variances >= -_ROUNDED_ZERO * scales
+        return np.sqrt(np.where(is_real, np.maximum(variances, 0.0), np.nan))
+
+    def table(
+        self, function: Callable[[Any], Any] | float | None = None, level: float = 0.95
+    ) -> "Estimates":
+        """See `Validation.table`."""
+        level = CONFIDENCE.check("level", level)
+        if not callable(function):
+            level = level if function is None else CONFIDENCE.check("level", function)
+            return _estimates(self.names, self.x, self.std_errors, level, self.freedom)
+        linear = self._linearised(function)
+        values = linear.derived.values
+        names = checked_names(linear.derived.names, values.size)
+        return _estimates(names, values, linear.std_errors, level, self.freedom)
+
+    def wald(self, function: Callable[[Any], Any]) -> WaldTest:
+        """See `Validation.wald`."""
+        return self._linearised(function).wald(self.freedom)
+
+    def _linearised(self, function: Callable[[Any], Any]) -> Linearised:
+        derived = Derived.of(function, self.x, self.names, self.layout, self.box)
+        is_free = self.box.lower < self.box.upper if self.box else np.ones(self.x.size, bool)
+        return Linearised.of(derived, self.covariance, self.flat, is_free)
 
 
 class Estimates(dict[str, dict[str, float]]):
@@ -70,11 +116,18 @@ def tabulated(columns: Estimates) -> Table:
     return Table(rows, ["", *columns])
 
 
-def estimates(names: Sequence[str], x: Array, errors: Array, level: float) -> Estimates:
-    """Add the normal test against zero, and the interval that covers with probability `level`."""
-    radius = -NormalDist().inv_cdf((1 - level) / 2) * errors
+def _estimates(
+    names: Sequence[str], x: Array, errors: Array, level: float, freedom: float
+) -> Estimates:
+    """Add the test against zero, and the interval that covers with probability `level`."""
     z = x / np.where(errors > 0, errors, np.nan)
-    p = np.array([math.erfc(abs(value) / math.sqrt(2)) for value in z])
+    if math.isinf(freedom):
+        radius = -NormalDist().inv_cdf((1 - level) / 2) * errors
+        p = np.array([math.erfc(abs(value) / math.sqrt(2)) for value in z])
+    else:
+        from scipy.special import stdtr, stdtrit
+
+        radius, p = -stdtrit(freedom, (1 - level) / 2) * errors, 2 * stdtr(freedom, -np.abs(z))
     columns = {"estimate": x, "std_error": errors, "z": z, "p": p}
     columns |= {"lower": x - radius, "upper": x + radius}
     return Estimates(

@@ -1,6 +1,7 @@
 """What `validate` returns."""
 
 import math
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any
 
@@ -9,13 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vssframe._display.results import aligned, as_html
-from vssframe._inference.estimates import Estimates, Parameters, estimates, tabulated
+from vssframe._inference.delta_method import WaldTest
+from vssframe._inference.estimates import CONFIDENCE as CONFIDENCE
+from vssframe._inference.estimates import Estimates, Parameters, tabulated
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError, VssError
-from vssframe._kernel.options import Allowed
 from vssframe._kernel.result import Detailed
-
-CONFIDENCE = Allowed(float, ((">", 0), ("<", 1)))
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -61,14 +61,35 @@ class Validation(Detailed):
     _solved_size: int
     _parameters: Parameters
 
-    def table(self, level: float | None = None) -> Estimates:
+    def table(
+        self, function: Callable[[Any], Any] | float | None = None, level: float | None = None
+    ) -> Estimates:
         """Return each variable's estimate, std_error, z, p, and lower and upper limit at `level`.
 
         It is a dict of those columns, each a dict by name. It prints as a table, and
-        ``pandas.DataFrame`` takes it. None is the validation's `confidence`.
+        ``pandas.DataFrame`` takes it. With G clusters, p and the limits come from Student's t with
+        G - 1 degrees of freedom.
+
+        Parameters
+        ----------
+        function
+            Gives the rows instead, with errors by the delta method. ``function(p)`` gets the
+            variables in the form of the start, and a vector also takes their names. It returns a
+            number, a list, an array, a Series or a dict of those. An error is NaN where the value
+            is not identified. A number in this place is the `level`.
+        level
+            None is the validation's `confidence`.
         """
-        level = CONFIDENCE.check("level", self.confidence if level is None else level)
-        return estimates(self._parameters.names, self._parameters.x, self.x_std_errors, level)
+        return self._parameters.table(function, self.confidence if level is None else level)
+
+    def wald(self, function: Callable[[Any], Any]) -> WaldTest:
+        """Test that all values of a `function`, such as `table` takes, are zero.
+
+        Return the ``statistic``, its ``degrees_of_freedom`` q, which leave out restrictions that
+        follow from the others, and ``p``. That comes from the chi-square distribution or, with G
+        clusters, from F(q, G - 1) for the statistic over q. It is NaN if a value has no error.
+        """
+        return self._parameters.wald(function)
 
     def sample_size_for(self, accuracy: ArrayLike) -> int:
         """Return the `n_max` that puts each variable within `accuracy` of the true minimiser.
