@@ -1,12 +1,14 @@
 """Standard errors, intervals, tests and simulation errors, against formulas and repetition."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import vssframe as vf
-from vssframe_mixedlogit import MixedLogit
+from vssframe_mixedlogit import Fit, MixedLogit
 
 DRAWS = np.random.default_rng(5).normal(size=(150, 40, 2))
 
@@ -148,3 +150,42 @@ def test_a_normal_price_gives_the_ratio_of_means(simulate, columns):
     paid = fit.willingness_to_pay("c")
     assert paid.estimate["a"] == pytest.approx(-fit.params["a"] / fit.params["c"])
     assert (paid.statistic == "ratio of means").all()
+
+
+def test_functions_of_the_estimates_equal_their_formulas(simulate, columns):
+    fit = MixedLogit(**columns, held={"c": 0.3}).fit(simulate(), DRAWS)
+    b, covariance = fit.params[["a", "b"]], fit.covariance.loc[["a", "b"], ["a", "b"]]
+    rows = fit.table(lambda p: {"ratio": p["b"] / p["a"], "sum": p["a"] + p["c"], "c": p["c"]}, 0.9)
+    slopes = np.array([-b["b"] / b["a"] ** 2, 1 / b["a"]])
+    errors = [np.sqrt(slopes @ covariance @ slopes), fit.std_errors["a"], np.nan]
+    assert rows.std_error.tolist() == pytest.approx(errors, rel=1e-6, nan_ok=True)
+    assert (rows.upper - rows.estimate)["ratio"] == pytest.approx(stats.norm.ppf(0.95) * errors[0])
+    assert fit.table(0.9).equals(fit.table(level=0.9))
+    statistic = (b - [-1, 0.5]) @ np.linalg.solve(covariance, b - [-1, 0.5])
+    expected = statistic, 2, stats.chi2.sf(statistic, 2)
+    assert fit.wald(lambda p: [p["a"] + 1, p["b"] - 0.5]) == pytest.approx(expected)
+    with pytest.raises(vf.InputError, match=r"Did you mean 'sd\.b'"):
+        fit.table(lambda p: p["sd_b"])
+    failed = fit.model.fit(simulate(), DRAWS, max_iter=0)
+    assert np.isnan(failed.wald(lambda p: p["a"]).p)
+
+
+def test_few_clusters_give_students_t_and_are_saved(simulate, columns, tmp_path):
+    table = simulate().assign(town=lambda t: t.person % 6, weight=lambda t: 1.0 * (t.town > 0))
+    fit = MixedLogit(**columns, cluster="town", weights="weight").fit(table, DRAWS)
+    assert fit.clusters == 5
+    for rows in (fit.table(), fit.moments(), fit.willingness_to_pay("a")):
+        assert ((rows.upper - rows.estimate) / rows.std_error).values == pytest.approx(2.776445)
+        assert rows.p.values == pytest.approx(2 * stats.t.sf(abs(rows.z), 4))
+    assert fit.wald(lambda p: p["b"]).p == pytest.approx(fit.table().p["b"])
+    with pytest.raises(vf.InputError, match="5 clusters can test at most 4"):
+        fit.wald(lambda p: p)
+    fit.save(path := tmp_path / "fit.json")
+    assert Fit.load(path).table().equals(fit.table())
+    document = json.loads(path.read_bytes())
+    path.write_text(json.dumps(document | {"clusters": 1}), encoding="utf-8")
+    with pytest.raises(vf.InputError, match="'clusters' cannot be 1"):
+        Fit.load(path)
+    del document["clusters"]
+    path.write_text(json.dumps(document), encoding="utf-8")
+    assert Fit.load(path).table().p.values == pytest.approx(2 * stats.norm.sf(abs(fit.table().z)))

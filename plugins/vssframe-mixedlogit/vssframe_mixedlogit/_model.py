@@ -5,7 +5,7 @@ They share a module because each returns the other: `MixedLogit.fit` and `Fit.mo
 
 import os
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from vssframe import InputError, Solver
-from vssframe.plugin import printable
+from vssframe.plugin import WaldTest, printable
 from vssframe_mixedlogit._data._choices import differences_from_chosen
 from vssframe_mixedlogit._data._files import Data
 from vssframe_mixedlogit._data._rows import rows_of
@@ -319,6 +319,8 @@ class Fit(Estimates):
     covariance, errors
         The estimates' covariance, and its kind: hessian, robust or clustered. It is NaN for a
         parameter that was held, and for all if the fit failed.
+    clusters
+        Their number, for clustered errors. Tests and intervals then use Student's t.
     simulation_errors
         The standard deviation of each estimate over sets of draws.
     log_likelihood, null_log_likelihood
@@ -363,9 +365,21 @@ class Fit(Estimates):
         """The Bayesian information criterion, with the number of situations as the sample size."""
         return _statistics.bic(self, self._terms)
 
-    def table(self, level: float = 0.95) -> pd.DataFrame:
-        """Return each estimate with its errors, its test against zero and its interval."""
-        return _statistics.table(self, level)
+    @printable_errors()
+    def table(
+        self, function: Callable[[Any], Any] | float | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return each estimate with its errors, its test against zero and its interval.
+
+        A `function` such as ``lambda p: {"ratio": p["time"] / p["cost"]}`` gives the rows instead,
+        as in `vssframe.Validation.table`. A number in its place is the `level`.
+        """
+        return _statistics.table(self, self._terms, function, level)
+
+    @printable_errors()
+    def wald(self, function: Callable[[Any], Any]) -> WaldTest:
+        """Test that all values of `function` are zero, as `vssframe.Validation.wald` does."""
+        return _statistics.parameters(self, self._terms).wald(function)
 
     def summary(self) -> str:
         """Return the estimates as text, under the facts of the fit.

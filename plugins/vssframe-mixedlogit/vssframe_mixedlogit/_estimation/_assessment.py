@@ -3,12 +3,8 @@
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array, IntArray
-from vssframe_mixedlogit._estimation._covariance import (
-    Curvature,
-    inspect_maximum,
-    sampling_covariance,
-)
+from vssframe.plugin import Array, Dependence
+from vssframe_mixedlogit._estimation._covariance import Curvature, inspect_maximum
 from vssframe_mixedlogit._estimation._maximum import Maximum
 from vssframe_mixedlogit._estimation._simulation_error import SimulationError, simulation_error
 
@@ -23,13 +19,16 @@ class Assessment:
     simulation: SimulationError
 
     @classmethod
-    def of(cls, maximum: Maximum, clusters: IntArray | None) -> "Assessment":
-        """Find the errors: a sandwich over `clusters`, or without them from the Hessian."""
+    def of(cls, maximum: Maximum, clusters: Dependence | None) -> "Assessment":
+        """Find the errors: a sandwich over `clusters` of people with weight, or the Hessian's."""
         if maximum.result.success:
             curvature = inspect_maximum(maximum)
         else:
             curvature = Curvature(np.zeros_like(maximum.information), maximum.at_zero & False)
-        sampling = None if clusters is None else sampling_covariance(maximum, clusters)
+        sampling, weights = None, maximum.simulator.choices.weights
+        if clusters is not None:
+            terms = (weights[:, None] * maximum.contributions.scores)[weights > 0]
+            sampling = clusters.of_mean(terms * len(terms))
         return cls(maximum, curvature, curvature.covariance(sampling), simulation_error(maximum))
 
     @property

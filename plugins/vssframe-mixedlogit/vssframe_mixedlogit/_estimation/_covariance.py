@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array, BoolArray, IntArray
+from vssframe.plugin import Array, BoolArray
 from vssframe_mixedlogit._estimation._maximum import Maximum
 
 _FLAT = 1e-7
@@ -66,16 +66,6 @@ def inspect_maximum(maximum: Maximum) -> Curvature:
     axes = simulator.axes[:, known]
     values, vectors = np.linalg.eigh(axes.T @ information @ axes)
     return Curvature(axes @ vectors / np.sqrt(values * simulator.total_weight), known)
-
-
-def sampling_covariance(maximum: Maximum, clusters: IntArray) -> Array:
-    """Return the gradient's covariance over samples of clusters, with the factor G / (G - 1)."""
-    weights = maximum.simulator.choices.weights
-    codes = np.unique(clusters[weights > 0], return_inverse=True)[1]
-    weighted = (weights[:, None] * maximum.contributions.scores)[weights > 0]
-    totals = np.stack([np.bincount(codes, scores) for scores in weighted.T], axis=1)
-    totals -= totals.mean(axis=0)
-    return np.asarray(np.einsum("gj,gk->jk", totals, totals) * len(totals) / (len(totals) - 1))
 
 
 def _newton_step(maximum: Maximum, moving: BoolArray) -> Array:

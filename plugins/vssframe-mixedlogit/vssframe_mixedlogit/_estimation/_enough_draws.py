@@ -5,7 +5,7 @@ With the posterior placement, each person's draws grow in proportion to their ne
 
 import math
 
-from vssframe.plugin import IntArray
+from vssframe.plugin import Dependence
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._estimation._assessment import Assessment
 from vssframe_mixedlogit._estimation._search import Search
@@ -20,7 +20,7 @@ _LIKELIHOOD_SCALE = 4.0
 
 
 def with_enough_draws(
-    assessed: Assessment, search: Search, settings: Settings, clusters: IntArray | None
+    assessed: Assessment, search: Search, settings: Settings, clusters: Dependence | None
 ) -> tuple[Assessment, str]:
     """Add draws until the simulation errors are small, and say how that ended."""
     target, cap = settings.simulation_share, settings.max_draws

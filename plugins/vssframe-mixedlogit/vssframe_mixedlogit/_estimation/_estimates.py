@@ -14,6 +14,7 @@ class Estimates:
     covariance: pd.DataFrame
     simulation_errors: "pd.Series[float]"
     errors: str
+    clusters: int | None = None
     log_likelihood: float
     log_likelihood_error: float
     log_likelihood_bias: float

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vssframe import InputError, Status
-from vssframe.plugin import Array, IntArray, printable
+from vssframe.plugin import Array, Dependence, printable
 from vssframe_mixedlogit._data._choices import differences_from_chosen, normalise, person_clusters
 from vssframe_mixedlogit._data._rows import Rows
 from vssframe_mixedlogit._data._surveying import completed, terms_of
@@ -54,14 +54,17 @@ def fit_rows(rows: Rows, settings: Settings) -> tuple[Terms, Estimates]:
         simulator = Simulator(choices, terms, draws, seed, recall)
         search = _search(simulator, Runs(units, settings.max_iter, settings.progress), settings)
         assessed, verdict = _maximum(simulator, search, settings, clusters, notes)
-        return terms, _estimates(assessed, search.runs, settings, verdict, notes, rows.situations)
+        estimates = _estimates(assessed, search.runs, settings, verdict, notes, rows.situations)
+        if clusters is not None and settings.errors == "clustered":
+            estimates = attrs.evolve(estimates, clusters=clusters.clusters[0])
+        return terms, estimates
 
 
 def _maximum(
     simulator: Simulator,
     search: Search,
     settings: Settings,
-    clusters: IntArray | None,
+    clusters: Dependence | None,
     notes: list[str],
 ) -> tuple[Assessment, str]:
     """Return the best that is found, and what there is to say of its number of draws."""
@@ -93,17 +96,17 @@ def _search(simulator: Simulator, runs: Runs, settings: Settings) -> Search:
 
 def _clusters(
     rows: Rows, errors: str, weights: Array, terms: Terms, notes: list[str]
-) -> IntArray | None:
+) -> Dependence | None:
     if errors == "hessian":
         return None
-    clusters = person_clusters(rows) if errors == "clustered" else np.arange(weights.size)
-    count = np.unique(clusters[weights > 0]).size
+    codes = person_clusters(rows) if errors == "clustered" else np.arange(weights.size)
+    count = np.unique(codes[weights > 0]).size
     unit = "people" if errors == "robust" else "clusters"
     if count < 2:
         raise InputError(f"{errors.capitalize()} errors need two or more {unit}, but there is one.")
     if count <= max(terms.estimated, 20):
         notes.append(f"With only {count} {unit}, {errors} errors tend to be too small.")
-    return clusters
+    return Dependence.of_codes(codes[weights > 0])
 
 
 def _estimates(

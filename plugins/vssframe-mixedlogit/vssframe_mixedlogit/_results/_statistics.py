@@ -3,18 +3,26 @@
 import itertools
 import math
 from collections.abc import Callable
-from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vssframe.plugin import Array
+from vssframe.plugin import Array, Box, Parameters
 from vssframe_mixedlogit._estimation._estimates import Estimates
-from vssframe_mixedlogit._estimation._settings import fraction
 from vssframe_mixedlogit._specification._survey import Averages
 from vssframe_mixedlogit._specification._terms import Terms
 
-_STEP = 1e-4  # Of a standard error.
+
+def parameters(fit: Estimates, terms: Terms) -> Parameters:
+    """Return the estimates for inference. One without a variance counts as held."""
+    x, covariance = np.array(fit.params, float), np.nan_to_num(fit.covariance.to_numpy())
+    # A deviation of zero is differenced on its own side.
+    box = Box(np.where(terms.is_deviation & (x >= 0), 0.0, -np.inf), np.full(x.size, np.inf))
+    freedom = math.inf if fit.clusters is None else fit.clusters - 1
+    if not covariance.any():  # The fit failed.
+        covariance = fit.covariance.to_numpy()
+    return Parameters(x, covariance, tuple(terms.names), freedom=freedom, box=box)
 
 
 def std_errors(fit: Estimates) -> "pd.Series[float]":
@@ -32,49 +40,31 @@ def bic(fit: Estimates, terms: Terms) -> float:
     return terms.estimated * math.log(fit.situations) - 2 * fit.log_likelihood
 
 
-def table(fit: Estimates, level: float) -> pd.DataFrame:
-    """See `Fit.table`."""
-    rows = _with_intervals(fit.params, std_errors(fit), level)
-    rows.insert(2, "simulation_error", fit.simulation_errors)
-    return rows
-
-
-def _with_intervals(
-    estimates: "pd.Series[float]", errors: "pd.Series[float]", level: float
+def table(
+    fit: Estimates, terms: Terms, function: Callable[[Any], Any] | float | None, level: float
 ) -> pd.DataFrame:
-    """Add the normal test against zero, and the interval that covers with probability `level`."""
-    radius = -NormalDist().inv_cdf((1 - fraction(level, "level")) / 2) * errors
-    z = estimates / errors
-    return pd.DataFrame(
-        {
-            "estimate": estimates,
-            "std_error": errors,
-            "z": z,
-            "p": [math.erfc(abs(value) / math.sqrt(2)) for value in z],
-            "lower": estimates - radius,
-            "upper": estimates + radius,
-        }
-    )
+    """See `Fit.table`."""
+    rows = pd.DataFrame(parameters(fit, terms).table(function, level))
+    rows.loc[rows.std_error == 0, "std_error":] = np.nan
+    if not callable(function):
+        rows.insert(2, "simulation_error", fit.simulation_errors)
+    return rows
 
 
 @np.errstate(all="ignore")
 def delta_method(
     function: Callable[[Array], dict[str, float]], fit: Estimates, terms: Terms, level: float
 ) -> pd.DataFrame:
-    """Return the values of a function of the parameters, with their errors and intervals."""
-    theta, matrix = np.array(fit.params, float), np.nan_to_num(fit.covariance.to_numpy())
-    estimates = pd.Series(function(theta), dtype=float)
-    slopes = np.zeros((len(estimates), theta.size))
-    for p in np.flatnonzero(terms.is_free):
-        step = np.zeros(theta.size)
-        step[p] = _STEP * (math.sqrt(matrix[p, p]) or abs(theta[p]) or 1.0)
-        # A deviation of zero is differenced on its own side.
-        back = 0.0 if terms.is_deviation[p] and theta[p] < step[p] else 1.0
-        ends = [[*function(at).values()] for at in (theta - back * step, theta + step)]
-        slopes[:, p] = np.subtract(ends[1], ends[0]) / ((1 + back) * step[p])
-    errors = np.sqrt(np.einsum("ij,jk,ik->i", slopes, matrix, slopes))
-    errors[(errors == 0) | np.isnan(errors)] = np.nan
-    return _with_intervals(estimates, pd.Series(errors, estimates.index), level)
+    """Return the `table` of a function whose values may be none, or not all finite."""
+    values = pd.Series(function(np.array(fit.params, float)), dtype=float)
+    finite = values.index[np.isfinite(values)]
+
+    def finite_values(theta: Array) -> dict[str, float]:
+        found = function(np.asarray(theta))
+        return {name: found[name] for name in finite}
+
+    rows = table(fit, terms, finite_values if len(finite) else lambda _: 0.0, level)
+    return rows.iloc[: len(finite)].reindex(values.index).assign(estimate=values)
 
 
 def moments(fit: Estimates, terms: Terms, averages: Averages, level: float) -> pd.DataFrame:

@@ -58,6 +58,7 @@ def json_fields(fit: Estimates) -> dict[str, Any]:
     """Return the estimates and the facts of a fit, for JSON."""
     return {
         **{name: getattr(fit, name) for name in _FACTS},
+        **({} if fit.clusters is None else {"clusters": fit.clusters}),
         **{name: json_number(getattr(fit, name)) for name in _FIGURES},
         "notes": list(fit.notes),
         "params": {name: json_number(value) for name, value in fit.params.items()},
@@ -184,7 +185,12 @@ def _facts(document: dict[str, Any], terms: Terms) -> dict[str, Any]:
         raise ValueError("'mean_draws' cannot be null or less than 'draws'.")
     if fields["placement"] != POPULATION and (fields["sequence"] == "given" or not terms.random):
         raise ValueError(f"'placement' cannot be {fields['placement']!r} with these draws.")
-    return fields | {"notes": tuple(_texts(document, "notes"))}
+    clusters = None if document.get("clusters") is None else _typed(document, "clusters", int)
+    if clusters is not None and not (
+        fields["errors"] == "clustered" and 2 <= clusters <= fields["people"]
+    ):
+        raise ValueError(f"'clusters' cannot be {clusters} with these errors and people.")
+    return fields | {"clusters": clusters, "notes": tuple(_texts(document, "notes"))}
 
 
 def _estimates(document: dict[str, Any], names: list[str]) -> dict[str, Any]:

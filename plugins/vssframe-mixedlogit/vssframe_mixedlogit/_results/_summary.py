@@ -48,7 +48,8 @@ def as_html(fit: Estimates, terms: Terms) -> str:
 
 def _tables(fit: Estimates, terms: Terms, encoding: str | None) -> Iterator[Table]:
     model = terms.specification
-    table = _statistics.table(fit, _LEVEL).drop(columns=[] if fit.draws else ["simulation_error"])
+    table = _statistics.table(fit, terms, None, _LEVEL)
+    table = table.drop(columns=[] if fit.draws else ["simulation_error"])
     yield _table("", table, model.held, encoding)
     shifted = any(map(terms.is_shifted, range(terms.fixed, len(terms.columns))))
     if model.correlated or shifted or set(terms.distributions) != {Distribution()}:
