@@ -45,6 +45,38 @@ def test_sums_are_those_of_the_rows_in_any_order_of_asking(sizes, jac):
     assert (at.rows(size) == rows).all()
 
 
+def waves_mean_jac(x, xi):
+    return waves_jac(x, xi).mean(axis=0)
+
+
+@pytest.mark.parametrize("jac", [waves_jac, waves_mean_jac, None])
+def test_weighted_rows_are_the_mean_plus_their_influence(jac):
+    rng = np.random.default_rng(0)
+    draws, weights = rng.normal(3, 1, 30_000), rng.choice([0.5, 2], 30_000)
+    counts = rng.integers(4, size=30_000)
+    problem = plugin.VectorMean(waves, draws, jac, weights=weights, counts=counts)
+    opened = problem.open(0, plugin.Meter(2))
+    at, order = opened.at(X, 0, 0.0), opened.in_draw_order(np.arange(30_000))
+    for size in (1, 3, 500, problem.n_max):
+        own, shares = draws[order[:size]], (weights * counts)[order[:size]]
+        mean = np.average(waves(X, own), 0, shares)
+        influences = (waves(X, own) - mean) * shares[:, None] / shares.mean()
+        assert at.mean(size) == pytest.approx(mean)
+        assert at.covariance(size) == pytest.approx(influences.T @ influences / size)
+        assert at.jacobian(size) == pytest.approx(
+            np.average(waves_jac(X, own), 0, shares), abs=1e-6
+        )
+        assert np.allclose(at.rows(size), mean + influences)
+
+
+def test_weights_give_a_constant_no_noise():
+    draws = np.random.default_rng(0).lognormal(size=20_000)
+    problem = plugin.VectorMean(lambda x, xi: np.c_[0 * xi + np.pi, 1e8 + xi], draws, weights=draws)
+    found = np.diag(problem.open(0, plugin.Meter(2)).at(X, 0, 0.0).covariance(20_000))
+    influences = draws * (draws - np.average(draws, weights=draws)) / draws.mean()
+    assert found == pytest.approx([0, influences.var()], abs=1e-25, rel=1e-6)
+
+
 @pytest.mark.parametrize(("fun", "sample"), [(waves, stats.norm()), (simulated_waves, None)])
 def test_contracts_hold_and_processes_change_nothing(fun, sample):
     problem = plugin.VectorMean(fun, sample, n_max=40, bounds=[(-2, 2)] * 2)
@@ -60,6 +92,7 @@ def test_contracts_hold_and_processes_change_nothing(fun, sample):
         vf.Expectation(waves, np.arange(50.0)),
         vf.Expectation(waves, stats.norm(), n_max=50),
         vf.Expectation(waves, np.arange(50.0), vectorized=False),
+        vf.Expectation(waves, np.arange(50.0), vectorized=False, counts=np.arange(50)),
         vf.Simulation(simulated_waves, n_max=50),
     ],
 )

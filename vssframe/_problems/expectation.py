@@ -45,9 +45,12 @@ class Expectation(UserProblem):
         A typical size of the variables, or of each. Finite differences take steps in proportion to
         it, or to the variable where that is larger. None measures it at the start.
     weights
-        One number >= 0 per stored draw, for a weighted mean. Only their ratios matter, and a row of
-        weight 0 is left out. A `jac` that returns a chunk's mean is called once for each distinct
-        weight in the chunk, so with many of them one that returns every row is much quicker.
+        One sampling weight >= 0 per stored draw. Only their ratios matter, and a row of weight 0 is
+        left out. A `jac` that returns a chunk's mean is called once for each distinct weight in the
+        chunk, so with many of them one that returns every row is much quicker.
+    counts
+        One whole number >= 0 per stored draw: how many observations it stands for. The answer and
+        its errors are those of the rows repeated so often. It may be given beside `weights`.
     hess
         ``hess(x, xi)`` returns the chunk's mean Hessian in the flat x, shape ``(n, n)``. ``auto``
         then calls it on part of the sample, in place of n calls of `jac`.
@@ -75,6 +78,7 @@ class Expectation(UserProblem):
         smoothed: bool = False,
         x_scale: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
         hess: Callable[..., Any] | None = None,
         chunk_size: int | None = None,
     ) -> None:
@@ -88,7 +92,7 @@ class Expectation(UserProblem):
             chunk_size=None if chunk_size is None else COUNT.check("chunk_size", chunk_size),
         )
         super().__init__(functions, "xi", bounds, replay=True, x_scale=x_scale)
-        self._draw_from(sample, n_max, weights)
+        self._draw_from(sample, n_max, weights, counts)
 
 
 class Simulation(UserProblem):

@@ -19,10 +19,12 @@ class DataSet:
     """`n_max` rows of `sample`, the same random ones in every run, without those of weight 0.
 
     The full sample is the first `size` rows of `table`, whose last array is the `weights` if there
-    are any. `by_name` wraps a function that is to read the sample's data frames.
+    are any. They are in proportion to the product of the user's weights and `counts`, and the
+    latter has one for each row as given. `by_name` wraps a function that is to read the sample's
+    data frames.
     """
 
-    def __init__(self, sample: Any, n_max: int | None, weights: Any) -> None:
+    def __init__(self, sample: Any, n_max: int | None, weights: Any, counts: Any = None) -> None:
         sample, self.by_name = read_frames(sample)
         self._given = given = Table(sample, "the sample")
         self.form, self.labels = given.form, row_labels(sample, "the sample")
@@ -30,11 +32,14 @@ class DataSet:
         self._n_max: int = COUNT.check("n_max", given.size if n_max is None else n_max)
         if self._n_max > given.size:
             raise InputError(f"n_max is {n_max}, but the sample has only {given.size} draws.")
-        self.is_part, self._weights = self._n_max < given.size, None
-        if weights is not None:
-            self._weights = checked_weights(weights, given.size)
-            self.labels = shared_labels({"the sample": self.labels, "weights": labels_of(weights)})
-        part = None
+        stated = {"weights": weights, "counts": counts}
+        read = {k: checked_weights(v, given.size, k) for k, v in stated.items() if v is not None}
+        self.labels = shared_labels(
+            {"the sample": self.labels} | {name: labels_of(stated[name]) for name in read}
+        )
+        self.counts = read.get("counts")
+        self._weights: Array | None = np.prod(list(read.values()), axis=0) if read else None
+        self.is_part, part = self._n_max < given.size, None
         if self.is_part:
             part = np.sort(np.random.default_rng(0).choice(given.size, self._n_max, replace=False))
         self._keep(part)
@@ -64,7 +69,7 @@ class DataSet:
         if self._weights is not None:
             rows = np.arange(self.size) if rows is None else rows
             if not (rows := rows[self._weights[rows] > 0]).size:
-                raise InputError("The weights are all 0, so there is no mean.")
+                raise InputError("The weights or counts are all 0, so there is no mean.")
             self.weights = shares = self._weights[rows] / self._weights[rows].max()
             self.size, self.mean_weight = rows.size, float(shares.mean())
         self._kept, columns = rows, self.table.columns

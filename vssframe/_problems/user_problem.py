@@ -22,7 +22,7 @@ from vssframe._problems.evaluation.failures import Joined
 from vssframe._problems.evaluation.functions import UserFunctions, VectorFunctions, check_signature
 from vssframe._problems.evaluation.job import Job
 from vssframe._problems.evaluation.shaped import flat_functions, for_flat_x
-from vssframe._problems.evaluation.weights import WeightedFunctions
+from vssframe._problems.evaluation.weights import WeightedVectorFunctions, weighted
 from vssframe._problems.labels import labels_of, require_order
 from vssframe._problems.objective import UserObjective
 from vssframe._problems.replications import ReplicationGuard
@@ -103,15 +103,15 @@ class UserProblem(Problem):
     ) -> "VectorMean":
         """Return that of `fun` on the same draws. It is called as this problem's function is."""
         own = self._functions
-        if isinstance(own, WeightedFunctions) or self._max_failure_rate:
+        if self._max_failure_rate:
             raise InputError(
-                f"{name} cannot share the draws of a problem with weights or max_failure_rate. Put "
-                "weights into the sample and multiply by them, and give a failure a value."
+                f"{name} cannot share the draws of a problem with max_failure_rate. Give a failure "
+                "a value."
             )
         is_own = fun is None
         fun, jac = (own.fun, own.jac or False) if fun is None else (fun, jac)
         other = VectorMean.__new__(VectorMean)
-        functions = VectorFunctions(
+        functions: UserFunctions = VectorFunctions(
             fun,
             _own(jac),
             own.vectorized,
@@ -122,6 +122,8 @@ class UserProblem(Problem):
         functions.check_signatures("xi" if self._draw or self._data else "rng")
         if self._data is not None and not is_own:
             functions = _reading(self._data, functions)
+        if self._data is not None and self._data.weights is not None:
+            functions = weighted(functions, self._data.form)
         vars(other).update(vars(self), _functions=functions, _jac=jac)
         other.trusted_gradient = functions.jac is None
         other.black_box = other.trusted_gradient and not (self._draw or self._data)
@@ -131,7 +133,7 @@ class UserProblem(Problem):
         return other
 
     def checkpoint_facts(self) -> dict[str, Any]:
-        """Return the form of `jac`, and digests of stored draws and of their weights."""
+        """Return the form of `jac`, and digests of stored draws and of their weights and counts."""
         jac = self._functions.jac
         is_joined = callable(jac) and self._max_failure_rate > 0  # It runs as a part of fun.
         facts = {"jac": is_joined or ("a function" if callable(jac) else jac)}
@@ -140,6 +142,8 @@ class UserProblem(Problem):
         data = self._data.with_first_rows()
         if data.weights is not None:
             facts["weights"] = Table(data.weights).digest()
+        if data.counts is not None:
+            facts["weights"] = f"{facts['weights']} {Table(data.counts).digest()}"
         return facts | {"data": data.table.digest(), "random_part": data.is_part}
 
     def _replicate(self, n_max: int) -> None:
@@ -147,16 +151,12 @@ class UserProblem(Problem):
         self.black_box = self._functions.jac is None
         self.n_max = COUNT.check("n_max", n_max)
 
-    def _draw_from(self, sample: Any, n_max: int | None, weights: ArrayLike | None) -> None:
+    def _draw_from(self, sample: Any, n_max: int | None, weights: Any, counts: Any) -> None:
         draw = as_draw_function(sample)
         if draw is None:
-            self._store(DataSet(sample, n_max, weights))
-        elif weights is not None:
-            raise InputError(
-                "weights need stored draws, one for each. Generated draws can carry their own: "
-                "return them from draw(rng, size), and multiply by them in fun."
-            )
+            self._store(DataSet(sample, n_max, weights, counts))
         else:
+            _require_none(weights, counts)
             check_signature(draw, "draw", ("rng", "size"))
             if n_max is None:
                 raise InputError(
@@ -168,11 +168,10 @@ class UserProblem(Problem):
 
     def _store(self, data: DataSet) -> None:
         self._data, self.n_max, self.fixed_data = data, data.size, True
-        self.rows_given = data.rows_given
+        self.rows_given, self.counts = data.rows_given, data.counts
         self.row_labels, self._functions = data.labels, _reading(data, self._functions)
         if data.weights is not None:
-            fields = attrs.asdict(self._functions, recurse=False)
-            self._functions = WeightedFunctions(**fields, form=data.form)
+            self._functions = weighted(self._functions, data.form)
 
 
 class VectorMean(UserProblem):
@@ -192,6 +191,8 @@ class VectorMean(UserProblem):
         see `flat_functions`.
     n_max, bounds, x_scale
         As for `Expectation`, or for `Simulation`.
+    weights, counts
+        As for `Expectation`.
     name
         What errors call `fun`.
     """
@@ -205,15 +206,18 @@ class VectorMean(UserProblem):
         bounds: Any = None,
         *,
         x_scale: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
         name: str = "fun",
     ) -> None:
         self._jac, simulates = jac, sample is None
         functions = VectorFunctions(fun, _own(jac), not simulates, False, name=name)
         super().__init__(functions, "rng" if simulates else "xi", bounds, True, x_scale)
         if simulates:
+            _require_none(weights, counts)
             self._replicate(_REPLICATIONS if n_max is None else n_max)
         else:
-            self._draw_from(sample, n_max, None)
+            self._draw_from(sample, n_max, weights, counts)
 
     @property
     def layout(self) -> Layout:
@@ -225,7 +229,11 @@ class VectorMean(UserProblem):
         given = self._functions
         chosen = given.jac or (self._jac if given.vectorized else False)
         fun, jac = flat_functions(given.fun, chosen, self._layout, mean=True)
-        is_jitted = given.is_jitted or (jac is not None and given.jac is None)
+        is_derived = jac is not None and given.jac is None
+        if is_derived and isinstance(given, WeightedVectorFunctions):
+            fun, jac = flat_functions(given.products, chosen, self._layout, mean=True)
+            given = attrs.evolve(given, is_applied=True)
+        is_jitted = given.is_jitted or is_derived
         functions = attrs.evolve(
             given, fun=fun, jac=jac, is_jitted=is_jitted, is_shaped=not self._layout.is_vector
         )
@@ -237,6 +245,14 @@ def _reading(data: DataSet, functions: _Functions) -> _Functions:
     """Return the functions as they read the data's frames by name."""
     fun, jac, hess = map(data.by_name, (functions.fun, functions.jac, functions.hess))
     return attrs.evolve(functions, fun=fun, jac=jac, hess=hess)
+
+
+def _require_none(weights: Any, counts: Any) -> None:
+    if weights is not None or counts is not None:
+        raise InputError(
+            f"{'counts' if weights is None else 'weights'} need stored draws, one for each. "
+            "Generated draws can carry their own: draw them with the rest, and multiply by them."
+        )
 
 
 def _own(jac: Any) -> Any:

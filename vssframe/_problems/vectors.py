@@ -18,6 +18,7 @@ from vssframe._problems.evaluation.mean import Batch, GradientSums, Reduction, r
 from vssframe._problems.objective import Place, UserObjective
 
 _MOST_ROWS_KEPT = 2**14  # Those of a vectorised function. More are evaluated again if wanted.
+_CANCELLED = 1e-6  # A variance that is so small a share of its summands has lost too many digits.
 
 
 class VectorEvaluation(Evaluation):
@@ -48,7 +49,10 @@ class VectorEvaluation(Evaluation):
         return np.asarray(total.reshape(width, -1) / size)
 
     def rows(self, size: int) -> Array:
-        """Return each draw's vector. For a large sample, that takes a pass of its own."""
+        """Return each draw's vector. For a large sample, that takes a pass of its own.
+
+        With weights it is the weighted mean plus the draw's influence, as in `covariance` too.
+        """
         if size > (known := len(self._rows)):
             new = [r.values.array() for r in self._reduce(known, size, False, False) if r.values]
             self._rows = np.concatenate([self._rows, *new] if known else new)
@@ -96,6 +100,38 @@ class VectorEvaluation(Evaluation):
         return known[size]
 
 
+class _WeightedMeans(VectorEvaluation):
+    """The means of weighted vectors over that of the weights, which is the last of the `products`.
+
+    A draw's row is the ratio plus that draw's influence on it, as in a `WeightedEvaluation`.
+    """
+
+    def __init__(self, products: VectorEvaluation) -> None:
+        self._products = products
+
+    def mean(self, size: int) -> Array:
+        return np.asarray(self._products.mean(size)[:-1] / self._weight(size))
+
+    def covariance(self, size: int) -> Array:
+        mean, joint = self.mean(size), self._products.covariance(size)
+        gaps = np.column_stack([np.eye(mean.size), -mean])
+        found = gaps @ joint @ gaps.T
+        if (np.diag(found) < _CANCELLED * np.diag(joint)[:-1]).any():
+            influences = self.rows(size) - mean
+            return np.asarray(influences.T @ influences / size)
+        return np.asarray(found / self._weight(size) ** 2)
+
+    def jacobian(self, size: int) -> Array:
+        return np.asarray(self._products.jacobian(size)[:-1] / self._weight(size))
+
+    def rows(self, size: int) -> Array:
+        rows, mean = self._products.rows(size), self.mean(size)
+        return np.asarray(mean + (rows[:, :-1] - rows[:, -1:] * mean) / self._weight(size))
+
+    def _weight(self, size: int) -> float:
+        return float(self._products.mean(size)[-1])
+
+
 class VectorObjective(UserObjective):
     """A vector function and its draws, opened for one run."""
 
@@ -115,7 +151,7 @@ class VectorObjective(UserObjective):
 
         evaluation = VectorEvaluation(reduce, _MOST_ROWS_KEPT if self.takes_chunks else np.inf)
         self._register(evaluation, place)
-        return evaluation
+        return evaluation if self._weights(place.draws) is None else _WeightedMeans(evaluation)
 
     def _means(self, evaluation: Any) -> list[Callable[[int], Any]]:
         return [evaluation.mean, evaluation.jacobian]

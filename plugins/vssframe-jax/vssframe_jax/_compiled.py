@@ -71,17 +71,20 @@ class Compiled:
     """The vectorised values, and the mean `gradient` and `hessian`, of a loss for one run.
 
     `layout` is the form of its first argument, and `tree` that of its second. None leaves either
-    as it comes.
+    as it comes. If it `takes_weights`, they are a chunk's last array, and multiply the loss.
     """
 
-    def __init__(self, loss: Callable[[Any, Any], Any], layout: Layout | None, tree: Any) -> None:
+    def __init__(
+        self, loss: Callable[[Any, Any], Any], layout: Layout | None, tree: Any, takes_weights: bool
+    ) -> None:
         self._loss, self._layout, self._tree = loss, layout, tree
+        self.takes_weights = takes_weights
         self._functions: _Functions | None = None
         self._long, self._lock = 0, threading.Lock()
         self._unchecked = Unchecked()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Compiled, (self._loss, self._layout, self._tree)
+        return Compiled, (self._loss, self._layout, self._tree, self.takes_weights)
 
     def __call__(self, x: Array, chunk: Any) -> Array:
         """Return the loss of each draw."""
@@ -141,13 +144,15 @@ class Compiled:
 
         def of_draw(x: Any, draw: list[Any]) -> Any:
             draw = [a.astype(float) if a.dtype.kind == "f" else a for a in draw]
+            weight = draw.pop() if self.takes_weights else None
             found = loss(_params(layout, x), jax.tree_util.tree_unflatten(tree, draw))
             if not jax.tree_util.all_leaves([found]) or jnp.size(found) != 1:
                 raise InputError(
                     "fun must return one number, the loss of one draw, but returned "
                     f"{jax.tree_util.tree_map(jnp.shape, found)} in shape."
                 )
-            return jnp.asarray(found, float).reshape(())
+            found = jnp.asarray(found, float).reshape(())
+            return found if weight is None else weight * found
 
         traced = jax.make_jaxpr(of_draw)(x, [array[0] for array in arrays])
         return reused(_Functions, loss, traced)

@@ -34,7 +34,7 @@ class JaxExpectation(Expectation):
     sample
         A pytree of arrays or data frames with the draws on axis 0, ``draw(rng, size)`` that returns
         arrays from a NumPy generator, or a frozen SciPy distribution.
-    n_max, bounds, x_scale
+    n_max, bounds, x_scale, weights, counts
         As for `vssframe.Expectation`.
 
     Examples
@@ -55,6 +55,8 @@ class JaxExpectation(Expectation):
         bounds: Any = None,
         *,
         x_scale: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
     ) -> None:
         from vssframe_jax._trees import flat_sample
 
@@ -63,6 +65,7 @@ class JaxExpectation(Expectation):
         sample, self._by_name = read_frames(sample)
         self._loss, (self._sample, self._tree, arrays) = self._by_name(fun), flat_sample(sample)
         self._chunk_size = chunk_size(arrays)
+        self._rows_wanted, self._weights, self._counts = n_max, weights, counts
         self._set_up(None, n_max, bounds, x_scale)
         self._example = _one_draw(self._sample)
 
@@ -71,8 +74,10 @@ class JaxExpectation(Expectation):
         other, box = copy.copy(self), super().with_layout(layout).box
         bounds = None if box is None else list(zip(box.lower, box.upper, strict=True))
         form = self._form if layout.is_vector and layout.shape else layout
-        own = other._set_up(form, self.n_max, bounds, self.x_scale)  # noqa: SLF001
-        if not own.has_hessian(np.zeros(layout.size), self._example):
+        n_max = self._rows_wanted if self.fixed_data else self.n_max
+        own = other._set_up(form, n_max, bounds, self.x_scale)  # noqa: SLF001
+        example = self._example | {"weights": np.ones(1)} if own.takes_weights else self._example
+        if not own.has_hessian(np.zeros(layout.size), example):
             other.provides -= {Feature.HESSIAN}
         return other
 
@@ -103,7 +108,8 @@ class JaxExpectation(Expectation):
         from vssframe_jax._compiled import Compiled
 
         self._form = layout
-        own = Compiled(self._loss, layout, self._tree)
+        is_weighted = self._weights is not None or self._counts is not None
+        own = Compiled(self._loss, layout, self._tree, is_weighted)
         super().__init__(
             own,
             self._sample,
@@ -113,6 +119,8 @@ class JaxExpectation(Expectation):
             hess=own.hessian,
             chunk_size=self._chunk_size,
             x_scale=x_scale,
+            weights=self._weights,
+            counts=self._counts,
         )
         return own
 

@@ -48,6 +48,9 @@ class FunctionOfMeans(VectorMean):
         installed, and else from differences. ``"jax"`` or False insists on the one or the other.
     n_max, bounds, x_scale
         As for `vssframe.Expectation`. A simulator has 1,000 replications by default.
+    weights, counts
+        As for `vssframe.Expectation`. A `jac` that returns the chunk's mean is called once for each
+        distinct weight, so with many of them return each draw's.
 
     Examples
     --------
@@ -73,9 +76,21 @@ class FunctionOfMeans(VectorMean):
         bounds: Any = None,
         *,
         x_scale: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
     ) -> None:
         check_signature(outer, "outer", ("x", "m"))
-        super().__init__(inner, sample, jac, n_max, bounds, x_scale=x_scale, name="inner")
+        super().__init__(
+            inner,
+            sample,
+            jac,
+            n_max,
+            bounds,
+            x_scale=x_scale,
+            weights=weights,
+            counts=counts,
+            name="inner",
+        )
         self._outer, self._may_skip_jax = outer, jac is False
 
     def open(self, seed: int, meter: Meter) -> Objective:

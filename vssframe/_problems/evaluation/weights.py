@@ -4,6 +4,7 @@ The weights travel as the table's last array, so they reach any worker with thei
 multiplies by them, and the evaluation divides by the mean weight of the draws in its sample.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,36 +17,63 @@ from vssframe._kernel.errors import InputError
 from vssframe._kernel.problem import Evaluation, Uncertainty
 from vssframe._problems.draws.form import Form
 from vssframe._problems.draws.table import Table
-from vssframe._problems.evaluation.functions import UserFunctions
+from vssframe._problems.evaluation.functions import UserFunctions, VectorFunctions
 
 
-def checked_weights(weights: Any, rows: int) -> Array:
-    """Return the weights of so many rows."""
+def checked_weights(weights: Any, rows: int, name: str) -> Array:
+    """Return the "weights" or the "counts" of so many rows."""
     try:
         numbers = real_numbers(weights)
     except (TypeError, ValueError):
-        raise InputError("weights must be real numbers, with none missing.") from None
+        raise InputError(f"{name} must be real numbers, with none missing.") from None
     if numbers.shape != (rows,):
         raise InputError(
-            f"weights must have one number per row of the sample, shape ({rows},), not shape "
+            f"{name} must have one number per row of the sample, shape ({rows},), not shape "
             f"{numbers.shape}."
         )
     if (bad := np.flatnonzero(~((numbers >= 0) & (numbers < np.inf)))).size:
         raise InputError(
-            f"weights must be finite and >= 0, but weights[{bad[0]}] is {numbers[bad[0]]:g}."
+            f"{name} must be finite and >= 0, but {name}[{bad[0]}] is {numbers[bad[0]]:g}."
         )
-    return numbers
+    if name == "counts" and (bad := np.flatnonzero(numbers % 1)).size:
+        raise InputError(
+            f"counts must be whole numbers, but counts[{bad[0]}] is {numbers[bad[0]]}. Give "
+            "sampling weights as weights."
+        )
+    return numbers.copy()
+
+
+def weighted(functions: UserFunctions, form: Form) -> "WeightedFunctions":
+    """Return the functions of a sample in this `form`, for the table that also has its weights."""
+    fun, fields = functions.fun, attrs.asdict(functions, recurse=False)
+    fields["form"] = form
+    if isinstance(functions, VectorFunctions):
+        return WeightedVectorFunctions(**fields, products=functools.partial(_products, fun, form))
+    return WeightedFunctions(**fields, is_applied=getattr(fun, "takes_weights", False))
+
+
+def _products(fun: Callable[..., Any], form: Form, x: Any, xi: Any) -> Any:
+    rows = fun(x, form.pack(xi[:-1]))
+    is_per_draw = getattr(rows, "shape", ())[:1] == xi[-1].shape  # Any other is refused later.
+    return (rows.T * xi[-1]).T if is_per_draw else rows
 
 
 @attrs.frozen(eq=False)
 class WeightedFunctions(UserFunctions):
-    """Takes the weights off each chunk, and multiplies what the functions return by them."""
+    """Takes the weights off each chunk, and multiplies what the functions return by them.
+
+    Compiled functions do that within their sums, and so it `is_applied` already. Such a `fun` has
+    a true attribute ``takes_weights``. It gets a tuple of the sample's arrays and then the weights.
+    """
 
     form: Form = attrs.field(kw_only=True)
+    is_applied: bool = attrs.field(default=False, kw_only=True)
     _shapes: set[int] = attrs.field(factory=set, init=False)  # Of the gradients seen so far.
 
     def values(self, x: Array, xi: Any, size: int, mu: float) -> Array:
         """Return the weighted values."""
+        if self.is_applied:
+            return super().values(x, xi, size, mu)
         return np.asarray(xi[-1] * super().values(x, self._plain(xi), size, mu))
 
     def gradients(self, x: Array, xi: Any, size: int, mu: float) -> Array:
@@ -61,6 +89,8 @@ class WeightedFunctions(UserFunctions):
     def hessian(self, x: Array, xi: Any, size: int, mu: float) -> Array:
         """Return the mean of the weighted Hessians."""
         hess = super().hessian
+        if self.is_applied:
+            return hess(x, xi, size, mu)
         return self._by_weight(lambda rows, k: (np.zeros(k), hess(x, rows, k, mu)), Table(xi))[1]
 
     def _plain(self, xi: Any) -> Any:
@@ -70,6 +100,8 @@ class WeightedFunctions(UserFunctions):
         self, call: Callable[[Any, int], tuple[Array, Array]], xi: Any, size: int
     ) -> tuple[Array, Array]:
         """Weight each draw, unless the gradients turn out to be a chunk's mean."""
+        if self.is_applied:
+            return call(xi, size)
         table, weights = Table(xi), xi[-1]
         if size == 1 or 1 not in self._shapes:  # For one variable, one draw looks like a row.
             values, gradients = call(self._plain(table.span(0, size)), size)
@@ -89,6 +121,32 @@ class WeightedFunctions(UserFunctions):
             means.append(mean.flatten())
             shares.append(chunk[-1][0] * rows.size / size)
         return weights * values, np.einsum("i,ij", shares, np.array(means))
+
+
+@attrs.frozen(eq=False)
+class WeightedVectorFunctions(WeightedFunctions, VectorFunctions):
+    """Gives each draw its weighted vector and then its weight, to have the two summed together.
+
+    `products` is `fun` with the weights applied, in a way that a differentiator can trace.
+    """
+
+    products: Callable[..., Any] = attrs.field(kw_only=True)
+
+    def rows(self, x: Array, xi: Any, size: int, width: int) -> Array:
+        """Return those rows, whose `width` counts the weight."""
+        rows = super().rows(x, xi if self.is_applied else self._plain(xi), size, max(width - 1, 0))
+        return np.column_stack([rows if self.is_applied else xi[-1][:, None] * rows, xi[-1]])
+
+    def jacobians(self, x: Array, xi: Any, size: int, width: int) -> Array:
+        """Return their Jacobians, or the mean of those."""
+        jac = super().jacobians
+
+        def call(rows: Any, count: int) -> tuple[Array, Array]:
+            found = jac(x, rows, count, width - 1)
+            return np.zeros(count), found if len(found) == count else found[0]
+
+        found = np.atleast_2d(self._weighted(call, xi, size)[1])
+        return np.pad(found, ((0, 0), (0, x.size)))
 
 
 def _equally_weighted(table: Table) -> Iterator[tuple[IntArray, Any]]:
