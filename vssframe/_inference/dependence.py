@@ -110,6 +110,12 @@ class Dependence:
         """How many the draws stand for."""
         return self.size if self.counts is None else float(self.counts[self.rows()].sum())
 
+    def digest(self) -> str:
+        """Return a fingerprint of the clusters and the lags, for `Problem.checkpoint_facts`."""
+        from vssframe._identity.fingerprint import digest_of  # It is slow to import.
+
+        return digest_of([self.lags, *(one.codes for one in self._groupings)])
+
     def units(self, rows: IntArray) -> IntArray:
         """Return a number for each row. Those with the same one are resampled together."""
         if self.lags is not None:
@@ -171,11 +177,11 @@ def _columns(cluster: Any, problem: Problem) -> list[Any]:
     columns = [cluster]
     if isinstance(cluster, tuple | list) and 0 < len(cluster) <= 2:
         columns = list(cluster) if all(np.ndim(one) == 1 for one in cluster) else columns
-    elif len(shape := getattr(cluster, "shape", ())) == 2 and shape[1] in (1, 2):
-        is_frame = hasattr(cluster, "columns")
-        columns = [cluster[name] for name in cluster.columns] if is_frame else list(cluster.T)
-    for column in columns:
-        shared_labels({"the sample": problem.row_labels, "cluster": labels_of(column)})
+    elif getattr(cluster, "shape", ())[1:] in ((1,), (2,)):
+        names = getattr(cluster, "column_names", getattr(cluster, "columns", None))  # Arrow's.
+        columns = list(cluster.T) if names is None else [cluster[name] for name in names]
+    ways = zip(("cluster", "the second cluster"), map(labels_of, columns), strict=False)
+    shared_labels({"the sample": problem.row_labels, **dict(ways)})
     return columns
 
 
