@@ -247,12 +247,35 @@ def test_contracts_workers_checkpoints_and_files(tmp_path):
         vf.minimize(Moments(products, data, weighting="identity"), [0, 0], checkpoint=path)
 
 
-def test_unidentified_parameters_get_no_standard_errors():
-    z, a, y = instrumented(500)
-    problem = Moments(products, (z, a[:, [0, 1, 1]], y))
-    check = vf.validate(problem, vf.minimize(problem, np.zeros(3), seed=0))
-    assert np.isnan(check.x_std_errors).all()
-    assert "singular in x[1], x[2]" in check.message
+@pytest.mark.parametrize("jac", [products_jac, None])
+def test_only_unidentified_parameters_get_no_standard_errors(jac):
+    class Witness(plugin.Guard):
+        def appraise(self, point, inquiry):
+            found.append(inquiry.known.x_error)
+            return plugin.Appraisal()
+
+    z, a, y = data = instrumented(500)
+    problem, found = Moments(products, (z, a[:, [0, 1, 1]] * [1, 1, 1e3], y), jac=jac), []
+    result = vf.minimize(problem, np.zeros(3), seed=0)
+    problem.guards += (Witness(),)
+    check, matrix = vf.validate(problem, result), iterated(data)
+    right = sandwich(data, matrix, np.linalg.inv(matrix) / 499)
+    assert check.x_std_errors == pytest.approx(
+        [right[0, 0] ** 0.5, np.nan, np.nan], 1e-3, nan_ok=True
+    )
+    assert check.j_degrees_of_freedom == 3
+    (flat,), total = found[0].flat, np.array([0, 1, 1e3])
+    assert flat / flat[2] == pytest.approx([0, -1e3, 1])
+    assert total @ found[0].covariance @ total == pytest.approx(right[1, 1], 1e-3)
+
+
+@pytest.mark.parametrize(("errors", "is_held"), [(3, False), (7, True)])
+def test_a_bound_holds_a_parameter_only_far_beyond_the_noise(errors, is_held):
+    y = np.random.default_rng(0).normal(size=400)
+    bounds = [(y.mean() + errors * stats.sem(y), None)]
+    problem = Moments(lambda x, y: y - x[0], y, bounds=bounds)
+    check = vf.validate(problem, vf.minimize(problem, [1.0], seed=0))
+    assert check.x_std_errors == pytest.approx([0 if is_held else stats.sem(y)])
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The weighted distance between a mean and its target, opened for a run."""
 
+import functools
 import math
 from collections.abc import Callable, Hashable
 
@@ -9,6 +10,7 @@ import numpy as np
 from vssframe import InputError
 from vssframe.plugin import (
     Array,
+    Dependence,
     Evaluation,
     IntArray,
     Objective,
@@ -25,13 +27,14 @@ class Form:
 
     Those are a root of the weighting matrix, None for the identity, or a function that gives the
     root when it is first needed. If x `is_fitted` to these very draws, their noise does not raise
-    the criterion.
+    the criterion. Its uncertainty allows for any `dependence`.
     """
 
     target: Array
     target_covariance: Array | None
     weights: Array | Callable[[], Array] | None
     is_fitted: bool = False
+    dependence: Dependence | None = None
 
     def require_width(self, width: int) -> None:
         """Raise unless the arguments suit so many moments."""
@@ -49,9 +52,15 @@ class Form:
 class Criterion(Wrapper):
     """The objective. Its `form` changes with the weights."""
 
-    def __init__(self, inner: Objective, form: Form) -> None:
+    def __init__(self, inner: Objective, form: Form, read: Callable[[], Dependence]) -> None:
         super().__init__(inner)
         self.form = self.stated = form
+        self._read = read
+
+    @functools.cached_property
+    def dependence(self) -> Dependence:
+        """The problem's own, for the full sample. It needs the order of the rows in this run."""
+        return self._read()
 
     def revision(self) -> Hashable:
         """Return the form, once it has changed."""
@@ -102,6 +111,8 @@ class Distance(Evaluation):
         """Go to the second order, since the first vanishes where the means meet their targets."""
         last, form = int(sizes[-1]), self.form
         residuals = form.weighted(self.gaps(last))
+        if form.dependence is not None and sizes.tolist() == [form.dependence.size]:
+            return _under(form.dependence, residuals, form.weighted(self.means.rows(last).T).T)
         slopes = 2 * residuals @ form.weighted(np.eye(residuals.size))
         first = self.means.linearised(sizes, float(residuals @ residuals), slopes)
         spread = form.weighted(form.weighted(self.means.covariance(last)).T)
@@ -118,6 +129,29 @@ class Distance(Evaluation):
     def revised(self) -> Evaluation:
         """Return the same means under the present form."""
         return attrs.evolve(self, form=self.criterion.form)
+
+
+def _under(dependence: Dependence, residuals: Array, draws: Array) -> Uncertainty:
+    """Do as `Distance.uncertainty`. The draws' values are stretched to have that variance too."""
+    spread = dependence.of_mean(draws)
+    second = 2 * np.square(spread * (1 - 1 / dependence.observations)).sum()
+    variance = max(4 * residuals @ spread @ residuals - second, second)
+    along = residuals if residuals.any() else residuals + 1
+    stretch = math.sqrt(variance / (abs(along @ spread @ along) or 1.0))
+    values = residuals @ residuals + (draws - draws.mean(axis=0)) @ along * stretch
+    return Uncertainty(np.array([len(draws)]), np.array([variance]), values=lambda: values)
+
+
+def unless_plain(dependence: Dependence) -> Dependence | None:
+    """Return None if each draw is one independent observation."""
+    return None if dependence.is_independent and dependence.counts is None else dependence
+
+
+def observations_at(point: Point) -> float:
+    """Return how many the sample stands for. Among jumps, x cannot be placed finer for counts."""
+    if not point.is_full or point.run.problem.counts is None or point.run.geometry.has_jumps:
+        return point.size
+    return distance_at(point).criterion.dependence.observations
 
 
 def distance_at(point: Point) -> Distance:

@@ -7,7 +7,7 @@ import numpy as np
 
 from vssframe import InputError, Status
 from vssframe.plugin import Appraisal, Feature, Guard, Inquiry, Point, Run, Verdict, scales_of
-from vssframe_moments._criterion import distance_at, gaps_at
+from vssframe_moments._criterion import distance_at, gaps_at, observations_at
 from vssframe_moments._inference import appraisal
 from vssframe_moments._iterated import Iterated
 from vssframe_moments._linear import Newton
@@ -15,6 +15,7 @@ from vssframe_moments._linear import Newton
 # The Gauss-Newton step to aim for, and the longest that counts as none, in standard errors.
 _AIMS, _AIMS_AMONG_JUMPS = (1e-3, 1e-2), (0.15, 0.5)
 _MOST_STEPS, _MOST_ROUNDS = 40, 200
+_REMEDY = "Give a matrix as the weighting, or give cluster to validate alone."
 
 
 @attrs.define
@@ -44,13 +45,16 @@ class Estimator(Guard):
 
     def first_point(self, point: Point, state: _Progress) -> Point:
         """Begin under the start's own optimal weights."""
-        state.weights = Iterated(point) if self.is_optimal or _is_judged(point) else None
+        if self.is_optimal or _is_judged(point):
+            state.weights = Iterated(point, kept=self.is_optimal)
         return state.weights.first() if state.weights else point
 
     def review(self, point: Point, verdict: Verdict | None, state: _Progress) -> Point | None:
         """Return the point under new weights, or a nearer one in place of a success."""
         if state.is_exact is None:
-            state.is_exact = not _spare_moments(point)
+            state.is_exact = not (spare := _spare_moments(point))
+            if self.is_optimal and spare > 0 and point.run.problem.cluster is not None:
+                _require_clusters(point)
         at_rest = verdict is not None and verdict.status is Status.CONVERGED
         if other := self._reweighted(point, at_rest, state):
             return other
@@ -72,6 +76,15 @@ class Estimator(Guard):
                 Status.STALLED,
                 f"The optimal weights have not settled in {_MOST_ROUNDS} rounds. The moments may "
                 "contradict each other, or identify x only weakly. Give a matrix as the weighting.",
+            )
+        elif (
+            verdict.is_at_rest and state.weights and state.weights.is_floored and not state.is_exact
+        ):
+            verdict = Verdict(
+                Status.STALLED,
+                "There are no optimal weights: over these clusters, the moments' covariance is not "
+                "positive definite. The clusters are too few, or a moment belongs to only one of "
+                f"them. {_REMEDY}",
             )
         elif verdict.is_at_rest and state.judged is not None:
             verdict = _by_step(state.judged, verdict, state.remaining)
@@ -96,7 +109,7 @@ class Estimator(Guard):
         if weights.is_due(point, at_rest):
             if self.is_optimal or state.is_exact or not point.is_full:
                 return _rescaled(weights.replaced(point))
-        elif self.is_optimal or not at_rest or point.value * point.size <= _aims(point)[1] ** 2:
+        elif self.is_optimal or not at_rest or _is_root(point):
             return None
         criterion, state.weights = distance_at(point).criterion, None
         criterion.form = attrs.evolve(criterion.stated)
@@ -112,6 +125,19 @@ def _spare_moments(point: Point) -> int:
             f"identify {free}. Add moments, or fix some parameters by giving them equal bounds."
         )
     return count - free
+
+
+def _require_clusters(point: Point) -> None:
+    count, clusters = gaps_at(point).size, min(distance_at(point).criterion.dependence.clusters)
+    if clusters <= count:
+        raise InputError(
+            f"The optimal weights of {count} moments need more clusters than that, but there are "
+            f"only {clusters}. {_REMEDY}"
+        )
+
+
+def _is_root(point: Point) -> bool:
+    return point.value * observations_at(point) <= _aims(point)[1] ** 2
 
 
 def _rescaled(point: Point | None) -> Point | None:

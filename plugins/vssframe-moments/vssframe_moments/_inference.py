@@ -1,20 +1,20 @@
-"""What the moments' tangent at an answer says: the J test, and the standard errors."""
+"""What the moments' tangent at an answer says: the J test, and the standard errors.
 
-import itertools
+Reference: Hwang, Journal of Econometrics 222 (2021) 993-1023, for GMM with few clusters.
+"""
+
 import math
 
 import attrs
 import numpy as np
 
 from vssframe.plugin import Appraisal, Array, BoolArray, Inquiry, Point, Smoothness, XError
-from vssframe_moments._criterion import Form, distance_at, gaps_at
+from vssframe_moments._criterion import Form, distance_at, gaps_at, unless_plain
 from vssframe_moments._iterated import spread_at
 from vssframe_moments._linear import Moves, wide_jacobian
 from vssframe_moments._spread import Spread, centred, target_rows
-from vssframe_moments._weighting import rows_of
 
-_FIRMLY = 2.0  # In standard errors.
-_INVOLVED = 1e-3
+_FEW_CLUSTERS = 10  # For each overidentifying restriction.
 _NO_EFFECT = 1e-7
 
 
@@ -24,9 +24,14 @@ def appraisal(point: Point, inquiry: Inquiry, is_optimal: bool) -> Appraisal:
     spread, form = Spread.at(distance, size), distance.form
     if spread is None:
         return Appraisal()
-    if is_optimal and (own := spread_at(distance, size, inquiry.result.sample_size)):
+    fitted = unless_plain(distance.criterion.dependence) if is_optimal else None
+    if is_optimal and (
+        own := spread_at(distance, size, inquiry.result.sample_size, dependence=fitted)
+    ):
         form = attrs.evolve(form, weights=own.white)
-    distance.criterion.form = form = attrs.evolve(form, is_fitted=point.run.problem.fixed_data)
+    distance.criterion.form = form = attrs.evolve(
+        form, is_fitted=point.run.problem.fixed_data, dependence=unless_plain(inquiry.dependence)
+    )
     remarks = ("The target is taken as exact.",) * int(
         form.target_covariance is None and form.target.any()
     )
@@ -47,11 +52,41 @@ def appraisal(point: Point, inquiry: Inquiry, is_optimal: bool) -> Appraisal:
     held, loose = _at_bounds(point, tangent, form)
     error = tangent.error(spread, form, ~held | loose)
     if loose.any():  # A bound that is pressed on within the noise might not hold in another sample.
-        loose &= ~(np.abs(error.step) > _FIRMLY * error.std_errors)
+        loose &= ~(error.step**2 > XError.FIRMLY**2 * np.abs(np.diag(error.covariance)))
         error = attrs.evolve(
             tangent.error(spread, form, ~held | loose), step=tangent.error(spread, form, ~held).step
         )
-    return tangent.j_test(~held) | Appraisal(remarks=remarks, x_error=error)
+    test = tangent.j_test(~held)
+    if fitted is not None and fitted.clusters == inquiry.dependence.clusters:
+        error = _with_noisy_weights(error, test, fitted.freedom)
+    return test | Appraisal(remarks=remarks, x_error=error)
+
+
+def _with_noisy_weights(error: XError, test: Appraisal, freedom: float) -> XError:
+    """Allow for weights that were fitted to few clusters, which the sandwich takes as known.
+
+    The factor is Hwang's for the variance of two steps. Iterating feeds the weights' noise back
+    into them, and in simulations it takes the square for intervals to cover.
+    """
+    spare = test.details.get("j_degrees_of_freedom", 0)
+    if not spare < freedom < _FEW_CLUSTERS * spare:
+        return error
+    factor = (freedom + test.details["j_statistic"]) / (freedom - spare)
+    remark = (
+        f"The optimal weights come from few clusters. The standard errors are {factor:.3g} "
+        "times the usual ones for that, and a matrix as the weighting may give smaller ones."
+    )
+    return attrs.evolve(error, covariance=factor**2 * error.covariance, remarks=(remark,))
+
+
+def _p_value(statistic: float, spare: int, freedom: float) -> float:
+    """Take Hotelling's distribution, which is to chi-squared as Student's t is to the normal."""
+    from scipy.special import chdtrc, fdtrc
+
+    if freedom == math.inf:
+        return float(chdtrc(spare, statistic))
+    left = freedom - spare + 1
+    return float(fdtrc(spare, left, statistic * left / (spare * freedom)))
 
 
 def _jacobian(point: Point, spread: Spread) -> Array:
@@ -90,14 +125,6 @@ class _Tangent:
         """Return the sampling error of the `free` variables, from each draw's influence on them."""
         effects = spread.white @ self.jacobian
         moves = Moves.of(effects, free, np.vstack([self.normals, self.mean_normals]))
-        if moves.idle.size:
-            involved = (np.abs(moves.idle) > _INVOLVED).sum(axis=1).tolist()
-            return XError.unknown(
-                free.size,
-                "The Jacobian of the moments is singular in "
-                f"{', '.join(itertools.compress(self.inquiry.names, involved))}: as far as "
-                "rounding lets it be told, x is no isolated minimum on these draws.",
-            )
         response = move = moves.basis @ moves.solution(self.jacobian, form)
         if len(self.mean_normals):  # A limit on a mean moves x by its own error as well.
             basis = Moves.of(effects, free, self.normals).basis
@@ -105,34 +132,27 @@ class _Tangent:
             response = np.hstack([move, shifts + move @ self.jacobian @ shifts])
         covariance = self.inquiry.dependence.of_mean(self.draws @ response.T, moves.basis.shape[1])
         of_target = self.target @ response.T
-        return XError(covariance, move @ self.gaps, data_covariance=of_target.T @ of_target)
+        flat = moves.idle.T if moves.idle.size else None
+        return XError(covariance, move @ self.gaps, None, of_target.T @ of_target, flat)
 
     def j_test(self, free: BoolArray) -> Appraisal:
         """Test the part of the gaps that no allowed move can remove. It holds for any weighting."""
-        from scipy.special import chdtrc
-
-        spread = Spread.of(np.vstack([self.draws / len(self.draws), self.target]))
+        rows, dependence = self.draws / len(self.draws), self.inquiry.dependence
+        if unless_plain(dependence) is None:
+            spread = Spread.of(np.vstack([rows, self.target]))
+        else:
+            spread = Spread.of(rows).under(dependence, self.draws, self.target, times=1.0)
         jacobian = np.vstack([self.jacobian, self.mean_normals])
         white, effects = spread.white[: spread.rank], spread.white @ jacobian
-        if not self.inquiry.dependence.is_independent:
-            clustered = Spread.of(
-                np.vstack(
-                    [
-                        rows_of(self.inquiry.dependence.of_mean(self.draws @ white.T, 1)),
-                        self.target @ white.T,
-                    ]
-                )
-            )
-            if clustered.rank < spread.rank:
-                return Appraisal(remarks=("There is no J test: the clusters are too few.",))
-            white = clustered.white @ white
         exact = effects[spread.rank :]  # A moment without noise is a constraint, or else redundant.
         exact = exact[(np.abs(exact) > _NO_EFFECT * np.abs(effects).max(axis=0)).any(axis=1)]
         moves = Moves.of(white @ jacobian, free, np.vstack([self.normals, exact]))
         left, axes = white[:, : self.gaps.size] @ self.gaps, white @ jacobian @ moves.basis
         left = left - axes @ (left @ axes)
         statistic, freedom = float(left @ left), left.size - axes.shape[1]
-        p_value = float(chdtrc(freedom, statistic)) if freedom else math.nan
+        if freedom and spread.is_floored:
+            return Appraisal(remarks=("There is no J test: the clusters are too few.",))
+        p_value = _p_value(statistic, freedom, dependence.freedom) if freedom else math.nan
         remark = f"J test: {statistic:.4g} on {freedom} degrees of freedom, p = {p_value:.3g}."
         return Appraisal(
             details={

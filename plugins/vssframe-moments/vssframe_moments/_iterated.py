@@ -2,7 +2,8 @@
 
 They are the inverse of the moments' covariance. At the start and on partial samples it is not
 centred, which keeps a gap that is far beyond the noise from outweighing all else. The answer of the
-iteration is the same either way.
+iteration is the same either way. Only on the full sample do they allow for counts, clusters and
+lags.
 """
 
 import functools
@@ -11,8 +12,14 @@ import math
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array, Feature, Point
-from vssframe_moments._criterion import Distance, distance_at, gaps_at
+from vssframe.plugin import Array, Dependence, Feature, Point
+from vssframe_moments._criterion import (
+    Distance,
+    distance_at,
+    gaps_at,
+    observations_at,
+    unless_plain,
+)
 from vssframe_moments._spread import Spread, target_rows
 
 _DRAWS_PER_MOMENT = 8
@@ -21,18 +28,33 @@ _SOLVED = 0.1  # The share of the move under some weights that may remain when t
 
 
 def spread_at(
-    distance: Distance, size: int, n_max: int, *more: Array, units: Array | float = 1.0
+    distance: Distance,
+    size: int,
+    n_max: int,
+    *more: Array,
+    dependence: Dependence | None,
+    units: Array | float = 1.0,
 ) -> Spread | None:
     """Return that of one draw, with the target's share in a sample of `n_max`, and `more` rows."""
     target = target_rows(distance, distance.gaps(size).size) * math.sqrt(n_max)
-    return Spread.at(distance, size, target, *more, otherwise=units)
+    if dependence is None:
+        return Spread.at(distance, size, target, *more, otherwise=units)
+    if (spread := Spread.at(distance, size, otherwise=units)) is None:
+        return None
+    draws, count = distance.means.rows(size), dependence.observations
+    return spread.under(dependence, draws, target * math.sqrt(count / size), *more, times=count)
 
 
 @attrs.define
 class Iterated:
-    """The weights are those of the `last` point. They have been replaced in so many `rounds`."""
+    """The weights are those of the `last` point. They have been replaced in so many `rounds`.
+
+    Unless they are to be `kept`, they only lead the way, and need not allow for any dependence.
+    """
 
     last: Point
+    kept: bool
+    is_floored: bool = False
     is_centred: bool = False
     rounds: int = 0
     _units: Array | float = 1.0
@@ -59,7 +81,8 @@ class Iterated:
         if at_rest:
             weighted = distance_at(point).form.weighted(gaps_at(point) - gaps_at(last))
             settled = _SETTLED_AMONG_JUMPS if run.geometry.has_jumps else _SETTLED
-            return not (self.is_centred and point.size * (weighted @ weighted) <= settled**2)
+            squared = observations_at(point) * (weighted @ weighted)
+            return not (self.is_centred and squared <= settled**2)
         is_plain = point.stated is point and not (run.geometry.has_jumps or run.has_own_gradient)
         if not (is_plain and Feature.GRADIENT in run.needs):
             return False
@@ -88,7 +111,9 @@ class Iterated:
         n_max = self.last.run.n_max
         size = min(max(size, _DRAWS_PER_MOMENT * distance.gaps(size).size), n_max)
         gaps = distance.gaps(size) * (not is_centred)
-        if (spread := spread_at(distance, size, n_max, gaps, units=self._units)) is None:
+        own = unless_plain(distance.criterion.dependence) if is_centred and self.kept else None
+        spread = spread_at(distance, size, n_max, gaps, dependence=own, units=self._units)
+        if spread is None:
             return None
-        self._units = spread.units
+        self._units, self.is_floored = spread.units, spread.is_floored
         return spread.white

@@ -13,17 +13,18 @@ import attrs
 import numpy as np
 
 from vssframe.plugin import Array, BoolArray, Point
-from vssframe_moments._criterion import Form, distance_at, gaps_at
+from vssframe_moments._criterion import Form, distance_at, gaps_at, observations_at
 from vssframe_moments._spread import Spread
 
 _DEPENDENT = 1e-9
+_INVOLVED = 1e-3  # So large a part in a standardised move is never rounding.
 
 
 @attrs.frozen(eq=False)
 class Moves:
     """Columns of moves of x: a `basis` with orthonormal effects, and `idle` ones that have none.
 
-    The latter are in the variables' standardised units.
+    The latter are exactly 0 for a variable whose part in them is no more than rounding explains.
     """
 
     basis: Array
@@ -37,8 +38,10 @@ class Moves:
         if normals is not None and len(normals):
             scaled = normals / norms @ along
             along = along @ _split(scaled / _norms(scaled)[:, None])[1]
-        basis, idle = _split(effects / norms @ along)
-        return cls(along @ basis / norms[:, None], along @ idle)
+        basis, idle = (along @ moves for moves in _split(effects / norms @ along))
+        rounding = np.minimum(_DEPENDENT * (1 + np.linalg.norm(basis, axis=1)), _INVOLVED)
+        idle[np.linalg.norm(idle, axis=1) <= rounding] = 0.0
+        return cls(basis / norms[:, None], idle / norms[:, None])
 
     def solution(self, jacobian: Array, form: Form) -> Array:
         """Return the matrix that turns the gaps into the best move, as shares of the basis."""
@@ -94,7 +97,7 @@ class Newton:
         if moves.idle.size:
             return None
         solution = moves.solution(jacobian, distance.form)
-        errors = Spread.of(spread.noise @ solution.T / math.sqrt(size))
+        errors = Spread.of(spread.noise @ solution.T / math.sqrt(observations_at(point)))
         if errors.rank < len(solution):
             return None
         return cls(moves.basis @ solution, errors.white @ solution)

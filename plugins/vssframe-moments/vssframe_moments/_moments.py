@@ -4,13 +4,14 @@ References: Hansen, Econometrica 50 (1982) 1029-1054; McFadden, Econometrica 57 
 Hansen and Lee, Econometrica 89 (2021) 1419-1447, for iterated weights.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vssframe.plugin import Feature, Meter, Objective, VectorMean
+from vssframe.plugin import Dependence, Feature, Meter, Objective, VectorMean
 from vssframe_moments._criterion import Criterion, Form
 from vssframe_moments._estimator import Estimator
 from vssframe_moments._weighting import read_target, read_weighting
@@ -34,10 +35,12 @@ class Moments(VectorMean):
     weighting
         ``"optimal"`` is the inverse of the moments' covariance at the answer, which makes that
         answer free of their units. ``"identity"``, or a positive definite matrix, is taken as W.
-    jac, n_max, bounds, x_scale
+    jac, n_max, bounds, x_scale, weights, counts
         As for `FunctionOfMeans`.
     target_covariance
         The covariance matrix of a target that was estimated elsewhere. None takes it as exact.
+    cluster, lags
+        As for `vssframe.validate`, which takes them by default. The optimal weights allow for them.
 
     Examples
     --------
@@ -63,8 +66,25 @@ class Moments(VectorMean):
         *,
         target_covariance: ArrayLike | None = None,
         x_scale: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
+        cluster: Any = None,
+        lags: int | None = None,
     ) -> None:
-        super().__init__(inner, sample, jac, n_max, bounds, x_scale=x_scale, name="inner")
+        super().__init__(
+            inner,
+            sample,
+            jac,
+            n_max,
+            bounds,
+            x_scale=x_scale,
+            weights=weights,
+            counts=counts,
+            name="inner",
+        )
+        self.cluster, self.lags, self._clusters_and_lags = cluster, lags, None
+        if cluster is not None or lags is not None:  # Bad ones are refused before any run.
+            self._clusters_and_lags = self._dependence(super().open(0, Meter(1))).digest()
         self._kind = weighting if isinstance(weighting, str) else "a matrix"
         self._root = read_weighting(weighting)
         self._form = Form(*read_target(target, target_covariance), self._root)
@@ -74,13 +94,19 @@ class Moments(VectorMean):
 
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run on the draws that `seed` decides."""
-        return Criterion(super().open(seed, meter), self._form)
+        means = super().open(seed, meter)
+        return Criterion(means, self._form, functools.partial(self._dependence, means))
 
     def checkpoint_facts(self) -> dict[str, Any]:
-        """Add the target and the weighting."""
-        form = self._form
-        return super().checkpoint_facts() | {
+        """Add the target and the weighting. Clusters and lags count among the weights."""
+        form, facts = self._form, super().checkpoint_facts()
+        if self._clusters_and_lags:
+            facts["weights"] = f"{facts.get('weights')} {self._clusters_and_lags}"
+        return facts | {
             "target": np.atleast_1d(form.target),
             "target_covariance": form.target_covariance,
             "weighting": self._kind if self._root is None else self._root,
         }
+
+    def _dependence(self, means: Objective) -> Dependence:
+        return Dependence.of(self, means, self.n_max, self.cluster, self.lags)

@@ -5,12 +5,13 @@ import math
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array
+from vssframe.plugin import Array, Dependence
 from vssframe_moments._criterion import Distance
 from vssframe_moments._weighting import rows_of
 
 _ROUNDING = 1e-11  # A combination of standardised moments that varies less has no noise.
 _WEAK = 1e-3  # If one varies less, their covariance matrix has lost too many digits.
+_LEAST_SHARE = 1e-4  # Clusters that show less of the variance of independent rows cannot tell it.
 
 
 @attrs.frozen(eq=False)
@@ -19,11 +20,13 @@ class Spread:
 
     As many first rows of `white` turn the moments into independent standard deviations. Its other
     rows give the combinations that have no noise, such as a sum of shares, in the moments' `units`.
+    It `is_floored` if the clusters showed next to no variance, or a negative one, in some others.
     """
 
     noise: Array
     white: Array
     units: Array
+    is_floored: bool = False
 
     @classmethod
     def of(cls, rows: Array, otherwise: Array | float = 1.0) -> "Spread":
@@ -51,6 +54,25 @@ class Spread:
         if np.count_nonzero(strengths > _WEAK) < varies.sum():
             rows = centred(distance.means.rows(size)) / math.sqrt(size)
         return cls.of(np.vstack([rows, *more]), otherwise)
+
+    def under(self, dependence: Dependence, draws: Array, *more: Array, times: float) -> "Spread":
+        """Return that of the mean of these very `draws`, so many `times`, with `more` rows added.
+
+        It is worked out in standard deviations, where a covariance matrix loses no digits.
+        """
+        from scipy import linalg
+
+        rows, is_floored = self.noise, False
+        if self.rank:
+            whitened = centred(draws) @ self.white[: self.rank].T
+            apart = Dependence(dependence.size, dependence.rows, dependence.counts).of_mean(
+                whitened
+            )
+            shares, axes = linalg.eigh(dependence.of_mean(whitened), apart)
+            is_floored = bool(shares[0] < _LEAST_SHARE)
+            times *= 1 - 1 / dependence.observations  # The divisor of GMM is their number.
+            rows = (apart @ axes * np.sqrt(times * shares.clip(_LEAST_SHARE))).T @ rows
+        return attrs.evolve(Spread.of(np.vstack([rows, *more]), self.units), is_floored=is_floored)
 
     @property
     def rank(self) -> int:
