@@ -1,202 +1,239 @@
-"""The Hessian in a basis of steps in which it is well conditioned.
+"""The Hessian in a basis of steps in which it is well conditioned, and the moves that it ignores.
 
-Differences along the variables lose what nearly collinear ones have to tell apart. So the steps are
-made orthogonal, by the scores and then by the Hessian, and differenced again. Elimination does
-that, since unlike eigenvectors it leaves a rare category a step of its own.
+With a gradient, one short difference for each variable gives it, and one line through all of them
+shows whether that can be trusted. What cannot, and everything without a gradient, gets a step whose
+length is searched for.
+
+Differences along the variables lose what nearly collinear ones have to tell apart. So a step that
+adds little to the others is made orthogonal to them, lengthened, and differenced again. Elimination
+does that, since unlike eigenvectors it leaves a rare category a step of its own.
 """
 
-import itertools
 import math
-from typing import TypeVar
+from collections.abc import Iterator
 
-import attrs
 import numpy as np
 
-from vssframe._geometry.curvature import given_products
+from vssframe._geometry.elimination import Basis
 from vssframe._geometry.lines import Line, Lines
-from vssframe._geometry.step_lengths import WIDE, Step, Steps, length
-from vssframe._kernel.arrays import Array
-
-_T = TypeVar("_T")
+from vssframe._geometry.step_lengths import NARROW, Step, Steps
+from vssframe._kernel.arrays import Array, BoolArray, IntArray
+from vssframe._memory import has_memory, matrix_bytes
 
 _ROUNDS = 8
-_HESSIANS = 4
-_LONGEST = 1e10  # In steps along a variable. What does not bend over so many is flat.
-_SEPARATE = 0.2  # The least eigenvalue of a correlation matrix that needs no better basis.
-_SEPARATE_IF_EXACT = 1e-4
-_PRECISE = 2e-3
-_EFFECTIVE_DRAWS = 300
-_LEAST_DRAWS = 1000
+_FIRST_SHORT, FIRST_NARROW, _FIRST_WIDE = 1e-7, 1e-3, 0.05  # Of each variable's size.
+_SHORT = 1e-6  # The curvature of a short step, over that of a narrow one.
+_WINDOWS = (1e-9, 30.0), (1e-2, 30.0)  # How far from that it may be, at first and then.
+_MOST_GROWTH = 1e4
+_SEPARATE, _SEPARATE_IF_EXACT = 0.2, 1e-4  # The share of a step's curvature that must be its own.
+_PRECISE = 1e-3
+_AGREED = 1e-2
 
 
-class FlatError(Exception):
-    """The objective does not curve upwards along `vectors`, whose entries are comparable."""
-
-    def __init__(self, vectors: list[Array]) -> None:
-        self.vectors = vectors
+class KinksError(Exception):
+    """The draws' values are not smooth."""
 
 
-class JumpsError(Exception):
-    """The draws' values jump."""
+class ConcaveError(Exception):
+    """The objective bends downwards along a move of the variables that are `involved`."""
 
-
-@attrs.frozen(eq=False)
-class Curvature:
-    """The narrow `lines` of a basis, and the `hessian` with their vectors as units."""
-
-    lines: list[Line]
-    hessian: Array
+    def __init__(self, involved: BoolArray) -> None:
+        self.involved = involved
 
 
 class Survey:
-    """Finds the curvature at the point of `lines`, and whether the draws are `smooth`."""
+    """Measures the curvature of some `lines` into `basis`. Raises one of the errors above.
 
-    def __init__(self, lines: Lines) -> None:
-        self.lines, self.steps, self.smooth = lines, Steps(lines), lines.replays
-        run = lines.point.run
-        differenced = run.objective.difference_steps is not None or run.has_own_gradient
-        self.has_jac = not (lines.replays and differenced)
-        self._units: Array | None = None
+    `narrow` is about the curvature over a third of a standard error.
+    """
 
-    def curvature(self, guesses: list[Array]) -> Curvature:
-        """Start from these steps along the variables. Raise `FlatError` or `JumpsError`."""
-        basis = self._along_variables(guesses)
-        self._units = np.abs([step.hessian.vector for step in basis]).max(axis=0)
-        enough = _SEPARATE_IF_EXACT if self.smooth and self.has_jac else _SEPARATE
-        for _ in range(_ROUNDS):
-            products = gram([step.scores.scores for step in basis])
-            if not _least_eigenvalue(products) < enough:
+    def __init__(self, lines: Lines, sizes: Array) -> None:
+        self.lines, self.steps, self._terms = lines, Steps(lines), lines.terms
+        self.basis = Basis(sizes.shape[1])
+        self._given: Array | None = None
+        left = (FIRST_NARROW if self._terms.replays else _FIRST_WIDE) * sizes
+        found: list[Step | None] = []
+        self.narrow = self.steps.rough_curvature
+        if self._terms.has_jac and self._terms.replays and self.narrow > 0:
+            left = self._by_short_steps(_FIRST_SHORT * sizes) / math.sqrt(_SHORT)
+            found = self._verified()
+        self._short = len(self.basis.vectors)
+        for round_ in range(_ROUNDS):
+            found += [self._step(vector, wary=not round_) for vector in left]
+            left, found = self._by_searched_steps([one for one in found if one]), []
+        for vector in left:
+            self.basis.add_flat(vector)
+
+    @property
+    def is_central(self) -> BoolArray:
+        """Whether each step's scores need a central difference."""
+        return np.arange(len(self.basis.vectors)) >= self._short
+
+    def length_of(self, i: int) -> float:
+        """Return the root of a curvature at which the step `i` of the basis can be measured."""
+        if i < self._short:
+            return math.sqrt(self.narrow) / 4
+        return math.sqrt(self.basis.hessian[i, i]) / float(self.basis.scales[i])
+
+    def _by_short_steps(self, vectors: Array) -> Array:
+        """Take in what forward differences of the gradient settle. Return the other steps."""
+        if has_memory(matrix_bytes(vectors.shape[1])):
+            self._given = self._terms.hessian()
+        for least, most in _WINDOWS:
+            if not len(vectors):
                 break
-            basis = self._fitted(_eliminated(products, basis))
-        for left in reversed(range(_HESSIANS)):
-            raw = self._hessian(basis)
-            found = Curvature([step.scores for step in basis], (raw + raw.T) / 2)
-            error = max(step.error for step in basis)
-            if self.has_jac:  # Gradients round less than values. What is not symmetric is error.
-                error = max(error / 8, np.abs(_scaled(raw - found.hessian, found.hessian)).max())
-            precise = max(_SEPARATE_IF_EXACT, error / _PRECISE)
-            wanted = min(precise, _SEPARATE) if self.smooth else _SEPARATE
-            if (least := _least_eigenvalue(found.hessian)) > max(error, wanted if left else 0.0):
-                return found
-            if not (left and math.isfinite(least)):
-                break
-            basis = self._fitted(_eliminated(found.hessian, basis))
-        raise self.flat([weakest(found)])
-
-    def flat(self, vectors: list[Array]) -> FlatError:
-        """Return the error for these directions."""
-        if self._units is None:
-            return FlatError(vectors)
-        return FlatError([np.nan_to_num(vector / self._units) for vector in vectors])
-
-    def _along_variables(self, guesses: list[Array]) -> list[Step]:
-        narrow = self._required(guesses, [self.steps.narrow(one) for one in guesses])
-        if self.smooth:
-            settled = (self.steps.settled(line, wary=True) for line in narrow)
-            basis = list(itertools.takewhile(bool, settled))
-            if len(basis) == len(narrow):
-                return self._required(guesses, [_if_convex(step) for step in basis])
-        self.smooth, vectors = False, np.array([line.vector for line in narrow])
-        if self.lines.replays and self.steps.jumps(np.cos(np.arange(len(vectors))) @ vectors):
-            raise JumpsError
-        return self._fitted(list(vectors))
-
-    def _fitted(self, vectors: list[Array]) -> list[Step]:
-        return self._required(vectors, [self._step(vector) for vector in vectors])
-
-    def _step(self, vector: Array) -> Step | None:
-        longest = _LONGEST
-        if self._units is not None:
-            longest /= float(np.nanmax(np.abs(vector) / self._units))
-        if not self.smooth:
-            first = WIDE if self.lines.replays else 1
-            return self.steps.wide(first * vector, longest / first, not self.has_jac)
-        line = self.steps.narrow(vector, longest)
-        return None if line is None else _if_convex(self.steps.settled(line, wary=False))
-
-    def _required(self, vectors: list[Array], found: list[_T | None]) -> list[_T]:
-        if flat := [vector for vector, one in zip(vectors, found, strict=True) if one is None]:
-            raise self.flat(flat)
-        return list(filter(None, found))
-
-    def _hessian(self, basis: list[Step]) -> Array:
-        used = [step.hessian for step in basis]
-        raw = self._of_gradients(used) if self.has_jac else self._of_values(used)
-        lengths = [length(step.hessian, step.scores) for step in basis]
-        return np.asarray(raw / np.outer(lengths, lengths))
-
-    def _of_gradients(self, basis: list[Line]) -> Array:
-        size = full = self.lines.point.size
-        if self.smooth and not self.lines.point.run.problem.fixed_data:  # Part of it will do.
-            share = max(
-                _EFFECTIVE_DRAWS / min(line.effective_draws for line in basis), 1 / len(basis)
+            wanted = _SHORT * self.narrow
+            vectors, changes = self._gradient_changes(vectors, wanted)
+            own = np.nan_to_num(np.einsum("ij,ij->i", vectors, changes), nan=np.inf) / wanted
+            fits = (least < own) & (own < most) & np.isfinite(changes).all(axis=1)
+            self.basis.learn_units(vectors[fits] / np.sqrt(own[fits, None] * _SHORT))
+            raw = changes[fits] @ vectors[fits].T
+            # A forward step's own error can be alike for two variables that are nearly the same.
+            reach = math.sqrt(own[fits].max(initial=0.0) * _SHORT / self._terms.size)
+            error = max(_asymmetry(raw), reach * (self._given is None))
+            weak, left = self.basis.extend(
+                vectors[fits],
+                changes[fits] @ self.basis.vectors.T,
+                raw,
+                max(error / _PRECISE, _SEPARATE_IF_EXACT**1.5),
+                whitened=self.narrow,
             )
-            size = min(max(_LEAST_DRAWS, 50 * len(basis), int(share * full)), full)
-        vectors = np.array([line.vector for line in basis])
-        given = given_products(self.lines.point.on(size), vectors) if self.smooth else None
-        if given is not None:
-            return np.asarray(given @ vectors.T)
-        columns = []
-        for line in basis:
-            centre = self.lines.fitted(line.vector)[0].on(size)
-            ahead, behind = (centre.moved(centre.x + sign * line.vector) for sign in (1, -1))
-            columns.append((ahead.gradient - behind.gradient) / 2)
-        return np.asarray(np.array(columns) @ vectors.T)
+            shrinks = self._narrowed() if (least, most) == _WINDOWS[0] else 1.0
+            growth = np.abs(np.append(left / wanted, own[~fits]) / shrinks) ** -0.5
+            growth = np.clip(growth, 1 / _MOST_GROWTH, _MOST_GROWTH)
+            vectors = np.vstack([weak, vectors[~fits]]) * growth[:, None]
+        return vectors
 
-    def _of_values(self, basis: list[Line]) -> Array:
-        hessian = np.diag([line.curvature for line in basis])
-        for (i, a), (j, b) in itertools.combinations(enumerate(basis), 2):
-            centre, share = self.lines.inside(np.abs(a.vector) + np.abs(b.vector))
-            if not self.smooth:  # A slanting step then spans as many kinks as the others.
-                share /= math.sqrt(2)
-            x, plus, minus = centre.x, share * (a.vector + b.vector), share * (a.vector - b.vector)
-            both = centre.moved(x + plus).value + centre.moved(x - plus).value
-            if self.smooth and centre is self.lines.point:
-                mixed = (both - 2 * centre.value - a.curvature - b.curvature) / 2
-            else:  # This leaves out the centre, where a minimiser has kinks of its own.
-                mixed = (both - centre.moved(x + minus).value - centre.moved(x - minus).value) / 4
-            hessian[i, j] = hessian[j, i] = mixed / share**2
-        return hessian
+    def _narrowed(self) -> float:
+        """Fit `narrow` to the slopes' noise, since terms without x may spread the values far more."""
+        if not (count := len(self.basis.vectors)):
+            return 1.0
+        noise = self.lines.along(signs(count) @ self.basis.vectors * _SHORT**0.5).noise
+        share = float(
+            np.clip(np.nan_to_num(NARROW * (noise / self.narrow) ** 2 / _SHORT), _SHORT, 1)
+        )
+        self.narrow *= share
+        self.basis.keep(np.ones(count, bool), share**0.5)
+        return share
+
+    def _gradient_changes(self, vectors: Array, wanted: float) -> tuple[Array, Array]:
+        """A user's `hess` may be a stand-in, so one difference along all the steps tests it."""
+        centre, vectors = self.lines.fitted(vectors)
+        if self._given is not None:
+            changes = vectors @ self._given
+            sizes = np.sqrt(np.abs(np.einsum("ij,ij->i", vectors, changes)))
+            shares = signs(len(vectors)) * np.nan_to_num(wanted**0.5 / sizes, posinf=0.0)
+            inside, (move,) = self.lines.fitted((shares @ vectors)[None])
+            ahead, behind = self._terms.gradients(np.array([inside + move, inside - move]))
+            gaps = vectors @ ((ahead - behind) / 2 - self._given @ move)
+            if (np.abs(gaps) <= _PRECISE * wanted**0.5 * sizes).all():
+                return vectors, changes
+            self._given = None
+        gradients = self._terms.gradients(np.vstack([centre + vectors, centre]))
+        return vectors, gradients[:-1] - gradients[-1]
+
+    def _verified(self) -> list[Step | None]:
+        """Replace the short steps that the values contradict, and shorten the rest for scores."""
+        basis, found = self.basis, []
+        sound = np.ones(len(basis.vectors), bool)
+        for i in self._suspects(np.arange(sound.size)) if sound.size else ():
+            sound[i] = False
+            found.append(self._step(basis.vectors[i], wary=True))
+        basis.keep(sound, _SHORT**0.5)
+        return found
+
+    def _suspects(self, among: IntArray) -> Iterator[int]:
+        vector = signs(among.size) @ self.basis.vectors[among]
+        if (step := self.steps.settled(self.lines.along(vector), wary=True)) is not None:
+            expected = self.narrow * (np.abs(step.vector).max() / np.abs(vector).max()) ** 2
+            if abs(step.curvature / expected - 1) < max(_AGREED, 3 * step.error):
+                return
+        found, halves = False, np.array_split(among, 2) if among.size > 1 else ()
+        for i in (i for half in halves for i in self._suspects(half)):
+            found = True
+            yield i
+        if not found:
+            yield from among.tolist()
+
+    def _step(self, vector: Array, wary: bool) -> Step | None:
+        """Search for a step's length. Without one, the vector is flat."""
+        longest = self.basis.longest(vector)
+        if not self._terms.replays:
+            step = self.steps.above_noise(vector, min(longest, _MOST_GROWTH**2))
+        elif (line := narrow_line(self.steps, self.basis, vector)) is None:
+            return None
+        elif line.curvature < 0 and not (self.lines.walls.normals @ line.vector).any():
+            if self.steps.settled(line, wary) is None:
+                raise KinksError
+            raise ConcaveError(self.basis.involved(line.vector))
+        elif (step := self.steps.settled(line, wary)) is None and wary:
+            raise KinksError
+        if step is None or not step.curvature > 0:
+            self.basis.add_flat(vector)
+            return None
+        return step
+
+    def _by_searched_steps(self, steps: list[Step]) -> Array:
+        """Take in those that add enough to the basis. Return what the others would add."""
+        if not steps:
+            return self.basis.vectors[:0]
+        vectors, error = np.array([one.vector for one in steps]), max(one.error for one in steps)
+        scales = np.array([np.abs(one.scores).max() / np.abs(one.vector).max() for one in steps])
+        self.basis.learn_units(vectors)
+        if self._terms.has_jac:  # Gradients round less than values. What is not symmetric is error.
+            changes = np.array([self._central_change(vector) for vector in vectors])
+            crossed, raw = changes @ self.basis.vectors.T, changes @ vectors.T
+            error = max(error / 8, _asymmetry(raw))
+        else:
+            crossed, raw = self._of_values(vectors, np.array([one.curvature for one in steps]))
+        least = min(max(_SEPARATE_IF_EXACT, error / _PRECISE), _SEPARATE)
+        return self.basis.extend(vectors, crossed, raw, least, scales=scales)[0]
+
+    def _central_change(self, vector: Array) -> Array:
+        centre, (step,) = self.lines.fitted(vector[None])
+        ahead, behind = self._terms.gradients(np.array([centre + step, centre - step]))
+        return np.asarray(ahead - behind) / 2
+
+    def _of_values(self, vectors: Array, curvatures: Array) -> tuple[Array, Array]:
+        basis, known = self.basis, len(self.basis.vectors)
+        vectors = np.vstack([basis.vectors / basis.scales[:, None], vectors])
+        curvatures = np.append(np.diag(basis.hessian) / basis.scales**2, curvatures)
+        hessian = np.diag(curvatures)
+        for i in range(known, len(vectors)):
+            for j in range(i):
+                mixed = self._mixed(vectors[i], vectors[j], curvatures[i] + curvatures[j])
+                hessian[i, j] = hessian[j, i] = mixed
+        return hessian[known:, :known] * basis.scales, hessian[known:, known:]
+
+    def _mixed(self, a: Array, b: Array, curvatures: float) -> float:
+        wanted = np.array([a + b, a - b])
+        centre, moves = self.lines.fitted(wanted)
+        is_plain = (centre == self.lines.x).all() and not any(map(self.lines.is_cut, wanted))
+        moves = moves[:1] if is_plain else moves
+        rises = self.lines.rises(centre, np.vstack([centre + moves, centre - moves]))
+        bends = ((rises[: len(moves)] + rises[len(moves) :]) * self._terms.shares).sum(axis=1)
+        if is_plain:
+            return float(bends[0] - curvatures) / 2
+        bends *= np.nan_to_num(np.abs(wanted).max(axis=1) / np.abs(moves).max(axis=1)) ** 2
+        return float(bends[0] - bends[1]) / 4
 
 
-def _if_convex(step: Step | None) -> Step | None:
-    return step if step and step.hessian.curvature > 0 else None
+def narrow_line(steps: Steps, basis: Basis, vector: Array) -> Line | None:
+    """Return the narrow line along `vector`, or else note in `basis` that this is flat."""
+    if (line := steps.narrow(vector, basis.longest(vector))) is None:
+        basis.add_flat(vector)
+    elif (move := steps.level_side(line)) is not None:
+        basis.add_flat(move, is_straight=False)
+    else:
+        return line
+    return None
 
 
-def gram(rows: list[Array]) -> Array:
-    """Return the products of every two rows."""
-    matrix = np.array(rows)
-    return np.asarray(matrix @ matrix.T)
+def signs(count: int, seed: int = 0) -> Array:
+    """Return a unit vector with entries of one size, whose signs follow no pattern."""
+    return np.asarray(np.random.default_rng(seed).choice([-1.0, 1.0], count) / math.sqrt(count))
 
 
-def weakest(curvature: Curvature) -> Array:
-    """Return the step along which the curvature is least, beside that along the basis."""
-    hessian = curvature.hessian
-    shares = np.linalg.eigh(np.nan_to_num(_scaled(hessian, hessian), posinf=0, neginf=0))[1][:, 0]
-    return np.asarray(shares @ np.array([line.vector for line in curvature.lines]))
-
-
-def _scaled(matrix: Array, by: Array) -> Array:
-    units = np.sqrt(np.abs(np.diag(by)))
-    units[units == 0] = np.inf
-    return np.asarray(matrix / units / units[:, None])
-
-
-def _least_eigenvalue(matrix: Array) -> float:
-    scaled = _scaled(matrix, matrix) + np.diag(np.diag(matrix) == 0)
-    return float(np.linalg.eigvalsh(scaled)[0]) if np.isfinite(scaled).all() else math.nan
-
-
-def _eliminated(products: Array, basis: list[Step]) -> list[Array]:
-    """Return steps that are orthogonal in `products`, by elimination with the largest pivots."""
-    products, vectors = products.copy(), np.array([step.scores.vector for step in basis])
-    left = np.ones(len(basis), bool)
-    while left.any():
-        pivot = int(np.where(left, np.diag(products), -np.inf).argmax())
-        if not products[pivot, pivot] > 0:
-            break
-        left[pivot] = False
-        shares = np.clip(left * products[pivot] / products[pivot, pivot], -1, 1)
-        vectors -= np.outer(shares, vectors[pivot])
-        products -= np.outer(shares, products[pivot])
-    return list(vectors)
+def _asymmetry(raw: Array) -> float:
+    units = np.sqrt(np.abs(np.diag(raw)))
+    return float(np.nan_to_num(np.abs(raw - raw.T) / 2 / units / units[:, None]).max(initial=0.0))

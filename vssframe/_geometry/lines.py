@@ -5,16 +5,12 @@ The draws' own differences are their scores, so these are known whatever form th
 
 import functools
 import math
-from collections.abc import Callable
 
 import attrs
 import numpy as np
 
+from vssframe._geometry.terms import Terms
 from vssframe._kernel.arrays import Array
-from vssframe._kernel.point import Point
-from vssframe._kernel.problem import Feature
-
-_MOST_SCORES = 2**24  # Numbers held at once. Beyond that, draws share an entry.
 
 
 @attrs.frozen(eq=False)
@@ -26,12 +22,9 @@ class Line:
     slope, curvature
         ``v @ gradient`` and ``v @ hessian @ v``.
     curvatures
-        The draws' own, or else `curvature` alone.
-    scores, clustered
-        The product of two lines' `scores` is the covariance of their slopes. `clustered` is the
-        same for clusters, without its small-sample factor.
-    effective_draws
-        About how many draws the slope's noise comes from: few, for a rare category.
+        Each term's share of the latter.
+    scores
+        Their squares add up to the variance of the slope, for independent draws.
     """
 
     vector: Array
@@ -39,8 +32,6 @@ class Line:
     curvature: float
     curvatures: Array
     scores: Array
-    clustered: Array
-    effective_draws: float
 
     @property
     def noise(self) -> float:
@@ -48,76 +39,91 @@ class Line:
         return float(np.sqrt(np.einsum("i,i", self.scores, self.scores)))
 
 
-class Lines:
-    """The lines through one point. Near a bound, they go through a point just inside."""
+@attrs.frozen(eq=False)
+class Walls:
+    """The limits that x is on: their outward `normals`, and moves that leave one each by 1."""
 
-    def __init__(self, point: Point, cluster_sums: Callable[[Array], Array] | None = None) -> None:
-        self.point, self._cluster_sums = point, cluster_sums
-        self.replays = Feature.REPLAY in point.run.problem.provides
-        self._values = point.values if self.replays else None
-        self.per_draw = self._values is not None
+    normals: Array
+    releases: Array
+
+
+class Lines:
+    """The lines through `x`. Near a bound or one of the `walls`, they pass just inside."""
+
+    def __init__(self, terms: Terms, walls: Walls, x: Array | None = None) -> None:
+        self.terms, self.walls, self.x = terms, walls, terms.point.x if x is None else x
+        self.box = terms.point.run.box
 
     def along(self, vector: Array) -> Line:
         """Difference the values, or the gradients if the draws cannot be replayed."""
-        centre, vector = self.fitted(vector)
-        ahead, behind = centre.moved(centre.x + vector), centre.moved(centre.x - vector)
-        if self.replays:
-            slope = (ahead.value - behind.value) / 2
-            curvature = (ahead.value - centre.value) + (behind.value - centre.value)
+        centre, (vector,) = self.fitted(vector[None])
+        terms, ends = self.terms, np.array([centre + vector, centre - vector])
+        if not terms.replays:
+            ahead, behind = terms.gradients(ends) @ vector
+            slope, bend = float(vector @ terms.point.gradient), float(ahead - behind) / 2
+            return Line(vector, slope, bend, np.array([bend]), self.noise_root @ vector)
+        rise, fall = self.rises(centre, ends)
+        slopes, bends = (rise - fall) / 2, (rise + fall) * terms.shares
+        slope = float((slopes * terms.shares).sum())
+        if terms.per_draw:
+            scores = (slopes - slope * terms.masses) * np.sqrt(terms.shares / terms.size)
         else:
-            slope = float(vector @ self.point.gradient)
-            curvature = float(vector @ (ahead.gradient - behind.gradient)) / 2
-        size = self.point.size
-        if not self.per_draw:
-            scores = self._root @ vector
-            return Line(vector, slope, curvature, np.array([curvature]), scores, scores, size)
-        middle = self._values if centre is self.point else centre.values
-        rise, fall = (np.asarray(end.values) - middle for end in (ahead, behind))
-        each = ((rise - fall) / 2 - slope) / size
-        squares = (each / np.abs(each).max()) ** 2
-        effective_draws = float(np.nan_to_num(squares.sum() ** 2 / (squares**2).sum(), nan=size))
-        return Line(
-            vector, slope, curvature, self._packed(rise + fall), *self.scores(each), effective_draws
-        )
+            scores = self.noise_root @ vector
+        return Line(vector, slope, float(bends.sum()), bends, scores)
 
-    def scores(self, each: Array) -> tuple[Array, Array]:
-        """Return `Line.scores` and `Line.clustered` for each draw's share in a mean's error."""
-        scores = self._packed(each * math.sqrt(each.size / (each.size - 1)))
-        return scores, scores if self._cluster_sums is None else self._cluster_sums(each)
+    def rises(self, centre: Array, ends: Array) -> Array:
+        """Return how much higher each term is at each of the `ends` than at `centre`."""
+        if (centre == self.terms.point.x).all():
+            found = self.terms.values(ends)
+            found -= self.terms.at_point
+            return found
+        found = self.terms.values(np.vstack([ends, centre]))
+        return found[:-1] - found[-1]
+
+    def rise(self, move: Array) -> float:
+        """Return how much the objective rises by a move, or NaN if the limits forbid it."""
+        end = self.x + move
+        is_outside = self.box is not None and (self.box.project(end) != end).any()
+        if is_outside or (self.walls.normals @ move > 0).any():
+            return math.nan
+        return float((self.rises(self.x, end[None]) * self.terms.shares).sum())
 
     def is_cut(self, vector: Array) -> bool:
         """Return whether the bounds have no room for this step."""
-        return self.inside(np.abs(vector))[1] < 1
+        return bool(self._room(vector[None])[0] < 1)
 
-    def fitted(self, vector: Array) -> tuple[Point, Array]:
-        """Return a centre and a step, as near to the point and `vector` as the bounds allow."""
-        centre, share = self.inside(np.abs(vector))
-        return centre, (centre.x + share * vector) - centre.x
+    def fitted(self, vectors: Array) -> tuple[Array, Array]:
+        """Return a centre with room for each step on both sides, and the steps as bounds allow."""
+        centre, walls, box = self.x, self.walls, self.box
+        if box is not None:
+            vectors = vectors * self._room(vectors)[:, None]
+        if walls.normals.size:
+            centre = centre + np.abs(vectors @ walls.normals.T).max(axis=0) @ walls.releases
+        if box is not None:
+            reach = np.abs(vectors).max(axis=0)
+            centre = np.minimum(np.maximum(centre, box.lower + reach), box.upper - reach)
+            ends = np.abs(box.project(centre + vectors) - centre)
+            ends = np.minimum(ends, np.abs(box.project(centre - vectors) - centre))
+            return centre, np.copysign(ends, vectors)
+        return centre, (centre + vectors) - centre
 
-    def inside(self, reach: Array) -> tuple[Point, float]:
-        """Return a centre with room for a share of `reach` on both sides, and that share."""
-        point, box = self.point, self.point.run.box
-        if box is None:
-            return point, 1.0
-        room = (box.upper - box.lower)[reach > 0] / (2 * reach[reach > 0])
-        share = float(room.min(initial=1.0))
-        x = np.minimum(np.maximum(point.x, box.lower + share * reach), box.upper - share * reach)
-        return point if (x == point.x).all() else point.moved(x), share
-
-    def _packed(self, per_draw: Array) -> Array:
-        if per_draw.size <= (most := _MOST_SCORES // self.point.x.size):
-            return per_draw
-        return np.asarray(np.bincount(np.arange(per_draw.size) % most, per_draw), np.float64)
+    def _room(self, vectors: Array) -> Array:
+        if self.box is None:
+            return np.ones(len(vectors))
+        room = (self.box.upper - self.box.lower) / (2 * np.abs(vectors))
+        return np.asarray(room.min(axis=1, initial=1.0, where=vectors != 0))
 
     @functools.cached_property
-    def _root(self) -> Array:
+    def noise_root(self) -> Array:
         """A square root of the covariance that the problem gives its gradient."""
-        covariance = self.point.gradient_covariance
-        if not np.isfinite(covariance).all():
-            return np.full_like(covariance, np.nan)
-        units = np.sqrt(np.diag(covariance))
-        units = np.where(units > 0, units, np.inf)
-        values, vectors = np.linalg.eigh(covariance / units / units[:, None])
-        return np.asarray(
-            (vectors * np.sqrt(np.maximum(values, 0))).T * np.sqrt(np.diag(covariance))
-        )
+        return root_of(self.terms.point.gradient_covariance)
+
+
+def root_of(covariance: Array) -> Array:
+    """Return rows whose outer products add up to a covariance matrix."""
+    if not np.isfinite(covariance).all():
+        return np.full_like(covariance, np.nan)
+    sizes = np.sqrt(np.abs(np.diag(covariance)))
+    units = np.where(sizes > 0, sizes, np.inf)
+    values, vectors = np.linalg.eigh(covariance / units / units[:, None])
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))).T * sizes)

@@ -2,8 +2,7 @@
 
 A step starts at a third of a standard error. If the draws are smooth, it or one of its neighbours
 by factors of four gives each draw the same curvature as the next longer one. If none does, as for a
-quantile, the curvature lies in kinks. A step then spans many of them: it grows, in standard errors,
-with the number of draws that bear on its direction, as the bandwidth of a density does.
+quantile, the curvature lies in kinks, and there is no Hessian to measure.
 """
 
 import functools
@@ -19,54 +18,50 @@ from vssframe._geometry.lines import Line, Lines
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.geometry import Smoothness
 
-WIDE = 32  # About how much longer than a narrow step one is that spans kinks.
-
 _TRIALS = 24
-_FARTHEST = 1e30  # From the first guess at a step along a variable.
-_NARROW = 0.1  # The curvature over a third of a likelihood's standard error, times the draws.
+FARTHEST = 1e30  # From the first guess at a step along a variable.
+NARROW = 0.1  # The curvature over a third of a likelihood's standard error, times the draws.
 _RUNGS = 12
 _AGREED, _SCORES_AGREED = 3e-4, 1e-2  # The shorter step is 15 times as close to the truth.
 _TOLERATED = 0.03
 _LAST_RESORT = 0.2  # For draws that are known to be smooth.
 _ABRUPT = 30  # The gap of a smooth function shrinks by 16 from one pair to the next.
 _OUTLIERS = 4
-_TENT = 1.4  # Differences of values weigh the kinks by a triangle, which must be so much wider.
-_CORNER = 4.0
+_BEYOND, _LEVEL = 64, 1e-2
 
 
 @attrs.frozen(eq=False)
 class Step:
-    """Parallel lines for the `scores` and the `hessian`, and the latter's relative `error`."""
+    """A `vector` with its `curvature` and the relative `error` of that, and one for `scores`."""
 
-    scores: Line
-    hessian: Line
+    vector: Array
+    curvature: float
+    scores: Array
     error: float = 0.0
 
 
 class Steps:
-    """Finds steps through the point of `lines`, each at most `longest` times its first guess."""
+    """Finds steps for some `lines`, each at most `longest` times its first guess."""
 
     def __init__(self, lines: Lines) -> None:
-        self._lines, self._point = lines, lines.point
+        self._lines, self._terms, self._point = lines, lines.terms, lines.terms.point
 
     def sloping(self, vector: Array) -> Line | None:
         """Return a line just long enough to tell its slope, or None if it has none."""
-        if not self._lines.replays:
+        if not self._terms.replays:
             return self._lines.along(vector)
 
         def measure(line: Line) -> float:
-            return (abs(line.slope) + abs(line.curvature)) / self._usual_curvature
+            return (abs(line.slope) + abs(line.curvature)) / self.usual_curvature
 
-        return self._search(vector, measure, 10.0, _FARTHEST, leap=1e3)
+        return self._search(vector, measure, 10.0, FARTHEST, leap=1e3)
 
-    def narrow(self, vector: Array, longest: float = _FARTHEST) -> Line | None:
+    def narrow(self, vector: Array, longest: float = FARTHEST) -> Line | None:
         """Return a short line that bends noticeably, or None if the objective is straight."""
-        if not self._lines.replays:
-            return self._lines.along(vector)
 
         def measure(line: Line) -> float:
             rounded = abs(line.curvature) < 1e-14 * (abs(line.slope) + line.noise)
-            return 0.0 if rounded else math.sqrt(abs(line.curvature) / self._usual_curvature)
+            return 0.0 if rounded else math.sqrt(abs(line.curvature) / self.usual_curvature)
 
         return self._search(vector, measure, 2.0, longest, leap=1e3)
 
@@ -78,7 +73,7 @@ class Steps:
         first = self._lines.along(4 * line.vector)
         pairs = itertools.chain(self._shorter(line, first, wary), self._longer(first))
         curvature = scores = None
-        error = _TOLERATED if wary or not self._lines.per_draw else _LAST_RESORT
+        error = _TOLERATED if wary or not self._terms.per_draw else _LAST_RESORT
         score_error = math.inf
         for short, long in pairs:
             if not _gap(short, long) < _TOLERATED or (wary and _is_one_kink(short)):
@@ -91,34 +86,53 @@ class Steps:
                 scores, score_error = short, found
             if error < _AGREED and score_error < _SCORES_AGREED:
                 break
-        return None if curvature is None else Step(scores or curvature, curvature, error)
+        if curvature is None:
+            return None
+        return Step(curvature.vector, curvature.curvature, (scores or curvature).vector, error)
 
-    def wide(self, vector: Array, longest: float, of_values: bool) -> Step | None:
-        """Return the step that spans enough kinks, or None if the objective does not bend up."""
-        least = 1e-4 * self._usual_curvature if self._lines.replays else 0.0
-        width = _TENT if of_values else 1.0
-        # A minimiser lies on one kink per variable. A step must see well past what those alone add.
-        corner = _CORNER * vector.size / math.sqrt(self._point.size)
+    def above_noise(self, vector: Array, longest: float) -> Step | None:
+        """Return a step that bends far more than noise does, where draws cannot be replayed."""
 
         def measure(line: Line) -> float:
-            errors = width * (
-                bandwidth(line.effective_draws) + corner * (1 - 1 / line.effective_draws)
-            )
-            wanted = max(errors * line.noise, least)
+            wanted = bandwidth(self._point.size) * line.noise
             return max(line.curvature, 0.0) / wanted if wanted else float(line.curvature > 0)
 
-        found = self._search(vector, measure, 1.02, longest, leap=8)
-        if found is None or not found.curvature > 0:
-            return None
-        if self._lines.replays and abs(abs(found.slope) / found.curvature - 0.5) < 1e-6:
-            return None  # One side is level.
-        narrow = self._lines.along(found.vector / WIDE)
-        # Beyond the last kink every draw has the same slope, which says nothing of its noise.
-        return Step(narrow if 100 * WIDE * narrow.noise > found.noise else found, found)
+        line = self._search(vector, measure, 1.5, longest, leap=8)
+        return line and Step(line.vector, line.curvature, line.vector)
+
+    def standard_error(self, line: Line) -> Array:
+        """Return a step of about one, from a narrow line among kinks.
+
+        A kink at x adds to the curvature in proportion to the step, so doubling that cancels it.
+        """
+        for _ in range(_RUNGS):
+            long = self._lines.along(2 * line.vector)
+            bend = long.curvature / 2 - line.curvature
+            if not bend < line.noise or length(long, line) < 1.5:
+                break
+            if (
+                abs(long.slope) + long.curvature / 2
+                > _BEYOND**2 * self.usual_curvature
+                > bend * 1e9
+            ):
+                break  # It is past every kink.
+            line = long
+        return line.vector
+
+    def is_level(self, move: Array) -> bool:
+        """Return whether the objective stays as it is far beyond a move, as under separation."""
+        usual = self.usual_curvature
+        return -usual < self._lines.rise(_BEYOND * move) < _LEVEL * usual
+
+    def level_side(self, line: Line) -> Array | None:
+        """Return a long move to the side of a narrow line that is level, if one is."""
+        move = -np.sign(line.slope) * line.vector
+        is_likely = abs(abs(line.slope) - line.curvature / 2) < _LEVEL * line.curvature
+        return _BEYOND * move if is_likely and self.is_level(move) else None
 
     def jumps(self, vector: Array) -> bool:
         """Return whether the draws jump along a narrow step. A kink's effect grows with it."""
-        if not self._lines.per_draw:
+        if not self._terms.per_draw:
             sizes = 4 * np.abs(vector) * self._point.size**0.5
             return self._point.run.geometry.smoothness(self._point, sizes) is Smoothness.JUMPS
         short, long = self._lines.along(2 * vector), self._lines.along(8 * vector)
@@ -158,7 +172,7 @@ class Steps:
             gap = _gap(short, long)
             # A step can carry an outlier through the whole bend of its loss. A large gap then grows
             # or falls like a kink's, but what is left of it is still that outlier's.
-            is_rounding = before < _TOLERATED and gap > 4 * before
+            is_rounding = before < _TOLERATED / 10 and gap > 4 * before
             is_abrupt = wary and before > max(_TOLERATED, _ABRUPT * gap)
             if is_rounding or (is_abrupt and not self._is_of_outliers(short)):
                 return
@@ -182,27 +196,32 @@ class Steps:
             yield short, long
 
     @functools.cached_property
-    def _spread(self) -> float:
+    def spread(self) -> float:
         """A change of one draw's value that counts as large. Outliers have no say in it."""
-        point = self._point
-        if (values := point.values) is None:
+        point, terms = self._point, self._terms
+        if not terms.per_draw:
             variance = point.evaluation.uncertainty(np.array([point.size])).variance[0]
             return math.sqrt(variance * point.size) if variance < math.inf else 0.0
+        values = terms.at_point / terms.masses
         gaps = np.abs(values - np.median(values))
         return float(np.quantile(gaps[gaps > 0], 0.8)) if gaps.any() else 0.0
 
     @functools.cached_property
-    def _usual_curvature(self) -> float:
+    def usual_curvature(self) -> float:
         """The curvature of a narrow step. It stands out from the rounding of the value and of x."""
-        point = self._point
-        floors = 1e-11 * abs(point.value), self._curvature_over(1e-10 * point.x), 1e-60
-        return max(_NARROW * self._spread / point.size, *floors)
+        usual, value = self.rough_curvature, abs(self._point.value)
+        return max(usual, 1e-11 * value, self._curvature_over(1e-10 * self._point.x), 1e-60)
+
+    @property
+    def rough_curvature(self) -> float:
+        """The same without regard to rounding, which costs nothing."""
+        return NARROW * self.spread / self._terms.size
 
     @functools.cached_property
     def _largest_curvature(self) -> float:
         x, x0 = self._point.x, self._point.run.x0
         sizes = np.abs([x] if x0 is None else [x, x0]).max(axis=0)
-        return max(self._spread, 1e-4 * abs(self._point.value), self._curvature_over(1e-5 * sizes))
+        return max(self.spread, 1e-4 * abs(self._point.value), self._curvature_over(1e-5 * sizes))
 
     def _curvature_over(self, lengths: Array) -> float:
         curvature = self._lines.along(lengths * np.cos(np.arange(lengths.size))).curvature
@@ -213,7 +232,8 @@ def _is_one_kink(line: Line) -> bool:
     """Return whether one draw bends and many slope. Two steps past a kink can agree by chance."""
     bends = np.abs(line.curvatures)
     is_alone = bends.size > 1 and bends.max() > (1 - _TOLERATED) * bends.sum()
-    return bool(is_alone and line.effective_draws > _OUTLIERS**2)
+    squares = (line.scores / np.abs(line.scores).max()) ** 2
+    return bool(is_alone and not squares.sum() ** 2 <= _OUTLIERS**2 * (squares**2).sum())
 
 
 def _gap(short: Line, long: Line) -> float:

@@ -65,8 +65,14 @@ class Appraisal:
         The covariance of the gradient that is due to data, and so remains with any number of draws.
     normals
         The gradients, as rows, of functions that x must keep at their present values.
+    limits
+        The same for functions that are at a limit which they must not rise above.
     mean_normals, mean_draws
-        The same for functions that are means, and their values in one row per draw.
+        The same as `normals` for functions that are means, and their values in one row per draw.
+    mean_limits
+        The outward gradients of those means that are only at a limit.
+    absorbed
+        The part of the gradient that the multipliers of all those limits take out of the objective.
     x_error
         The sampling error of x, if the problem has a formula for it. Nothing is then differenced.
     """
@@ -75,8 +81,11 @@ class Appraisal:
     remarks: tuple[str, ...] = ()
     data_covariance: Array | None = None
     normals: Array | None = None
+    limits: Array | None = None
     mean_normals: Array | None = None
     mean_draws: Array | None = None
+    mean_limits: Array | None = None
+    absorbed: Array | None = None
     x_error: XError | None = None
 
     def __or__(self, later: "Appraisal") -> "Appraisal":
@@ -90,6 +99,7 @@ class Inquiry:
     """A `result` to be judged at some `confidence`, with its standard errors if `x_errors`.
 
     `dependence` says how the draws depend on each other, and gives the covariance of their means.
+    `of_data` is the same for the rows of a problem that has data beside its draws, and else it too.
     `names` are the variables', and `known` is what the guards before this one have found.
     """
 
@@ -97,5 +107,6 @@ class Inquiry:
     confidence: float
     x_errors: bool
     dependence: Dependence
+    of_data: Dependence
     names: tuple[str, ...]
     known: Appraisal = attrs.Factory(Appraisal)

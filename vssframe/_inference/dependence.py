@@ -57,11 +57,11 @@ class Dependence:
         """Read the arguments `cluster` and `lags`, for the first `size` draws of `objective`."""
         lags, counts = _LAGS.check("lags", lags), problem.counts
         if cluster is None and lags is None and counts is None:
-            return cls(size, lambda: np.arange(size))
+            return cls.plain(size)
         name = "lags" if cluster is None else "cluster"
         if cluster is not None and lags is not None:
             raise InputError("Give cluster or lags, not both. Rows of a cluster may have any lags.")
-        if not problem.fixed_data:
+        if not problem.fixed_data and problem.rows_given is None:
             raise InputError(f"{name} needs a fixed data set. Generated draws are independent.")
         columns = [] if cluster is None else [*map(_labels, _columns(cluster, problem))]
         given = problem.rows_given or (columns[0].size if columns else size)
@@ -85,6 +85,11 @@ class Dependence:
         return cls(size, lambda: drawn, counts, lags, groupings)
 
     @classmethod
+    def plain(cls, size: int) -> "Dependence":
+        """Return that of so many independent draws."""
+        return cls(size, lambda: np.arange(size))
+
+    @classmethod
     def of_codes(cls, codes: IntArray) -> "Dependence":
         """Return one way of clustering, from an integer for each of the rows 0, 1, 2 and so on."""
         rows = np.arange(len(codes))
@@ -104,6 +109,11 @@ class Dependence:
     def freedom(self) -> float:
         """The degrees of freedom of Student's t, which are infinite without clusters."""
         return min(self.clusters, default=math.inf) - 1
+
+    @property
+    def freedom_of_mean(self) -> float:
+        """Those for the interval of one mean, which are finite for independent rows too."""
+        return min(self.freedom, max(self.observations - 1, 1))
 
     @functools.cached_property
     def observations(self) -> float:

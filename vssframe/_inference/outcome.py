@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from vssframe._display.results import aligned, as_html
 from vssframe._inference.delta_method import WaldTest
-from vssframe._inference.estimates import CONFIDENCE as CONFIDENCE
 from vssframe._inference.estimates import Estimates, Parameters, tabulated
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.errors import InputError, VssError

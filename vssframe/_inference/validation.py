@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from vssframe._execution.workers import workers_for
 from vssframe._geometry.local import LocalGeometry
+from vssframe._geometry.terms import Terms
 from vssframe._inference.appraisal import Appraisal, Inquiry, XError
 from vssframe._inference.chunks import require_separate_draws
 from vssframe._inference.dependence import Dependence
-from vssframe._inference.estimates import Parameters, checked_names
-from vssframe._inference.outcome import CONFIDENCE, Validation
-from vssframe._inference.x_error import least_cost, sandwich
+from vssframe._inference.estimates import CONFIDENCE, Parameters, checked_names
+from vssframe._inference.outcome import Validation
+from vssframe._inference.x_error import error_of, singular
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
 from vssframe._kernel.context import BudgetSpent
@@ -26,10 +27,12 @@ from vssframe._kernel.point import Point, Sample, fault_at, random_generator
 from vssframe._kernel.problem import Feature, Problem
 from vssframe._kernel.result import Result
 from vssframe._memory import explained_shortage, matrix_bytes, require_memory
+from vssframe._problems.objective import UserObjective
 from vssframe._problems.replications import skipped
 
 _SIZE = Allowed(int, ((">=", 2),))
 _COST = Allowed(float, ((">", 0),), optional=True)
+_KIND = Allowed(str, choices=("sandwich", "hessian", "bootstrap"), optional=True)
 _FAR_STREAMS = 2**30  # A run counts its streams up from 0, one per iteration at most.
 _TOO_FAR = 5.0  # In standard errors of the difference between two samples.
 _FEW_CLUSTERS = 30
@@ -47,6 +50,7 @@ def validate(
     executor: Executor | None = None,
     cluster: ArrayLike | None = None,
     lags: int | None = None,
+    covariance: str | None = None,
     names: Iterable[object] | None = None,
     max_cost: float | None = None,
 ) -> Validation:
@@ -71,7 +75,12 @@ def validate(
     executor
         As for `minimize`.
     cluster
-        One label per row of a fixed data set. Rows with the same label may depend on each other.
+        One label per row of a fixed data set, or two. Rows that share one may depend on each other.
+    lags
+        For rows in time order: over how many each may depend on those before it (Newey-West).
+    covariance
+        ``"sandwich"``, ``"hessian"`` if `fun` is minus a log-likelihood, or ``"bootstrap"``. None
+        is the sandwich, or the bootstrap where the draws have kinks near x.
     names
         One per variable, for `Validation.table` and the message. None takes those of x0, or else
         ``x[0]``, ``x[1]``, ...
@@ -106,31 +115,45 @@ def validate(
     if x_errors:
         what = f"The covariance matrix of {x.size:,} variables"
         require_memory(matrix_bytes(x.size), what, "With x_errors=False, only fun is assessed.")
-    opening = open_problem(problem, x, box, own_seed, LocalGeometry, workers)
+    kind = _KIND.check("covariance", covariance)
+    if cluster is None and lags is None:
+        cluster, lags = problem.cluster, problem.lags
+    in_order = not problem.guards  # Those may take the first rows for a fair sample.
+    opening = open_problem(problem, x, box, own_seed, LocalGeometry, workers, in_order=in_order)
     with explained_shortage(x.size, size), opening as opened:
-        if cluster is None and lags is None:
-            cluster, lags = problem.cluster, problem.lags
-        clusters = Dependence.of(problem, opened.objective, size, cluster, lags)
+        is_beside = not problem.fixed_data and problem.rows_given is not None
+        count = problem.terms_per_draw if is_beside else size
+        of_data = Dependence.of(problem, opened.objective, count, cluster, lags)
+        dependence = Dependence.plain(size) if is_beside else of_data
+        if kind == "hessian" and not of_data.is_independent:
+            raise InputError(
+                "covariance='hessian' is for independent rows, with no cluster or lags."
+            )
         point = Point(opened.run(x0=result.x0), x, sample, result.smoothing)
         opened.meter.limit = _budget(max_cost, point, result)
-        inquiry = Inquiry(result, confidence, x_errors, clusters, names)
+        inquiry = Inquiry(result, confidence, x_errors, dependence, of_data, names)
         point, known = _appraised(point, inquiry)
-        fun, radius = _objective(point.smoothed(0.0).stated, clusters, confidence)
+        fun, radius = _objective(point.smoothed(0.0).stated, dependence, confidence)
         error = XError.unknown(x.size, "They were not asked for.")
         if x_errors:
-            error = _x_error(point, opened, names, clusters, known)
-    covariance = error.covariance if error.fault else error.covariance * (size / result.sample_size)
-    errors = np.sqrt(np.diag(covariance))
-    usual = errors if problem.fixed_data else _TOO_FAR * np.hypot(errors, error.std_errors)
+            error = _x_error(point, opened, attrs.evolve(inquiry, known=known), kind)
+    matrix = error.covariance if error.fault else error.covariance * (size / result.sample_size)
+    parameters = Parameters(
+        x, matrix, names, layout=layout, freedom=of_data.freedom, flat=error.flat, box=box
+    )
+    errors = parameters.std_errors
+    usual = (
+        errors
+        if problem.fixed_data
+        else _TOO_FAR * errors * math.sqrt(1 + result.sample_size / size)
+    )
     doubts = [*known.remarks, *error.remarks, *_doubts(result, error, usual, names)]
-    covariance = covariance if error.fault else covariance + error.data_covariance
+    if not error.fault:
+        parameters = attrs.evolve(parameters, covariance=matrix + error.data_covariance)
     if radius == 0 and size > 1 and known.mean_draws is None:
         doubts.append("Every draw gives the same value at x. Does fun use its draws, or its rng?")
     if opened.meter.failures:
         doubts.append(skipped(opened.meter))
-    parameters = Parameters(
-        x, covariance, names, layout=layout, freedom=clusters.freedom, flat=error.flat, box=box
-    )
     return Validation(
         fun=fun,
         interval=(fun - radius, fun + radius),
@@ -140,7 +163,7 @@ def validate(
         x_covariance=parameters.identified_covariance,
         confidence=confidence,
         fresh=not problem.fixed_data,
-        message=" ".join([_basis(problem, size, clusters), *doubts]),
+        message=" ".join([_basis(problem, dependence), *doubts]),
         sample_size=size,
         cost=opened.meter.cost,
         seed=seed,
@@ -193,7 +216,7 @@ def _appraised(point: Point, inquiry: Inquiry) -> tuple[Point, Appraisal]:
     return point, known
 
 
-def _objective(point: Point, clusters: Dependence, confidence: float) -> tuple[float, float]:
+def _objective(point: Point, dependence: Dependence, confidence: float) -> tuple[float, float]:
     """Return the estimate of the objective, and its confidence radius."""
     try:
         if not math.isfinite(point.value):
@@ -207,65 +230,79 @@ def _objective(point: Point, clusters: Dependence, confidence: float) -> tuple[f
         ) from None
     from scipy.special import stdtrit
 
-    count, deviation = point.size, point.precision
-    if not clusters.is_independent or clusters.counts is not None:
+    deviation = point.precision
+    if not dependence.is_independent or dependence.counts is not None:
         if (values := point.values) is None:
-            raise InputError("cluster needs an objective that is the mean of one value per row.")
-        count = min(clusters.clusters, default=int(clusters.observations))
-        deviation = math.sqrt(abs(clusters.of_mean(values[:, None])[0, 0]))
+            raise InputError("cluster and lags need an objective that has one value per row.")
+        deviation = math.sqrt(abs(dependence.of_mean(values[:, None])[0, 0]))
     bias = np.ravel(point.evaluation.uncertainty(np.array([point.size])).bias)[0]
-    radius = stdtrit(max(count - 1, 1), (1 + confidence) / 2) * deviation
+    radius = stdtrit(dependence.freedom_of_mean, (1 + confidence) / 2) * deviation
     return point.value - float(bias), float(radius)
 
 
-def _x_error(
-    point: Point,
-    opened: OpenProblem,
-    names: tuple[str, ...],
-    clusters: Dependence,
-    known: Appraisal,
-) -> XError:
+def _x_error(point: Point, opened: OpenProblem, inquiry: Inquiry, kind: str | None) -> XError:
     """Return the error of x, unless the budget does not cover it."""
-    meter, n, steps = opened.meter, point.x.size, opened.objective.difference_steps
-    provides = opened.problem.provides
-    replays = Feature.REPLAY in provides
-    remedy = "Raise it." if opened.problem.fixed_data else "Raise it, or lower sample_size."
+    problem, objective, result, known = (
+        opened.problem,
+        opened.objective,
+        inquiry.result,
+        inquiry.known,
+    )
+    if kind == "hessian" and known.x_error is not None:
+        raise InputError(
+            f"covariance='hessian' is for minus a log-likelihood, which {type(problem).__name__} is not."
+        )
     try:
-        if opened.objective.takes_chunks:
+        if objective.takes_chunks:
             require_separate_draws(point)
-        if known.x_error is not None:
+        if known.x_error is not None and kind != "bootstrap":
             return known.x_error
-        least = meter.cost + least_cost(n, point.size, has_jac=steps is None)
-        if least > meter.limit and Feature.GRADIENT in provides:
-            return XError.unknown(
-                n,
-                f"They would cost {least:,} or more, up to five times that with kinks, and "
-                f"max_cost is {meter.limit:,.0f}. {remedy}",
-            )
-        if not replays or point.values is None:  # The gradient's own covariance is needed.
-            opened.context.covariance = True
+        gradient = None
+        if Feature.REPLAY not in problem.provides or point.values is None:
+            opened.context.covariance = True  # The gradient's own covariance is needed.
             point, opened.context.covariance = point.moved(point.x), False
-        return sandwich(point, names, clusters, known)
+        elif point.value == result.fun and point.revision is None and np.isfinite(result.jac).all():
+            gradient = result.jac  # These are the run's draws.
+        visited = [one.x for one in result.history if one.x is not None]
+        sizes = np.abs([point.x, *(x - point.x for x in visited if x.shape == point.x.shape)])
+        terms = objective.terms(point) if type(objective) is UserObjective else Terms(point)
+        if gradient is not None:
+            terms.gradient = gradient
+        observations = inquiry.of_data.observations
+        return error_of(
+            terms, sizes.max(axis=0), inquiry.names, inquiry.dependence, known, kind, observations
+        )
     except BudgetSpent:
-        return XError.unknown(n, f"They cost more than max_cost = {meter.limit:,.0f}. {remedy}")
+        remedy = "Raise it." if problem.fixed_data else "Raise it, or lower sample_size."
+        limit = opened.meter.limit
+        return XError.unknown(
+            point.x.size, f"They cost more than max_cost = {limit:,.0f}. {remedy}"
+        )
 
 
-def _basis(problem: Problem, size: int, clusters: Dependence) -> str:
+def _basis(problem: Problem, dependence: Dependence) -> str:
     if not problem.fixed_data:
-        return f"Estimated on {size:,} fresh draws."
-    units = f"{min(clusters.clusters):,} clusters" if clusters.clusters else f"{size:,} rows"
-    few = clusters.freedom < _FEW_CLUSTERS
+        return f"Estimated on {dependence.size:,} fresh draws."
+    units = f"{dependence.observations:,.0f} rows are taken to be an independent sample of"
+    if dependence.lags is not None:
+        units = f"{dependence.size:,} rows are a series from, with dependence over {dependence.lags:,} lags"
+    elif counts := dependence.clusters:
+        units = f"{' and '.join(f'{count:,}' for count in counts)} clusters are taken to be an independent sample of"
     return (
         f"A fixed data set has no fresh draws. The estimates are for the population that its "
-        f"{units} are taken to be an independent sample of. fun is the mean on the rows that x was "
-        "fitted to, and so a little too low."
-    ) + " With so few clusters, the standard errors tend to be too small." * few
+        f"{units}. fun is the mean on the rows that x was fitted to, and so a little too low."
+    ) + (
+        f" With so few clusters, intervals use Student's t on {dependence.freedom:.0f} degrees of "
+        "freedom, and may still be too short."
+    ) * (dependence.freedom < _FEW_CLUSTERS)
 
 
 def _doubts(result: Result, error: XError, usual: Array, names: tuple[str, ...]) -> Iterable[str]:
     if error.fault:
         yield f"There are no standard errors of x. {error.fault}"
         return
+    if error.flat is not None:
+        yield f"{singular(error.flat.any(axis=0), names)} Those have no standard errors."
     sizes = np.abs([result.x] if result.x0 is None else [result.x, result.x0]).max(axis=0)
     far = np.abs(error.step) > usual + 1e-6 * sizes
     if far.any():

@@ -1,181 +1,157 @@
-"""How far the minimiser of a sample average is from the true one: the sandwich formula.
-
-Its covariance is ``inv(H) @ C @ inv(H)``, with H the Hessian of the objective and C the covariance
-of the sample's gradient. Both are differenced on common draws, along the same steps.
-
-Under constraints, the steps are tangent to those that are exact. One that is a mean moves x by its
-own error as well.
-
-Reference: Shapiro, Dentcheva and Ruszczynski, *Lectures on Stochastic Programming*, section 5.1.
-"""
+"""How far the minimiser of a sample average is from the true one, and by which way that is found."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from vssframe._geometry.hessian import Curvature, FlatError, JumpsError, Survey, gram, weakest
-from vssframe._geometry.lines import Line, Lines
+from vssframe._geometry.hessian import FIRST_NARROW, ConcaveError, KinksError, signs
+from vssframe._geometry.kinks import JumpsError, require_no_jumps
+from vssframe._geometry.lines import Lines
+from vssframe._geometry.step_lengths import Steps
+from vssframe._geometry.terms import Terms
+from vssframe._inference import resampling
 from vssframe._inference.appraisal import Appraisal, XError
 from vssframe._inference.dependence import Dependence
+from vssframe._inference.limits import Limits
+from vssframe._inference.response import Response
+from vssframe._inference.sandwich import first_part, sandwich
 from vssframe._kernel.arrays import Array, BoolArray
 from vssframe._kernel.point import Point
 from vssframe._kernel.problem import Feature
 
-_FIRST_NARROW, _FIRST_WIDE = 1e-3, 0.05
-_FIRMLY = 2.0
-_INVOLVED = 1e-3
 _MOST_NAMED = 12
-_DEPENDENT = 1e-9
+_FEW_DRAWS = 32
+_DRAWS_PER_VARIABLE = 25  # The fewest for resamples that a budget keeps from using all.
+_SPARE = 1.5
+
+
+class _NoErrors(Exception):  # noqa: N818 - its text is the fault
+    pass
 
 
 def x_error(point: Point) -> XError:
     """Estimate the sampling error of the minimiser on the sample of `point`, which is near it.
 
-    For each of n variables it costs about ten values and two gradients, or n more values if the
-    problem has no gradient of its own. Kinks and nearly collinear variables take a few times that.
+    For each of n variables it costs a value and a gradient, or about n + 10 values if the problem
+    has no gradient of its own. Kinks take a hundred rough solves or more.
     """
-    return sandwich(point, [f"x[{i}]" for i in range(point.x.size)])
+    names = [f"x[{i}]" for i in range(point.x.size)]
+    dependence = Dependence.plain(point.size)
+    error = error_of(Terms(point), np.abs(point.x), names, dependence, Appraisal())
+    if error.flat is None:
+        return error
+    return XError.unknown(point.x.size, singular(error.flat.any(axis=0), names))
 
 
-def least_cost(n: int, size: int, has_jac: bool) -> int:
-    """Return what `x_error` costs for a smooth objective whose first steps nearly fit."""
-    return n * size * (6 + (2 * n if has_jac else n))
-
-
-def sandwich(
-    point: Point,
+def error_of(
+    whole: Terms,
+    sizes: Array,
     names: Sequence[str],
-    clusters: Dependence | None = None,
-    known: Appraisal | None = None,
+    dependence: Dependence,
+    known: Appraisal,
+    kind: str | None = None,
+    observations: float | None = None,
 ) -> XError:
-    """Do the work of `x_error`, for variables of these `names`."""
-    n, provides = point.x.size, point.run.problem.provides
-    if Feature.GRADIENT not in provides and not point.run.has_own_gradient:
+    """Do the work of `x_error`, from a guess at the variables' `sizes`, for a `kind` of covariance."""
+    point, n = whole.point, sizes.size
+    if Feature.GRADIENT not in point.run.problem.provides and not point.run.has_own_gradient:
         return XError.unknown(n, "Without jac or common random numbers, there is no gradient.")
     if point.size < 2:
         return XError.unknown(n, "The variance of the gradient is not finite on one draw.")
-    survey = Survey(Lines(point, (lambda each: each) if clusters else None))
-    guesses = np.diag(_FIRST_WIDE * np.maximum(np.abs(point.x), 1.0))
-    if survey.lines.replays:
-        guesses = np.diag(_FIRST_NARROW * np.where(point.x == 0, 1.0, np.abs(point.x)))
-    known = known or Appraisal()
-    normals = np.empty((0, n)) if known.normals is None else known.normals
-    pressed, held = _at_bounds(survey, guesses, np.count_nonzero(normals, axis=0) > 0)
+    sizes = np.where(sizes > 0, sizes, 1.0) if whole.replays else np.maximum(sizes, 1.0)
     try:
-        while len(steps := _tangent(guesses[~held], normals)):
-            found = survey.curvature(list(steps))
-            error, beyond = _solved(survey, found, pressed, clusters, known)
-            # A slope's own noise may be mostly such as the other variables would take up.
-            is_firm = (pressed != 0) & ~held & (np.abs(beyond) > _FIRMLY * error.std_errors)
-            if not is_firm.any():
-                return error
-            held, survey = held | is_firm, Survey(survey.lines)
-        return XError(np.zeros((n, n)), np.zeros(n))
-    except FlatError as error:
-        return XError.unknown(n, _singular(error.vectors, names))
+        _require_budget(whole, n * point.size * (2 + n if whole.has_jac else 6 + n), "They")
+        is_apart = whole.has_jac and dependence.is_independent and point.run.box is not None
+        limits = Limits.at(first_part(whole) if is_apart else whole, sizes, known, dependence)
+        if not len(limits.steps):
+            return XError(np.zeros((n, n)), np.zeros(n))
+        response = _response(whole, limits, dependence, known.mean_draws, kind)
+    except _NoErrors as error:
+        return XError.unknown(n, str(error))
     except JumpsError:
         return XError.unknown(
             n, "The sample average has jumps, so the usual theory does not apply."
         )
+    except ConcaveError as error:
+        return XError.unknown(n, singular(error.involved, names))
+    found = response.error(limits, known, observations if kind == "hessian" else None)
+    return attrs.evolve(found, remarks=_remarks(response))
 
 
-def _tangent(steps: Array, normals: Array) -> Array:
-    """Combine the steps so that they keep to the `normals`. The longest make up for the others."""
-    for normal in normals:
-        slopes = steps @ normal
-        if np.abs(slopes).max(initial=0.0) > _DEPENDENT * np.abs(steps * normal).max(initial=0.0):
-            pivot = int(np.abs(slopes).argmax())
-            steps = np.delete(steps - np.outer(slopes / slopes[pivot], steps[pivot]), pivot, 0)
-    return steps
-
-
-def _at_bounds(survey: Survey, guesses: Array, tied: BoolArray) -> tuple[Array, BoolArray]:
-    """Return the slopes that press on a bound, and which do so beyond their noise.
-
-    A variable that is `tied` to others has no slope of its own, and counts as held by its bound.
-    """
-    x, box = survey.lines.point.x, survey.lines.point.run.box
-    pressed = np.zeros(x.size)
-    if box is None:
-        return pressed, np.zeros(x.size, bool)
-    at_bound = (x == box.lower) | (x == box.upper)
-    held = (box.lower == box.upper) | (at_bound & tied)
-    for i in np.flatnonzero(at_bound & ~held):
-        line = survey.steps.sloping(guesses[i])
-        if line and (box.lower if line.slope > 0 else box.upper)[i] == x[i]:
-            pressed[i] = line.slope / line.vector[i]
-            held[i] = abs(line.slope) > _FIRMLY * line.noise
-    return pressed, held
-
-
-def _solved(
-    survey: Survey, found: Curvature, pressed: Array, clusters: Dependence | None, known: Appraisal
-) -> tuple[XError, Array]:
-    """Return the error, and the step that the `pressed` slopes would add without the bounds."""
-    point, basis = survey.lines.point, np.array([line.vector for line in found.lines])
-    products = _products(survey.lines, found.lines, known.mean_draws)
-    if clusters and survey.lines.per_draw:
-        each = np.array([line.clustered for line in found.lines]).T * point.size
-        each = each if known.mean_draws is None else np.c_[each, known.mean_draws]
-        products = clusters.of_mean(each, len(basis))
-    if not np.isfinite(products).all():
-        fault = "The variance of the gradient is not finite on these draws."
-        return XError.unknown(point.x.size, fault), 0 * pressed
-    slopes = np.array([line.slope for line in found.lines])
-    if not survey.smooth and survey.lines.replays:  # In a kink, both sides rise.
-        slopes *= [abs(line.slope) > line.curvature / 2 for line in found.lines]
-    elif survey.has_jac or point.known("gradient") is not None:
-        slopes = basis @ point.gradient
-    effects = inverse = np.linalg.solve(found.hessian, basis)
-    if (normals := known.mean_normals) is not None:
-        shifts = _shifts(basis.T @ inverse, normals)
-        inverse = inverse - inverse @ normals.T @ shifts
-        effects = np.vstack([inverse, shifts])
-    step = -(slopes - basis @ pressed) @ inverse
-    covariance = effects.T @ products @ effects
-    covariance = (covariance + covariance.T) / 2
-    np.fill_diagonal(covariance, np.abs(np.diag(covariance)))
-    error = XError(covariance, step)
-    if (data := known.data_covariance) is not None:
-        error = attrs.evolve(error, data_covariance=inverse.T @ (basis @ data @ basis.T) @ inverse)
-    if survey.smooth and len(basis) > 1 and (np.abs(step) <= error.std_errors).all():
-        # Beside a curved valley there is curvature along it, which is gone at its floor.
-        vector = weakest(found)
-        floor = Lines(point.moved(point.x + step))
-        if not floor.along(vector).curvature > survey.lines.along(vector).curvature / 2:
-            raise survey.flat([vector])
-    return error, basis @ pressed @ inverse
-
-
-def _shifts(inverse_hessian: Array, normals: Array) -> Array:
-    """Return, for each constraint, how the minimiser moves if that alone is to change by 1."""
-    pulls = normals @ inverse_hessian
-    sizes = np.sqrt(np.abs(np.diag(pulls @ normals.T)))[:, None] + 1e-150
-    inverse = np.linalg.pinv(pulls @ normals.T / sizes / sizes.T, _DEPENDENT)
-    return np.asarray(inverse @ (pulls / sizes) / sizes)
-
-
-def _products(lines: Lines, basis: list[Line], mean_draws: Array | None) -> Array:
-    """Return the covariance of the slopes along a basis, followed by the constraints' means."""
-    slopes = [line.clustered for line in basis]
-    if mean_draws is None:
-        return gram(slopes)
-    shares = (mean_draws - mean_draws.mean(axis=0)).T / len(mean_draws)
-    means = [lines.scores(one)[1] for one in shares]
-    if lines.per_draw:
-        return gram(slopes + means)
-    apart = np.zeros((len(slopes), len(means)))  # Nothing says how the two vary together.
-    return np.block([[gram(slopes), apart], [apart.T, gram(means)]])
-
-
-def _singular(vectors: list[Array], names: Sequence[str]) -> str:
-    involved = np.any([np.abs(v) >= _INVOLVED * np.abs(v).max() for v in vectors], axis=0)
-    listed = list(itertools.compress(names, involved))
-    if len(listed) > _MOST_NAMED:
-        listed[_MOST_NAMED:] = [f"{len(listed) - _MOST_NAMED} more"]
+def singular(involved: BoolArray, names: Sequence[str]) -> str:
+    """Return a sentence on the variables that are not identified."""
     return (
-        f"The Hessian is singular or indefinite in {', '.join(listed)}: as far as rounding lets it "
-        "be told, x is no isolated minimum on these draws."
+        f"The Hessian is singular or indefinite in {listed(involved, names)}: as far as rounding "
+        "lets it be told, x is no isolated minimum on these draws."
+    )
+
+
+def listed(which: BoolArray, names: Sequence[str]) -> str:
+    """Return the first few of some names."""
+    chosen = list(itertools.compress(names, which))
+    if len(chosen) > _MOST_NAMED:
+        chosen[_MOST_NAMED:] = [f"{len(chosen) - _MOST_NAMED} more"]
+    return ", ".join(chosen)
+
+
+def _response(
+    whole: Terms, limits: Limits, dependence: Dependence, means: Array | None, kind: str | None
+) -> Response:
+    meter, cost = whole.point.run.meter, resampling.least_cost(whole, len(limits.steps), whole.size)
+    if kind == "bootstrap" and not whole.replays:
+        raise _NoErrors("A bootstrap needs common random numbers.")
+    if kind != "bootstrap":
+        try:
+            if meter.cost + cost > meter.limit and whole.replays:
+                _require_smooth_draws(whole, limits)
+            return sandwich(whole, limits, dependence, means)
+        except KinksError:
+            if kind is not None:
+                require_no_jumps(Lines(first_part(whole), limits.walls), limits.steps)
+                raise _NoErrors(
+                    f"The draws have kinks near x, so there is no Hessian for covariance={kind!r}. "
+                    "The default is then 'bootstrap'."
+                ) from None
+    size, count = whole.size, len(limits.steps)
+    fewest = size if whole.point.run.problem.fixed_data else _DRAWS_PER_VARIABLE * max(count, 2)
+    while meter.cost + _SPARE * cost > meter.limit and 0.8 * size >= fewest:
+        cost = resampling.least_cost(whole, count, size := int(0.8 * size))
+    kinks = "The draws have kinks or jumps near x, so errors need resamples, which"
+    _require_budget(whole, cost, "They" if kind else kinks)
+    if size == whole.size:
+        return resampling.resampled(whole, limits, dependence, means)
+    few, means = Dependence.plain(size), None if means is None else means[:size]
+    return resampling.resampled(whole.first(size), limits, few, means).for_more(size, whole.size)
+
+
+def _require_smooth_draws(whole: Terms, limits: Limits) -> None:
+    """Look for kinks on a few draws, before a budget is spent that cannot cope with any."""
+    steps = Steps(Lines(whole.first(min(whole.size, _FEW_DRAWS)), limits.walls))
+    line = steps.narrow(FIRST_NARROW * signs(len(limits.steps)) @ limits.steps)
+    if line and not steps.settled(line, wary=True):
+        raise KinksError
+
+
+def _require_budget(whole: Terms, cost: int, what: str) -> None:
+    meter = whole.point.run.meter
+    if meter.cost + cost > meter.limit:
+        remedy = "Raise it" + ", or lower sample_size" * (not whole.point.run.problem.fixed_data)
+        raise _NoErrors(
+            f"{what} would cost {meter.cost + cost:,} or more, and max_cost is "
+            f"{math.floor(meter.limit):,}. {remedy}."
+        )
+
+
+def _remarks(response: Response) -> tuple[str, ...]:
+    part = f"{response.part:,} of the draws" if response.part else ""
+    if response.resamples:
+        on = f", each solved on {part}" if part else ""
+        return (f"The standard errors are from {response.resamples} resamples{on}.",)
+    return (
+        (f"The standard errors are from {part}, chosen by their leverage, to within about 1%.",)
+        if part
+        else ()
     )

@@ -109,6 +109,8 @@ class Context:
     stays_small
         True if partial samples are only a small part of the full one. It then pays to evaluate
         their draws again in a full pass, if that lets stored rows be read in order.
+    in_order
+        True if only the full sample matters, so that the main stream need not shuffle stored rows.
     recorded_facts
         The `Problem.checkpoint_facts` with which a checkpoint was begun, or None without one.
     """
@@ -119,6 +121,7 @@ class Context:
     memo: Memo | None = None
     unlimited: bool = False
     stays_small: bool = False
+    in_order: bool = False
     recorded_facts: Mapping[str, Any] | None = None
 
 

@@ -219,7 +219,8 @@ class Problem(ABC):
     row_labels
         The pandas index of fixed data, or None. A Series of clusters must be in its order.
     rows_given, counts
-        How many rows the user gave, if not all are draws, and how often each of them counts.
+        How many rows of data the user gave, and how often each of them counts. Without
+        `fixed_data`, those in use are the `terms_per_draw`, which `in_draw_order` then lists.
     cluster, lags
         What `validate` takes if it is given neither.
     black_box

@@ -15,14 +15,16 @@ from numpy.typing import NDArray
 
 from vssframe._execution.workers import Cluster
 from vssframe._geometry.differences import Stencil
+from vssframe._geometry.terms import Terms
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import Box
 from vssframe._kernel.context import BudgetSpent, Context, DifferenceSteps, Memo, Meter
+from vssframe._kernel.point import Point
 from vssframe._kernel.problem import Evaluation, Objective
 from vssframe._memory import require_memory
 from vssframe._problems.distributed.sharing import OnCluster, on_pool, values_on_pool
 from vssframe._problems.draws.generated import Draws, GeneratedDraws, Replications, Span
-from vssframe._problems.draws.rows import InPlace, Shuffled
+from vssframe._problems.draws.rows import InPlace, Rows, Shuffled
 from vssframe._problems.evaluation.chunking import Chunking
 from vssframe._problems.evaluation.failures import SkippingEvaluation
 from vssframe._problems.evaluation.job import Job, Request
@@ -31,6 +33,7 @@ from vssframe._problems.evaluation.memo import keep, recalled
 from vssframe._problems.evaluation.values import Reordered
 from vssframe._problems.evaluation.weights import WeightedEvaluation
 from vssframe._problems.stored import DataSet
+from vssframe._problems.terms import Dealt, UserTerms
 
 _GENERATOR_BYTES = 1024
 _BYTES_PER_DRAW = 32  # A value at each of the few points that a solver holds.
@@ -151,6 +154,21 @@ class UserObjective(Objective):
             if (draw := _first_not_finite(mean, size)) is not None:
                 return self._data.described(int(draws.index(draw, draw + 1)[0]))
         return ""
+
+    def terms(self, point: Point) -> Terms:
+        """Return the point's terms. Those that need more than a plain sum go through points."""
+        place = self._place(point.x, point.sample.stream, point.smoothing)
+        is_shuffled = self._table is not None and not self._context.in_order
+        if is_shuffled or self._job.max_failure_rate or not self._replay:
+            return Terms(point)
+        where = place.x, place.smoothing, self._seed, place.stream
+        request = Request(*where, None, False, None, False, place.chunking)
+        source: Any = place.draws if self._table is None else self._table.unnamed()
+        if self._cluster is not None and isinstance(place.draws, Rows):
+            self._on_cluster = self._on_cluster or OnCluster(self._cluster, self._job)
+            source = Dealt(self._on_cluster, self._on_cluster.shards(place.draws, request), source)
+        weights = None if self._data is None else self._data.weights
+        return UserTerms(point, self._job, request, source, weights, self._context.workers)
 
     def _means(self, evaluation: Any) -> list[Callable[[int], Any]]:
         return [evaluation.value, evaluation.gradient]

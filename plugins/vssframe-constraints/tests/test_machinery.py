@@ -185,10 +185,8 @@ def test_bad_input_names_its_cause(constraint, message):
 def test_what_cannot_be_wrapped_is_refused():
     with pytest.raises(vf.InputError, match="must be a vssframe problem"):
         Constrained(distance, [])
-    with pytest.raises(vf.InputError, match="with weights or max_failure_rate"):
-        Constrained(
-            vf.Expectation(distance, ROWS, weights=np.ones(1000)), ExpectedConstraint(distance)
-        )
+    with pytest.raises(vf.InputError, match="with max_failure_rate"):
+        Constrained(vf.Simulation(distance, max_failure_rate=0.1), ExpectedConstraint(distance))
 
 
 def test_a_wrong_jac_of_a_constraint_is_no_success():

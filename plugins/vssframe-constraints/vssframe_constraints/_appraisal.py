@@ -31,35 +31,40 @@ def appraisal(point: Point, inquiry: Inquiry, statements: Sequence[Linear | Func
         return found
     if table.limits.is_mean.any():  # Their differences need steps in the variables' units.
         point.run.geometry.before_gradient(point)
-    held = rows.touching(point.x)
-    exact = (held | rows.is_equality) & (rows.origin >= 0)
-    # Bounds of variables that no such row ties are judged as usual.
-    held &= (rows.origin >= 0) | rows.tied(exact)[rows.variable]
-    enforced = held | rows.is_equality | rows.is_kept  # Any other would put a kink near x.
-    merit.change(polyhedron=Polyhedron(rows, enforced, guessed(point, rows)), held=held)
+    # An inequality that is not kept would put a kink near x.
+    enforced, units = rows.is_equality | rows.is_kept, guessed(point, rows)
+    merit.change(polyhedron=Polyhedron(rows, enforced, units), held=rows.none)
+    exact, touched = (
+        rows.normals[which & (rows.origin >= 0)]
+        for which in (rows.is_equality, rows.touching(point.x))
+    )
     multipliers = np.asarray(inquiry.result.details.get("multipliers", ()))
     if multipliers.shape != table.values.shape:  # The result is not of a finished run on these.
         multipliers = np.zeros(table.values.size)
-    return found | _active(point, rows.normals[exact], multipliers[~table.is_linear])
+    return found | _active(point, exact, touched, multipliers[~table.is_linear])
 
 
-def _active(point: Point, normals: Array, multipliers: Array) -> Appraisal:
-    """Add the functions that have a multiplier to the Lagrangian, and to the `normals`."""
+def _active(point: Point, exact: Array, touched: Array, multipliers: Array) -> Appraisal:
+    """Add the functions that have a multiplier to the Lagrangian, and to the linear rows given."""
     at, size = penalised(point), point.size
     limits, values = at.merit.limits(at.site, size), at.site.values(size)
     if not (is_active := (multipliers != 0) | (limits.lb == limits.ub)).any():
-        return Appraisal(normals=normals)
+        return Appraisal(normals=exact, limits=touched)
     jacobian, of_means = at.site.jacobian(size, is_active), is_active & limits.is_mean
     # Across a mean's limit the Lagrangian need not curve upwards. A term that makes it cancels out.
     slopes, lengths = np.nan_to_num(multipliers), at.magnitudes(jacobian)
     weights = np.where(of_means & (lengths > 0), _FIRM * np.abs(slopes) / lengths, 0.0)
     anchor = Anchor(at.site, size, size)
     at.merit.change(penalty=Penalty(slopes, weights, values, values, anchor=anchor))
-    normals = np.vstack([normals, jacobian[is_active & ~of_means]])
-    if not of_means.any():
-        return Appraisal(normals=normals)
-    draws = at.site.rows(size, of_means)
-    return Appraisal(normals=normals, mean_normals=jacobian[of_means], mean_draws=draws)
+    is_limit, outward = is_active & (limits.lb < limits.ub), np.sign(slopes)[:, None] * jacobian
+    return Appraisal(
+        normals=np.vstack([exact, jacobian[is_active & ~is_limit & ~of_means]]),
+        limits=np.vstack([touched, outward[is_limit & ~of_means]]),
+        mean_normals=jacobian[of_means] if of_means.any() else None,
+        mean_draws=at.site.rows(size, of_means) if of_means.any() else None,
+        mean_limits=outward[is_limit & of_means],
+        absorbed=-slopes[is_limit] @ jacobian[is_limit],
+    )
 
 
 def _judged(point: Point, table: Table, inquiry: Inquiry) -> Appraisal:
@@ -70,7 +75,7 @@ def _judged(point: Point, table: Table, inquiry: Inquiry) -> Appraisal:
     radii = np.zeros(values.size)
     if limits.is_mean.any():
         draws = penalised(point).site.rows(size, limits.is_mean[~table.is_linear])
-        quantile = stdtrit(max(size - 1, 1), (1 + inquiry.confidence) / 2)
+        quantile = stdtrit(inquiry.dependence.freedom_of_mean, (1 + inquiry.confidence) / 2)
         radii[limits.is_mean] = quantile * np.sqrt(np.diag(inquiry.dependence.of_mean(draws)))
     is_violated = limits.excess(values) > radii + table.rounding(point)
     is_inside = (limits.lb <= values - radii) & (values + radii <= limits.ub)

@@ -49,14 +49,20 @@ def appraisal(point: Point, inquiry: Inquiry, is_optimal: bool) -> Appraisal:
         np.empty((0, n)) if known.mean_normals is None else known.mean_normals,
         inquiry,
     )
-    held, loose = _at_bounds(point, tangent, form)
-    error = tangent.error(spread, form, ~held | loose)
-    if loose.any():  # A bound that is pressed on within the noise might not hold in another sample.
-        loose &= ~(error.step**2 > XError.FIRMLY**2 * np.abs(np.diag(error.covariance)))
-        error = attrs.evolve(
-            tangent.error(spread, form, ~held | loose), step=tangent.error(spread, form, ~held).step
-        )
-    test = tangent.j_test(~held)
+    free, walls = _walls(point, tangent, form)
+    on_walls = tangent.keeping(walls)
+    is_firm = np.zeros(len(walls), bool)
+    while True:  # A limit that is pressed on within the noise might not hold in another sample.
+        error = tangent.keeping(walls[is_firm]).error(spread, form, free)
+        variances = np.abs(np.einsum("ij,jk,ik->i", walls, error.covariance, walls))
+        firmness = np.nan_to_num(walls @ error.step / np.sqrt(variances)) * ~is_firm
+        if not firmness.max(initial=0.0) > XError.FIRMLY:
+            break
+        is_firm[firmness.argmax()] = True
+        free &= ~walls[is_firm & (np.count_nonzero(walls, axis=1) == 1)].any(axis=0)
+    if not is_firm.all():
+        error = attrs.evolve(error, step=on_walls.error(spread, form, free).step)
+    test = on_walls.j_test(free)
     if fitted is not None and fitted.clusters == inquiry.dependence.clusters:
         error = _with_noisy_weights(error, test, fitted.freedom)
     return test | Appraisal(remarks=remarks, x_error=error)
@@ -98,15 +104,17 @@ def _jacobian(point: Point, spread: Spread) -> Array:
     return wide_jacobian(point, spread)
 
 
-def _at_bounds(point: Point, tangent: "_Tangent", form: Form) -> tuple[BoolArray, BoolArray]:
-    """Return the variables that a bound holds, and those of them that only the gradient presses."""
-    x, box = point.stated.x, point.run.box
+def _walls(point: Point, tangent: "_Tangent", form: Form) -> tuple[BoolArray, Array]:
+    """Return the variables that are not fixed, and the outward normals of the limits that hold x."""
+    x, box, limits = point.stated.x, point.run.box, tangent.inquiry.known.limits
+    limits = np.empty((0, x.size)) if limits is None else limits
     if box is None:
-        return np.zeros(x.size, bool), np.zeros(x.size, bool)
-    tied = np.count_nonzero(tangent.normals, axis=0) > 0
-    fixed = (box.lower == box.upper) | (tied & ((x == box.lower) | (x == box.upper)))
+        return np.ones(x.size, bool), limits
+    sides, tied = 1.0 * (x == box.upper) - (x == box.lower), np.vstack([tangent.normals, limits])
     held = box.holds(x, form.weighted(tangent.gaps) @ form.weighted(tangent.jacobian))
-    return held | fixed, held & ~fixed
+    return box.lower < box.upper, np.vstack(
+        [np.diag(sides)[(held | tied.any(axis=0)) & (sides != 0)], limits]
+    )
 
 
 @attrs.frozen(eq=False)
@@ -120,6 +128,10 @@ class _Tangent:
     normals: Array
     mean_normals: Array
     inquiry: Inquiry
+
+    def keeping(self, normals: Array) -> "_Tangent":
+        """Return the tangent that keeps to these as well."""
+        return attrs.evolve(self, normals=np.vstack([self.normals, normals]))
 
     def error(self, spread: Spread, form: Form, free: BoolArray) -> XError:
         """Return the sampling error of the `free` variables, from each draw's influence on them."""

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from vssframe._execution.workers import Cluster
+from vssframe._execution.workers import Cluster, same
 from vssframe._kernel.arrays import IntArray
 from vssframe._problems.draws.form import Form
 from vssframe._problems.draws.generated import Span
@@ -53,8 +53,16 @@ class Shards:
             self._kept[shard] = blocks[-1][1], self._picked(stream, shard, blocks)
         return self._kept[shard][1]
 
+    def fetched(self, rows: IntArray) -> Table:
+        """Bring some of the table's rows to this process."""
+        found: Excerpt = self._cluster.submit(same, self._rows(0, [], rows)).result()
+        return found.table
+
     def _picked(self, stream: Rows, slot: int, spans: Sequence[Span]) -> Any:
-        blocks, places = np.divmod(stream.rows_of(spans), self._block)
+        return self._rows(slot, spans, stream.rows_of(spans))
+
+    def _rows(self, slot: int, spans: Sequence[Span], rows: IntArray) -> Any:
+        blocks, places = np.divmod(rows, self._block)
         rounds, homes = np.divmod(blocks, len(self.shards))
         return self._gathered(slot, spans, self.shards, homes, rounds * self._block + places)
 

@@ -70,25 +70,21 @@ class OnCluster:
         self._cluster, self._job = cluster, for_workers(job, cluster)
         self._copies: dict[int, Any] = {}
         self._shards: Shards | None = None
+        self._slots = cluster.slots()
 
     def reductions(
         self, request: Request, spans: Sequence[Span], draws: Draws, fetch_values: bool
     ) -> Iterator[tuple[Span, Reduction]]:
         """Evaluate the spans, and yield each one's reduction as it arrives."""
-        cluster, tasks = self._cluster, {}
-        hands = slots = cluster.slots()
-        if isinstance(draws, Rows):
-            if self._shards is None:
-                self._shards = Shards(cluster, InPlace(draws.table, draws.size), request.chunking)
-            hands = len(self._shards.shards)
+        cluster, tasks, self._slots = self._cluster, {}, self._cluster.slots()
+        hands = len(self.shards(draws, request).shards) if isinstance(draws, Rows) else self._slots
         for slot, hand in _dealt(spans, request.chunking.block, hands).items():
-            rows = None
-            if self._shards is not None and isinstance(draws, Rows):
-                rows = self._shards.draws(draws, slot, hand)
-            if slot % slots not in self._copies:
-                self._copies[slot % slots] = cluster.hold(slot, same, self._job)
-            task = functools.partial(call, (request, hand))
-            held = cluster.hold(slot, task, self._copies[slot % slots], rows)
+            rows = (
+                self.shards(draws, request).draws(draws, slot, hand)
+                if isinstance(draws, Rows)
+                else None
+            )
+            held = self._held(slot, (request, hand), rows)
             tasks[cluster.submit(same if fetch_values else _summaries, held)] = hand, held
         try:
             for future in as_completed(tasks):
@@ -96,6 +92,27 @@ class OnCluster:
         finally:
             for future in tasks:
                 future.cancel()
+
+    def shards(self, rows: Rows, request: Request) -> Shards:
+        """Return those of the stored draws, which are dealt on first use."""
+        if self._shards is None:
+            self._shards = Shards(self._cluster, InPlace(rows.table, rows.size), request.chunking)
+        return self._shards
+
+    def on_blocks(self, shards: Shards, tasks: dict[int, tuple[Any, ...]]) -> list[Any]:
+        """Return what the job makes of each task, with the shard of its block as a last argument."""
+        homes = [block % len(shards.shards) for block in tasks]
+        held = [
+            self._held(k, task, shards.shards[k])
+            for k, task in zip(homes, tasks.values(), strict=True)
+        ]
+        return [future.result() for future in [self._cluster.submit(same, one) for one in held]]
+
+    def _held(self, slot: int, task: tuple[Any, ...], draws: Any) -> Any:
+        cluster, slots = self._cluster, self._slots
+        if (home := slot % slots) not in self._copies:
+            self._copies[home] = cluster.hold(slot, same, self._job)
+        return cluster.hold(slot, functools.partial(call, task), self._copies[home], draws)
 
     def _with_values(
         self, hand: list[Span], held: Any, reductions: list[Reduction]

@@ -77,6 +77,8 @@ class Shuffled(Rows):
     def index(self, start: int, stop: int) -> IntArray:
         """Shuffle on first use. While samples stay small, only a part of the rows needs a place."""
         rng, size = self._rng, self.size
+        if self._context.in_order and not self.stream:
+            return np.arange(start, min(stop, size))
         if self._order is None and self._context.stays_small:
             self._order = rng.choice(size, size // _FIRST_SHARE, replace=False)
         elif self._order is None:

@@ -48,11 +48,11 @@ class Table:
 
     def computed(self) -> "Table":
         """Return the table with every array in memory."""
-        return self._like([c.compute() if _is_lazy(c) else c for c in self.columns])
+        return self.like([c.compute() if _is_lazy(c) else c for c in self.columns])
 
     def copied(self) -> "Table":
         """Return the table with arrays of its own."""
-        return self._like([_copied(column) for column in self.columns])
+        return self.like([_copied(column) for column in self.columns])
 
     def named(self, rows: Any) -> Any:
         """Return some of the rows, with the names that they have in any data frames."""
@@ -76,10 +76,19 @@ class Table:
         cause = ", ".join(found[:_MOST_NAMED]) or "no number is missing or infinite"
         return f"One such draw is row {row} (counting from 0{label}), where {cause}."
 
-    def _like(self, columns: list[Any]) -> "Table":
-        other = Table(self.form.pack(columns))
-        other._headers = self._headers
+    def like(self, columns: list[Any]) -> "Table":
+        """Return a table of this form, and with these names, that has other arrays."""
+        other = Table.__new__(Table)
+        vars(other).update(vars(self), columns=columns, size=columns[0].shape[0])
         return other
+
+    def unnamed(self) -> "Table":
+        """Return the table without the names of its data frames' columns."""
+        return Table(self.form.pack(self.columns))
+
+    def picked(self, index: IntArray) -> "Table":
+        """Return a table of the given rows."""
+        return self.like([_picked(column, index) for column in self.columns])
 
     def rows(self, index: IntArray) -> Any:
         """Return a copy of the given rows."""

@@ -60,10 +60,14 @@ class Job:
     def __reduce__(self) -> tuple[Any, ...]:
         return Job, (self.functions, self.draw, self.n_max, self.max_failure_rate)
 
-    def __call__(
+    def __call__(self, first: Any, *rest: Any) -> Any:
+        """Do a worker's task: a request, or else a function of this job, with its arguments."""
+        return first(self, *rest) if callable(first) else self._reductions(first, *rest)
+
+    def _reductions(
         self, request: Request, spans: Sequence[Span], draws: Draws | None
     ) -> list[Reduction]:
-        """Do a worker's task. Only stored `draws` are sent; the others are made here."""
+        """Only stored `draws` are sent; the others are made here."""
         draws = draws or self.draws(request)
         reductions = [self.reduction(request, draws, span) for span in spans]
         for reduction in reductions:
@@ -74,14 +78,14 @@ class Job:
     def reduction(self, request: Request, draws: Draws, span: Span) -> Reduction:
         """Evaluate and reduce the draws of one span."""
         if not isinstance(draws, Replications):
-            batches = _batches(self.functions, request, draws, *span)
+            found = batches(self.functions, request, draws, *span)
             return reduced(
-                batches, request.covariance, not isinstance(self.functions, VectorFunctions)
+                found, request.covariance, not isinstance(self.functions, VectorFunctions)
             )
         watch = Watch(draws, self.max_failure_rate > 0, self.functions)
-        batches = _batches(watch.functions(), request, draws, *span)
+        found = batches(watch.functions(), request, draws, *span)
         name = "jac" if request.gradient and callable(self.functions.jac) else "fun"
-        reduction = reduced(watch.checked(batches, span[0], request.x, name), request.covariance)
+        reduction = reduced(watch.checked(found, span[0], request.x, name), request.covariance)
         return attrs.evolve(reduction, failures=watch.failures)
 
     def draws(self, request: Request) -> Draws:
@@ -97,9 +101,10 @@ class Job:
         return latest[1]
 
 
-def _batches(
+def batches(
     functions: UserFunctions, request: Request, draws: Draws, start: int, stop: int
 ) -> Iterator[Batch]:
+    """Evaluate draws ``start:stop``, a chunk at a time."""
     for a, b, length in request.chunking.calls(start, stop):
         if length == b - a:
             yield _batch(functions, request, partial(draws.take, a, b), length)
