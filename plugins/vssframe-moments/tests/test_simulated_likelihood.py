@@ -149,6 +149,116 @@ def test_simulation_error_and_bias_are_those_seen_over_seeds():
     assert 0.9 <= np.mean([c.interval[0] <= exact <= c.interval[1] for c in checks]) <= 0.99
 
 
+def normal_exactly(x, y):
+    return stats.multivariate_normal([x[0]] * 2, np.eye(2) + x[1] ** 2).logpdf(y)
+
+
+UNIT = np.arange(240)
+TOWN, YEAR = UNIT // 6, UNIT % 6 + 6 * (UNIT // 60)
+PANEL = sum(  # The effects are bounded, so that none lies beyond the reach of a few hundred draws.
+    np.random.default_rng(seed).uniform(-most, most, (240, width))[index]
+    for seed, (width, index, most) in enumerate([(2, UNIT, 1.7), (1, TOWN, 1.2), (1, YEAR, 1.2)])
+)
+WEIGHTS = np.where(UNIT % 7, 1 + 4.0 * (PANEL[:, 0] > 0), 0)
+COUNTS = np.where(PANEL[:, 1] > 0, 4, UNIT % 2)
+
+
+def in_one_cluster(labels):
+    count = np.unique(labels[WEIGHTS > 0]).size
+    size = np.count_nonzero(WEIGHTS)
+    return (labels[:, None] == labels) * count / (count - 1) * (size - 1) / (size - 2)
+
+
+@pytest.mark.parametrize("jac", [normal_jac, None])
+def test_weighted_and_dependent_units_have_the_errors_of_the_closed_form(jac):
+    best = optimize.minimize(lambda x: -WEIGHTS @ normal_exactly(x, PANEL), [0, 1]).x
+
+    def scores(x):
+        return WEIGHTS[:, None] * optimize.approx_fprime(x, normal_exactly, 1e-6, PANEL)
+
+    inverse = np.linalg.inv(optimize.approx_fprime(best, lambda x: -scores(x).sum(axis=0), 1e-4))
+    effects, size = scores(best) @ inverse, np.count_nonzero(WEIGHTS)
+    y = np.where(WEIGHTS[:, None] > 0, PANEL, np.nan)
+    problem = SimulatedLikelihood(normal_panel, y, 1, 256, jac, weights=WEIGHTS)
+    result = vf.minimize(problem, [0, 1], seed=0)
+    assert result.success
+    assert result.x == pytest.approx(best, abs=0.01)
+    assert result.fun == pytest.approx(
+        -np.average(normal_exactly(best, PANEL), weights=WEIGHTS), abs=0.003
+    )
+    two_ways = in_one_cluster(TOWN) + in_one_cluster(YEAR) - in_one_cluster(UNIT)
+    bartlett = np.maximum(1 - abs(UNIT[:, None] - UNIT) / 6, 0) * size / (size - 1)
+    for given_as, expected in [
+        ({}, effects.T @ effects * size / (size - 1)),
+        ({"cluster": TOWN}, effects.T @ in_one_cluster(TOWN) @ effects),
+        ({"cluster": (TOWN, YEAR)}, effects.T @ two_ways @ effects),
+        ({"lags": 5}, effects.T @ bartlett @ effects),
+        ({"covariance": "hessian"}, inverse * WEIGHTS.sum() / size),
+    ]:
+        check = vf.validate(problem, result, 0, **given_as)
+        assert check.x_std_errors == pytest.approx(np.sqrt(np.diag(expected)), rel=0.02)
+
+
+def test_counts_are_repeated_units():
+    rows = np.repeat(UNIT, COUNTS)
+    short = SimulatedLikelihood(
+        normal_panel, PANEL, 1, 256, normal_jac, weights=WEIGHTS, counts=COUNTS
+    )
+    long = SimulatedLikelihood(normal_panel, PANEL[rows], 1, 256, normal_jac, weights=WEIGHTS[rows])
+    first, second = (vf.minimize(problem, [0, 1], seed=0) for problem in (short, long))
+    assert first.x == pytest.approx(second.x, abs=0.01)
+    for ours, theirs in [
+        ({}, {}),
+        ({"cluster": TOWN}, {"cluster": TOWN[rows]}),
+        ({"covariance": "hessian"},) * 2,
+    ]:
+        check, other = vf.validate(short, first, 0, **ours), vf.validate(long, second, 0, **theirs)
+        assert check.x_std_errors == pytest.approx(other.x_std_errors, rel=0.02)
+        assert f"{np.count_nonzero(WEIGHTS[rows])} units" in check.message
+
+
+def test_weights_enter_the_simulation_error_by_their_squares():
+    weights = np.where(UNIT % 10, 1, 30)
+    problem = SimulatedLikelihood(normal_panel, PANEL, 1, 32, normal_jac, weights=weights)
+    result = vf.minimize(problem, [0, 1], seed=0)
+    opened = problem.open(0, plugin.Meter(2))
+    values = np.array([opened.at(result.x, stream, 0.0).value(32) for stream in range(400)])
+    exact = -np.average(normal_exactly(result.x, PANEL), weights=weights)
+    checks = [vf.validate(problem, result, seed, x_errors=False) for seed in range(10)]
+    error, bias = np.mean([(c.simulation_error, c.simulation_bias) for c in checks], axis=0)
+    assert error == pytest.approx(values.std(), rel=0.15)
+    assert bias == pytest.approx(values.mean() - exact, rel=0.4)
+
+
+def test_a_checkpoint_resumes_with_its_own_weights_and_counts_only(tmp_path):
+    def run(options, **stated):
+        problem = SimulatedLikelihood(normal_panel, PANEL, 1, 16, normal_jac, **stated)
+        return vf.minimize(problem, [0, 1], seed=0, **options)
+
+    saved = {"checkpoint": tmp_path / "run.txt"}
+    run(saved | {"max_iter": 2}, counts=COUNTS)
+    for other in ({}, {"weights": COUNTS}, {"counts": 2 * COUNTS}, {"counts": COUNTS[::-1]}):
+        with pytest.raises(vf.InputError, match="other weights"):
+            run(saved, **other)
+    assert run(saved, counts=COUNTS).x.tolist() == run({}, counts=COUNTS).x.tolist()
+
+
+def test_units_keep_their_numbers_and_labels_when_some_are_left_out():
+    pd = pytest.importorskip("pandas")
+    frame, weights = pd.DataFrame(PANEL), pd.Series(WEIGHTS)
+    with pytest.raises(vf.InputError, match="labels of weights are in another order"):
+        SimulatedLikelihood(normal_panel, frame, 1, weights=weights[::-1])
+    problem = SimulatedLikelihood(normal_panel, PANEL, 1, 16, weights=weights)
+    result = vf.minimize(problem, [0, 1], seed=0)
+    with pytest.raises(vf.InputError, match="labels of cluster are in another order"):
+        vf.validate(problem, result, cluster=pd.Series(TOWN)[::-1])
+    with pytest.raises(vf.InputError, match="there are 205 for the sample's 240 rows"):
+        vf.validate(problem, result, cluster=TOWN[WEIGHTS > 0])
+    y = np.where(np.isin(UNIT, [7, 30])[:, None], np.nan, PANEL)
+    with pytest.raises(vf.InputError, match="is row 30 "):
+        vf.minimize(SimulatedLikelihood(normal_panel, y, 1, 16, weights=WEIGHTS), [0, 1], seed=0)
+
+
 def test_too_few_draws_are_said():
     few, many = (stated("jac", counts(300), n_max) for n_max in (4, 512))
     found = [vf.validate(p, vf.minimize(p, [0, 0, 0.5], seed=0), seed=0) for p in (few, many)]
@@ -250,6 +360,9 @@ def test_units_by_number_and_variables_by_name():
         ({"n_max": 2.5}, "n_max must be an integer"),
         ({"units": (np.ones(3), np.ones(4))}, "differ in length"),
         ({"units": []}, "empty"),
+        ({"weights": np.ones(19)}, r"weights must have one number per row.*\(20,\)"),
+        ({"weights": np.zeros(20)}, "all 0"),
+        ({"counts": np.full(20, 1.5)}, "counts must be whole numbers"),
     ],
 )
 def test_bad_input_names_its_cause(changes, message):

@@ -29,7 +29,7 @@ from vssframe_moments._scramblings import Scramblings
 from vssframe_moments._simulated import Simulated
 from vssframe_moments._weighting import finite_numbers
 
-_BYTES_PER_UNIT = 32
+_BYTES_PER_UNIT = 56
 _MOST_DRAWS, _MOST_DIMENSIONS = 2**24, 21201
 
 
@@ -58,6 +58,8 @@ class SimulatedLikelihood(Problem):
         those of `FunctionOfMeans`.
     bounds, x_scale
         As for `vssframe.Expectation`.
+    weights, counts
+        As there, with one number for each unit.
 
     Examples
     --------
@@ -83,6 +85,8 @@ class SimulatedLikelihood(Problem):
         bounds: Any = None,
         *,
         x_scale: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
     ) -> None:
         check_signature(log_density, "log_density", ("x", "some_units", "z"))
         if not (jac is None or isinstance(jac, bool | str)):
@@ -93,8 +97,9 @@ class SimulatedLikelihood(Problem):
             units = np.arange(count)
         units, by_name = read_frames(units)
         self._fun, self._jac = by_name(log_density), by_name(jac)
-        self._units = Records(units, "units")
-        self.terms_per_draw = self._units.size
+        self._units = stored = Records(units, "units", weights, counts)
+        self.terms_per_draw, self.rows_given = stored.size, stored.rows_given
+        self.counts, self.row_labels = stored.counts, stored.labels
         self._normals = _count("dimension", dimension, _MOST_DIMENSIONS)
         self.n_max = _count("n_max", n_max, _MOST_DRAWS)
         self.trusted_gradient = not (callable(jac) or jac is True)
@@ -130,8 +135,8 @@ class SimulatedLikelihood(Problem):
         return other
 
     def checkpoint_facts(self) -> dict[str, Any]:
-        """Return the number of normals, and a digest of the units."""
-        return {"dimension": self._normals, "data": self._units.digest()}
+        """Return the number of normals, and digests of the units and their weights."""
+        return {"dimension": self._normals} | self._units.checkpoint_facts()
 
 
 def _count(name: str, given: Any, most: int) -> int:

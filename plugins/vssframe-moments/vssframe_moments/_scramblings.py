@@ -38,32 +38,34 @@ class Scramblings(Guard):
     def appraise(self, point: Point, inquiry: Inquiry) -> Appraisal:
         """Give the objective its measured noise, and return the scores' covariance."""
         own, size = _own(point), point.size
-        units = own.objective.job.units.size
+        units, masses = own.masses.size, own.masses[:, None]
         if not math.isfinite(own.value(size)):
             return Appraisal()
         more = min(max(math.ceil(_DEGREES_OF_FREEDOM / units), _FEWEST_MORE), _MOST_MORE)
         points = [point.on(Sample(size, point.sample.stream + k)) for k in range(more + 1)]
         copies = np.array([_contributions(one, inquiry.x_errors) for one in points])
-        gaps = (copies - copies.mean(axis=0)).reshape(-1, copies.shape[-1])
-        noise = gaps.T @ gaps / (more * units)  # Of one unit's log-likelihood and score.
+        # Of a unit's log-likelihood and score. Biases go by weights, variances by their squares.
+        bias, noise = (_covariance(copies, scales) for scales in (np.sqrt(masses), masses))
         own.objective.noise = Noise(
-            size, noise[0, 0] / units, noise[0, 0] / 2, noise[1:, 1:] / units
+            size, noise[0, 0] / units, bias[0, 0] / 2, noise[1:, 1:] / units
         )
         details = {
             "simulation_error": math.sqrt(noise[0, 0] / units),
-            "simulation_bias": float(noise[0, 0] / 2),
+            "simulation_bias": float(bias[0, 0] / 2),
         }
+        count = inquiry.of_data.observations
         remarks = [
-            f"The log-likelihood of the {units:,} units has a simulation error of "
-            f"{units * details['simulation_error']:.2g}, and is too low by about "
-            f"{units * details['simulation_bias']:.2g}. fun is corrected for that."
+            f"The log-likelihood of the {count:,.0f} units has a simulation error of "
+            f"{count * details['simulation_error']:.2g}, and is too low by about "
+            f"{count * details['simulation_bias']:.2g}. fun is corrected for that."
         ]
         if not inquiry.x_errors:
             return Appraisal(details=details, remarks=tuple(remarks))
         scores = copies[..., 1:].mean(axis=0)
-        scores -= scores.mean(axis=0)
-        over_units = scores.T @ scores / units**2
-        remarks += _too_few_draws(noise, over_units, units, inquiry.result.sample_size / size)
+        scores -= (masses * scores).mean(axis=0)
+        over_units = inquiry.of_data.of_mean(masses * scores, point.x.size)
+        share = inquiry.result.sample_size / size
+        remarks += _too_few_draws(bias[0, 1:] / share, noise[1:, 1:] / (units * share), over_units)
         return Appraisal(details=details, remarks=tuple(remarks), data_covariance=over_units)
 
 
@@ -87,14 +89,19 @@ def _logs(point: Point) -> Array:
     return _own(point).terms(point.size)
 
 
-def _too_few_draws(noise: Array, over_units: Array, units: int, share: float) -> list[str]:
-    """Return a warning if the simulation moves x noticeably, for a run on this `share` of draws."""
+def _covariance(copies: Array, scales: Array) -> Array:
+    """Return the mean over the units of the covariance among their `copies`, times `scales`."""
+    gaps = (scales * (copies - copies.mean(axis=0))).reshape(-1, copies.shape[-1])
+    return np.asarray(gaps.T @ gaps / (len(gaps) - len(scales)))
+
+
+def _too_few_draws(bias: Array, noise: Array, over_units: Array) -> list[str]:
+    """Return a warning if this `bias` and `noise` of the run's gradient move x noticeably."""
     if not (np.isfinite(noise).all() and np.isfinite(over_units).all()):
         return []
-    sizes = np.sqrt(np.diag(over_units)) + 1e-300
+    sizes = np.sqrt(np.abs(np.diag(over_units))) + 1e-300
     inverse = np.linalg.pinv(over_units / sizes / sizes[:, None], 1e-10) / sizes / sizes[:, None]
-    bias = noise[0, 1:] / share
-    spread = np.trace(inverse @ noise[1:, 1:]) / (units * share * len(sizes))
+    spread = np.trace(inverse @ noise) / len(sizes)
     if (moved := math.sqrt(abs(bias @ inverse @ bias + spread))) < _NOTICEABLE:
         return []
     return [f"The simulation moves x by about {moved:.2g} standard errors. Raise n_max."]

@@ -14,6 +14,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from vssframe.plugin import (
     Array,
@@ -75,6 +76,10 @@ class Simulated(Objective):
         """Return the functions with the units."""
         return self.job
 
+    def in_draw_order(self, per_row: NDArray[Any]) -> NDArray[Any]:
+        """Return the entries of the units in use."""
+        return self.job.units.in_use(per_row)
+
     def fault(self, x: Array, stream: int, smoothing: float, size: int) -> str:
         """Name the first unit whose log-likelihood or scores are not finite."""
         found = self.at(x, stream, smoothing)
@@ -104,7 +109,7 @@ class Simulated(Objective):
 
 @attrs.frozen(eq=False)
 class Likelihood(Evaluation):
-    """Minus the mean over the units of the log of each one's mean density, at one x."""
+    """Minus the weighted mean over the units of the log of each one's mean density, at one x."""
 
     objective: Simulated
     _x: Array
@@ -112,6 +117,11 @@ class Likelihood(Evaluation):
     _steps: DifferenceSteps | None
     _cuts: dict[bool, dict[int, Array]] = attrs.Factory(lambda: {False: {}, True: {}})
     _near: dict[bytes, "Likelihood"] = attrs.Factory(dict)
+
+    @property
+    def masses(self) -> Array:
+        """The units' weights, with a mean of 1."""
+        return self.objective.job.units.masses
 
     def terms(self, size: int) -> Array:
         """Return each unit's log-likelihood."""
@@ -127,15 +137,15 @@ class Likelihood(Evaluation):
 
     def value(self, size: int) -> float:
         """Return minus the mean."""
-        return -float(self.terms(size).mean())
+        return -float((self.masses * self.terms(size)).mean())
 
     def gradient(self, size: int) -> Array:
         """Return its gradient."""
-        return np.asarray(-self.scores(size).mean(axis=0))
+        return np.asarray(-(self.masses[:, None] * self.scores(size)).mean(axis=0))
 
     def curvature(self, size: int) -> Array:
         """Return the root of the scores' mean outer product."""
-        scores = self.scores(size)
+        scores = np.sqrt(self.masses)[:, None] * self.scores(size)
         return np.asarray(np.linalg.qr(scores / math.sqrt(len(scores)), mode="r"))
 
     def uncertainty(self, sizes: IntArray) -> Uncertainty:
@@ -144,9 +154,12 @@ class Likelihood(Evaluation):
         if noise is not None:
             return Uncertainty(sizes, noise.variance * noise.size / sizes, noise.bias)
         sums = self._sums(last, scores=False)
-        excess = np.maximum(last * sums[:, SQUARES] / sums[:, TOTAL] ** 2 - 1, 0).mean()
-        relative = excess * last / (last - 1) if last > 1 and excess >= 0 else math.inf
-        return Uncertainty(sizes, relative / len(sums) / sizes, relative / 2 / sizes)
+        excess = self.masses * np.maximum(last * sums[:, SQUARES] / sums[:, TOTAL] ** 2 - 1, 0)
+        bias, variance = (
+            mean * last / (last - 1) if last > 1 and mean >= 0 else math.inf
+            for mean in (excess.mean(), (self.masses * excess).mean())
+        )
+        return Uncertainty(sizes, variance / len(sums) / sizes, bias / 2 / sizes)
 
     def gradient_covariance(self, size: int) -> Array | None:
         """Return the measured one, if there is one."""
