@@ -98,6 +98,39 @@ def test_sampler_is_solved_and_reported_on_the_runs_own_scenarios():
     assert problem.report(result).residual == pytest.approx(result.fun, rel=1e-5)
 
 
+DAY = np.arange(300)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [{"cluster": DAY // 10}, {"cluster": (DAY // 10, DAY % 25)}, {"lags": 9}],
+    ids=["cluster", "two ways", "lags"],
+)
+def test_dependent_scenarios_have_the_errors_of_least_squares(stated):
+    sm = pytest.importorskip("statsmodels.api")
+    rng = np.random.default_rng(0)
+    slope = rng.uniform(1, 2, 300)
+    level = 20 * slope + rng.normal(size=300) + rng.normal(size=30)[DAY // 10]
+    problem = StochasticLCP(slope[:, None, None], -level[:, None])  # M x + q is far below x.
+    check = vf.validate(problem, vf.minimize(problem, [1.0], seed=3), **stated)
+    kind, options = "HAC", {"maxlags": 9, "use_correction": True}
+    if "cluster" in stated:
+        kind, options = "cluster", {"groups": np.transpose(stated["cluster"])}
+    fit = sm.OLS(level, slope).fit(cov_type=kind, cov_kwds=options)
+    assert check.x_std_errors == pytest.approx(fit.bse, rel=1e-4)
+    assert fit.bse > 1.5 * fit.HC1_se
+
+
+def test_clusters_need_one_label_per_stored_scenario():
+    matrices, q, x = scenarios(0)
+    stored = StochasticLCP(matrices, q)
+    with pytest.raises(vf.InputError, match="there are 6 for 7 scenarios"):
+        vf.validate(stored, vf.minimize(stored, x, seed=0), cluster=np.arange(6))
+    drawn = StochasticLCP.from_sampler(lambda rng, size: scenarios(0, size)[:2], 7)
+    with pytest.raises(vf.InputError, match="needs a fixed data set"):
+        vf.validate(drawn, vf.minimize(drawn, x, seed=0), lags=1)
+
+
 def test_generator_has_the_stated_structure():
     problem, planted, x0 = random_lcp(31, 8, 3, spread=5, infeasibility=2, seed=1)
     stored = problem._stream(0, 0).scenarios

@@ -6,6 +6,9 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from numpy.typing import NDArray
+
+from vssframe import InputError
 from vssframe.plugin import Array, Context, Evaluation, Meter, Objective, Workers
 from vssframe_slcp._residual import Chunks, LcpEvaluation, Stream
 
@@ -48,6 +51,15 @@ class OpenLcp(Objective):
         self._workers, facts = context.workers, context.recorded_facts
         if self._is_stored and facts is not None and "shuffled" not in facts:
             self._main = AS_STORED
+
+    def in_draw_order(self, per_row: NDArray[Any]) -> NDArray[Any] | None:
+        """Return one entry per stored scenario, as the main stream visits them."""
+        if not self._is_stored:
+            return None
+        main = self._sweeper.stream(self._seed, self._main)
+        if len(per_row) != main.scenarios.size:
+            raise InputError(f"there are {len(per_row):,} for {main.scenarios.size:,} scenarios")
+        return per_row if main.order is None else per_row[main.order]
 
     def at(self, x: Array, stream: int, smoothing: float) -> Evaluation:
         """Return the lazy evaluation at `x`."""
