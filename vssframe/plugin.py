@@ -53,7 +53,6 @@ from vssframe._kernel.step import Heading, Search, Step, Trial
 from vssframe._memory import matrix_bytes, require_memory
 from vssframe._problems.bounds import box_of
 from vssframe._problems.draws.frames import read_frames
-from vssframe._problems.draws.records import Records
 from vssframe._problems.draws.sobol import sobol_points
 from vssframe._problems.evaluation.differenced import Differenced
 from vssframe._problems.evaluation.functions import check_signature
@@ -61,6 +60,7 @@ from vssframe._problems.evaluation.mean import Batch, MeanEvaluation
 from vssframe._problems.evaluation.shaped import flat_functions
 from vssframe._problems.evaluation.wrapper import Wrapper
 from vssframe._problems.loading import load_problem
+from vssframe._problems.records import Records
 from vssframe._problems.user_problem import VectorMean
 from vssframe._problems.vectors import VectorEvaluation
 from vssframe._storage.files import write_file

@@ -105,7 +105,7 @@ class Survey:
         return vectors
 
     def _narrowed(self) -> float:
-        """Fit `narrow` to the slopes' noise, since terms without x may spread the values far more."""
+        """Fit `narrow` to the slopes' noise. Terms without x may spread the values far more."""
         if not (count := len(self.basis.vectors)):
             return 1.0
         noise = self.lines.along(signs(count) @ self.basis.vectors * _SHORT**0.5).noise
@@ -117,7 +117,7 @@ class Survey:
         return share
 
     def _gradient_changes(self, vectors: Array, wanted: float) -> tuple[Array, Array]:
-        """A user's `hess` may be a stand-in, so one difference along all the steps tests it."""
+        """Take them from `hess`, which may be a stand-in, if one difference agrees with it."""
         centre, vectors = self.lines.fitted(vectors)
         if self._given is not None:
             changes = vectors @ self._given
@@ -144,7 +144,7 @@ class Survey:
 
     def _suspects(self, among: IntArray) -> Iterator[int]:
         vector = signs(among.size) @ self.basis.vectors[among]
-        if (step := self.steps.settled(self.lines.along(vector), wary=True)) is not None:
+        if (step := self.steps.settled(self.lines.along(vector))) is not None:
             expected = self.narrow * (np.abs(step.vector).max() / np.abs(vector).max()) ** 2
             if abs(step.curvature / expected - 1) < max(_AGREED, 3 * step.error):
                 return
@@ -156,18 +156,17 @@ class Survey:
             yield from among.tolist()
 
     def _step(self, vector: Array, wary: bool) -> Step | None:
-        """Search for a step's length. Without one, the vector is flat."""
-        longest = self.basis.longest(vector)
+        """Search for a step's length, `wary` of kinks. Without one, the vector is flat."""
         if not self._terms.replays:
-            step = self.steps.above_noise(vector, min(longest, _MOST_GROWTH**2))
+            step = self.steps.above_noise(vector, min(self.basis.longest(vector), _MOST_GROWTH**2))
         elif (line := narrow_line(self.steps, self.basis, vector)) is None:
             return None
-        elif line.curvature < 0 and not (self.lines.walls.normals @ line.vector).any():
-            if self.steps.settled(line, wary) is None:
+        else:
+            step = self.steps.settled(line) if wary else self.steps.settled_if_smooth(line)
+            if step is None and wary:
                 raise KinksError
-            raise ConcaveError(self.basis.involved(line.vector))
-        elif (step := self.steps.settled(line, wary)) is None and wary:
-            raise KinksError
+            if line.curvature < 0 and not (self.lines.walls.normals @ line.vector).any():
+                raise ConcaveError(self.basis.involved(line.vector))
         if step is None or not step.curvature > 0:
             self.basis.add_flat(vector)
             return None
@@ -176,7 +175,7 @@ class Survey:
     def _by_searched_steps(self, steps: list[Step]) -> Array:
         """Take in those that add enough to the basis. Return what the others would add."""
         if not steps:
-            return self.basis.vectors[:0]
+            return np.asarray(self.basis.vectors[:0])
         vectors, error = np.array([one.vector for one in steps]), max(one.error for one in steps)
         scales = np.array([np.abs(one.scores).max() / np.abs(one.vector).max() for one in steps])
         self.basis.learn_units(vectors)
@@ -192,7 +191,7 @@ class Survey:
     def _central_change(self, vector: Array) -> Array:
         centre, (step,) = self.lines.fitted(vector[None])
         ahead, behind = self._terms.gradients(np.array([centre + step, centre - step]))
-        return np.asarray(ahead - behind) / 2
+        return np.asarray((ahead - behind) / 2)
 
     def _of_values(self, vectors: Array, curvatures: Array) -> tuple[Array, Array]:
         basis, known = self.basis, len(self.basis.vectors)

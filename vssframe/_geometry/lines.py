@@ -12,6 +12,8 @@ import numpy as np
 from vssframe._geometry.terms import Terms
 from vssframe._kernel.arrays import Array
 
+_LEAST_SHARE = 1 / 256
+
 
 @attrs.frozen(eq=False)
 class Line:
@@ -37,6 +39,12 @@ class Line:
     def noise(self) -> float:
         """The standard error of the slope."""
         return float(np.sqrt(np.einsum("i,i", self.scores, self.scores)))
+
+    @property
+    def effective_draws(self) -> float:
+        """About how many draws that noise comes from: few, for a rare category or a far tail."""
+        squares = (self.scores / np.abs(self.scores).max()) ** 2
+        return float(np.nan_to_num(squares.sum() ** 2 / (squares**2).sum(), nan=squares.size))
 
 
 @attrs.frozen(eq=False)
@@ -78,7 +86,7 @@ class Lines:
             found -= self.terms.at_point
             return found
         found = self.terms.values(np.vstack([ends, centre]))
-        return found[:-1] - found[-1]
+        return np.asarray(found[:-1] - found[-1])
 
     def rise(self, move: Array) -> float:
         """Return how much the objective rises by a move, or NaN if the limits forbid it."""
@@ -91,6 +99,13 @@ class Lines:
     def is_cut(self, vector: Array) -> bool:
         """Return whether the bounds have no room for this step."""
         return bool(self._room(vector[None])[0] < 1)
+
+    def unshifted(self, vector: Array) -> float:
+        """Return the share of a step that keeps its line from a bound which x is only near."""
+        if self.box is None:
+            return 1.0
+        shares = np.minimum(self.box.upper - self.x, self.x - self.box.lower) / np.abs(vector)
+        return float(shares.min(initial=1.0, where=shares > _LEAST_SHARE))
 
     def fitted(self, vectors: Array) -> tuple[Array, Array]:
         """Return a centre with room for each step on both sides, and the steps as bounds allow."""

@@ -27,6 +27,7 @@ _TOLERATED = 0.03
 _LAST_RESORT = 0.2  # For draws that are known to be smooth.
 _ABRUPT = 30  # The gap of a smooth function shrinks by 16 from one pair to the next.
 _OUTLIERS = 4
+_LITTLE = 0.15
 _BEYOND, _LEVEL = 64, 1e-2
 
 
@@ -65,12 +66,32 @@ class Steps:
 
         return self._search(vector, measure, 2.0, longest, leap=1e3)
 
-    def settled(self, line: Line, wary: bool) -> Step | None:
+    def settled(self, line: Line) -> Step | None:
         """Return a step like `line` on which the draws are smooth, or None.
 
-        If `wary`, one that merely fits between two kinks does not count.
+        One that merely fits between kinks counts only if those add little to the curvature.
         """
-        first = self._lines.along(4 * line.vector)
+        if (share := self._lines.unshifted(4 * line.vector)) < 1:
+            line = self._lines.along(share * line.vector)
+        long = self._lines.along(4 * line.vector)
+        if step := self._settled(line, long, wary=True):
+            return step
+        if not abs(long.curvature / length(long, line) ** 2 - line.curvature) < 2 * _LITTLE * abs(
+            line.curvature
+        ):
+            return None
+        step = self._settled(line, long, wary=False)
+        is_like = step and all(
+            abs(one.curvature / length(one, step) ** 2 / step.curvature - 1) < _LITTLE
+            for one in (line, long)
+        )
+        return step if is_like else None
+
+    def settled_if_smooth(self, line: Line) -> Step | None:
+        """Do the same for draws that are known to have no kinks."""
+        return self._settled(line, self._lines.along(4 * line.vector), wary=False)
+
+    def _settled(self, line: Line, first: Line, wary: bool) -> Step | None:
         pairs = itertools.chain(self._shorter(line, first, wary), self._longer(first))
         curvature = scores = None
         error = _TOLERATED if wary or not self._terms.per_draw else _LAST_RESORT
@@ -98,43 +119,34 @@ class Steps:
             return max(line.curvature, 0.0) / wanted if wanted else float(line.curvature > 0)
 
         line = self._search(vector, measure, 1.5, longest, leap=8)
-        return line and Step(line.vector, line.curvature, line.vector)
+        return Step(line.vector, line.curvature, line.vector) if line else None
 
     def standard_error(self, line: Line) -> Array:
         """Return a step of about one, from a narrow line among kinks.
 
         A kink at x adds to the curvature in proportion to the step, so doubling that cancels it.
         """
-        for _ in range(_RUNGS):
+        for _ in range(3 * _RUNGS):
             long = self._lines.along(2 * line.vector)
             bend = long.curvature / 2 - line.curvature
-            if not bend < line.noise or length(long, line) < 1.5:
+            is_past_all = long.curvature > max(1e9 * bend, _BEYOND**2 * self.usual_curvature)
+            if not bend < line.noise or length(long, line) < 1.5 or is_past_all:
                 break
-            if (
-                abs(long.slope) + long.curvature / 2
-                > _BEYOND**2 * self.usual_curvature
-                > bend * 1e9
-            ):
-                break  # It is past every kink.
             line = long
         return line.vector
 
-    def is_level(self, move: Array) -> bool:
-        """Return whether the objective stays as it is far beyond a move, as under separation."""
-        usual = self.usual_curvature
-        return -usual < self._lines.rise(_BEYOND * move) < _LEVEL * usual
-
     def level_side(self, line: Line) -> Array | None:
-        """Return a long move to the side of a narrow line that is level, if one is."""
-        move = -np.sign(line.slope) * line.vector
+        """Return a long move to the side of a narrow line that is level, as under separation."""
+        move, usual = -np.sign(line.slope) * _BEYOND * line.vector, self.usual_curvature
         is_likely = abs(abs(line.slope) - line.curvature / 2) < _LEVEL * line.curvature
-        return _BEYOND * move if is_likely and self.is_level(move) else None
+        return move if is_likely and -usual < self._lines.rise(move) < _LEVEL * usual else None
 
     def jumps(self, vector: Array) -> bool:
         """Return whether the draws jump along a narrow step. A kink's effect grows with it."""
         if not self._terms.per_draw:
             sizes = 4 * np.abs(vector) * self._point.size**0.5
             return self._point.run.geometry.smoothness(self._point, sizes) is Smoothness.JUMPS
+        vector = vector * self._lines.unshifted(8 * vector)
         short, long = self._lines.along(2 * vector), self._lines.along(8 * vector)
         if not length(long, short) > 3:
             short, long = self._lines.along(long.vector / 4), long
@@ -232,8 +244,7 @@ def _is_one_kink(line: Line) -> bool:
     """Return whether one draw bends and many slope. Two steps past a kink can agree by chance."""
     bends = np.abs(line.curvatures)
     is_alone = bends.size > 1 and bends.max() > (1 - _TOLERATED) * bends.sum()
-    squares = (line.scores / np.abs(line.scores).max()) ** 2
-    return bool(is_alone and not squares.sum() ** 2 <= _OUTLIERS**2 * (squares**2).sum())
+    return bool(is_alone and line.effective_draws > _OUTLIERS**2)
 
 
 def _gap(short: Line, long: Line) -> float:
@@ -244,6 +255,6 @@ def _gap(short: Line, long: Line) -> float:
     return gap if ratio > 2 else math.nan  # Bounds may have cut the longer one.
 
 
-def length(line: Line, unit: Line) -> float:
+def length(line: Line, unit: Line | Step) -> float:
     """Return the length of `line` in units of a parallel one."""
     return float(np.abs(line.vector).max() / np.abs(unit.vector).max())

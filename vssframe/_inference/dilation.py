@@ -14,6 +14,8 @@ import numpy as np
 
 from vssframe._kernel.arrays import Array, IntArray
 
+RESOLUTION = 0.05  # No minimum is known more finely.
+
 _CLOSE = 0.15  # The recent steps at which one ends, for each variable.
 _PATIENCE = 3
 _MOST_STEPS = 5  # Times the usual number.
@@ -50,9 +52,8 @@ def minima(gradients: Callable[[Array, IntArray], Array], count: int, dimension:
         last[is_usable], taken[turned] = now[is_usable], 0
         if not (stays := recent > _CLOSE * math.sqrt(dimension)).any():
             break
-        going, points, metrics, lengths, last, taken, recent = (
-            one[stays] for one in (going, points, metrics, lengths, last, taken, recent)
-        )
+        going, points, metrics, last = going[stays], points[stays], metrics[stays], last[stays]
+        lengths, taken, recent = lengths[stays], taken[stays], recent[stays]
     return found
 
 

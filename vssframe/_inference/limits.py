@@ -80,7 +80,7 @@ def _forces(
     for i, release in enumerate(lines.walls.releases):
         if line := steps.sloping(_FIRST * release / np.abs(release / sizes).max()):
             scores = Scores.along(lines, line.vector[None], np.ones(1, bool), dependence)
-            slope = scores.slopes[0] if terms.draws is None else line.vector @ terms.gradient
+            slope = line.vector @ terms.gradient if terms.has_jac else scores.slopes[0]
             slope += line.vector @ absorbed
             forces[i] = max(slope, 0.0) / -(line.vector @ lines.walls.normals[i])
             is_firm[i] = slope > XError.FIRMLY * abs(scores.covariance[0, 0]) ** 0.5

@@ -54,9 +54,10 @@ class Response:
             return XError.unknown(n, "The variance of the gradient is not finite on these draws.")
         means = np.empty((0, n)) if known.mean_normals is None else known.mean_normals
         is_held, walls = np.zeros(len(limits.forces), bool), limits.walls.normals
+        is_bound = np.count_nonzero(walls, axis=1) == 1
         while True:
             kept, shifts = self._keeping(np.vstack([means, walls[is_held]]))
-            kept[:, walls[is_held & (np.count_nonzero(walls, axis=1) == 1)].any(axis=0)] = 0.0
+            kept[:, walls[is_held & is_bound].any(axis=0)] = 0.0
             inverse = self.inverse @ kept
             effects = np.vstack([inverse, shifts[: len(means)]])
             covariance = effects.T @ self.covariance @ effects
@@ -70,6 +71,7 @@ class Response:
         step = -(self.slopes - steps @ limits.pressure) @ inverse
         if self.scatter is not None and self.move is not None:
             covariance, step = covariance + kept.T @ self.scatter @ kept, self.move @ kept
+        step[walls[(limits.forces > 0) & is_bound].any(axis=0)] = 0.0
         data: Array | float = 0.0
         if known.data_covariance is not None:
             data = inverse.T @ (steps @ known.data_covariance @ steps.T) @ inverse

@@ -15,8 +15,9 @@ from vssframe._inference.appraisal import Appraisal, Inquiry, XError
 from vssframe._inference.chunks import require_separate_draws
 from vssframe._inference.dependence import Dependence
 from vssframe._inference.estimates import CONFIDENCE, Parameters, checked_names
+from vssframe._inference.message import basis, doubts
 from vssframe._inference.outcome import Validation
-from vssframe._inference.x_error import error_of, singular
+from vssframe._inference.x_error import Question, answer
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import box_for
 from vssframe._kernel.context import BudgetSpent
@@ -35,7 +36,7 @@ _COST = Allowed(float, ((">", 0),), optional=True)
 _KIND = Allowed(str, choices=("sandwich", "hessian", "bootstrap"), optional=True)
 _FAR_STREAMS = 2**30  # A run counts its streams up from 0, one per iteration at most.
 _TOO_FAR = 5.0  # In standard errors of the difference between two samples.
-_FEW_CLUSTERS = 30
+_PATIENCE, _LEAST_PATIENCE = 300, 1e8  # In runs and in cost, for resamples that nobody asked for.
 _RUNS, _PASSES = 10, 200  # A black box's default budget is the larger of these.
 
 
@@ -87,7 +88,8 @@ def validate(
     max_cost
         A budget as for `minimize`. If it does not cover the standard errors they are NaN, and the
         message says what they need. None is ten times the run's cost, and at least 200 values per
-        draw, for a black box. It is no limit with `jac`, or for a vectorised `fun` on fixed data.
+        draw, for a black box. With `jac`, or a vectorised `fun` on fixed data, it only keeps a
+        bootstrap that was not asked for from costing over 300 runs and over 1e8.
 
     Examples
     --------
@@ -116,15 +118,10 @@ def validate(
         what = f"The covariance matrix of {x.size:,} variables"
         require_memory(matrix_bytes(x.size), what, "With x_errors=False, only fun is assessed.")
     kind = _KIND.check("covariance", covariance)
-    if cluster is None and lags is None:
-        cluster, lags = problem.cluster, problem.lags
     in_order = not problem.guards  # Those may take the first rows for a fair sample.
     opening = open_problem(problem, x, box, own_seed, LocalGeometry, workers, in_order=in_order)
     with explained_shortage(x.size, size), opening as opened:
-        is_beside = not problem.fixed_data and problem.rows_given is not None
-        count = problem.terms_per_draw if is_beside else size
-        of_data = Dependence.of(problem, opened.objective, count, cluster, lags)
-        dependence = Dependence.plain(size) if is_beside else of_data
+        dependence, of_data = _dependences(opened, size, cluster, lags)
         if kind == "hessian" and not of_data.is_independent:
             raise InputError(
                 "covariance='hessian' is for independent rows, with no cluster or lags."
@@ -136,7 +133,12 @@ def validate(
         fun, radius = _objective(point.smoothed(0.0).stated, dependence, confidence)
         error = XError.unknown(x.size, "They were not asked for.")
         if x_errors:
-            error = _x_error(point, opened, attrs.evolve(inquiry, known=known), kind)
+            asked = Question(
+                names, _sizes(x, result), dependence, known, kind, of_data.observations
+            )
+            if max_cost is None and kind is None:
+                asked = attrs.evolve(asked, patience=max(_PATIENCE * result.cost, _LEAST_PATIENCE))
+            error = _x_error(point, opened, inquiry, asked)
     matrix = error.covariance if error.fault else error.covariance * (size / result.sample_size)
     parameters = Parameters(
         x, matrix, names, layout=layout, freedom=of_data.freedom, flat=error.flat, box=box
@@ -147,13 +149,13 @@ def validate(
         if problem.fixed_data
         else _TOO_FAR * errors * math.sqrt(1 + result.sample_size / size)
     )
-    doubts = [*known.remarks, *error.remarks, *_doubts(result, error, usual, names)]
+    remarks = [*known.remarks, *error.remarks, *doubts(result, error, usual, names)]
     if not error.fault:
         parameters = attrs.evolve(parameters, covariance=matrix + error.data_covariance)
     if radius == 0 and size > 1 and known.mean_draws is None:
-        doubts.append("Every draw gives the same value at x. Does fun use its draws, or its rng?")
+        remarks.append("Every draw gives the same value at x. Does fun use its draws, or its rng?")
     if opened.meter.failures:
-        doubts.append(skipped(opened.meter))
+        remarks.append(skipped(opened.meter))
     return Validation(
         fun=fun,
         interval=(fun - radius, fun + radius),
@@ -163,7 +165,7 @@ def validate(
         x_covariance=parameters.identified_covariance,
         confidence=confidence,
         fresh=not problem.fixed_data,
-        message=" ".join([_basis(problem, dependence), *doubts]),
+        message=" ".join([basis(problem, size, of_data), *remarks]),
         sample_size=size,
         cost=opened.meter.cost,
         seed=seed,
@@ -186,6 +188,19 @@ def _sized(problem: Problem, result: Result, size: int | None) -> tuple[Problem,
     if size > problem.n_max:
         raise InputError(f"sample_size must be at most n_max = {problem.n_max:,} for this problem.")
     return problem, size
+
+
+def _dependences(
+    opened: OpenProblem, size: int, cluster: ArrayLike | None, lags: int | None
+) -> tuple[Dependence, Dependence]:
+    """Return that among the draws, and that among the stored rows, which may be beside them."""
+    problem = opened.problem
+    if cluster is None and lags is None:
+        cluster, lags = problem.cluster, problem.lags
+    is_beside = not problem.fixed_data and problem.rows_given is not None
+    count = problem.terms_per_draw if is_beside else size
+    of_data = Dependence.of(problem, opened.objective, count, cluster, lags)
+    return Dependence.plain(size) if is_beside else of_data, of_data
 
 
 def _budget(max_cost: float | None, point: Point, result: Result) -> float:
@@ -240,76 +255,31 @@ def _objective(point: Point, dependence: Dependence, confidence: float) -> tuple
     return point.value - float(bias), float(radius)
 
 
-def _x_error(point: Point, opened: OpenProblem, inquiry: Inquiry, kind: str | None) -> XError:
+def _x_error(point: Point, opened: OpenProblem, inquiry: Inquiry, asked: Question) -> XError:
     """Return the error of x, unless the budget does not cover it."""
-    problem, objective, result, known = (
-        opened.problem,
-        opened.objective,
-        inquiry.result,
-        inquiry.known,
-    )
-    if kind == "hessian" and known.x_error is not None:
-        raise InputError(
-            f"covariance='hessian' is for minus a log-likelihood, which {type(problem).__name__} is not."
-        )
+    problem, objective, result = opened.problem, opened.objective, inquiry.result
+    if asked.kind == "hessian" and asked.known.x_error is not None:
+        raise InputError("covariance='hessian' is for minus a log-likelihood, and this is none.")
     try:
         if objective.takes_chunks:
             require_separate_draws(point)
-        if known.x_error is not None and kind != "bootstrap":
-            return known.x_error
-        gradient = None
+        if asked.known.x_error is not None and asked.kind != "bootstrap":
+            return asked.known.x_error
         if Feature.REPLAY not in problem.provides or point.values is None:
             opened.context.covariance = True  # The gradient's own covariance is needed.
             point, opened.context.covariance = point.moved(point.x), False
-        elif point.value == result.fun and point.revision is None and np.isfinite(result.jac).all():
-            gradient = result.jac  # These are the run's draws.
-        visited = [one.x for one in result.history if one.x is not None]
-        sizes = np.abs([point.x, *(x - point.x for x in visited if x.shape == point.x.shape)])
         terms = objective.terms(point) if type(objective) is UserObjective else Terms(point)
-        if gradient is not None:
-            terms.gradient = gradient
-        observations = inquiry.of_data.observations
-        return error_of(
-            terms, sizes.max(axis=0), inquiry.names, inquiry.dependence, known, kind, observations
-        )
+        is_the_runs = problem.fixed_data and point.revision is None and point.value == result.fun
+        if is_the_runs and np.isfinite(result.jac).all():
+            terms.gradient = result.jac
+        return answer(terms, asked)
     except BudgetSpent:
         remedy = "Raise it." if problem.fixed_data else "Raise it, or lower sample_size."
-        limit = opened.meter.limit
-        return XError.unknown(
-            point.x.size, f"They cost more than max_cost = {limit:,.0f}. {remedy}"
-        )
+        fault = f"They cost more than max_cost = {opened.meter.limit:,.0f}. {remedy}"
+        return XError.unknown(point.x.size, fault)
 
 
-def _basis(problem: Problem, dependence: Dependence) -> str:
-    if not problem.fixed_data:
-        return f"Estimated on {dependence.size:,} fresh draws."
-    units = f"{dependence.observations:,.0f} rows are taken to be an independent sample of"
-    if dependence.lags is not None:
-        units = f"{dependence.size:,} rows are a series from, with dependence over {dependence.lags:,} lags"
-    elif counts := dependence.clusters:
-        units = f"{' and '.join(f'{count:,}' for count in counts)} clusters are taken to be an independent sample of"
-    return (
-        f"A fixed data set has no fresh draws. The estimates are for the population that its "
-        f"{units}. fun is the mean on the rows that x was fitted to, and so a little too low."
-    ) + (
-        f" With so few clusters, intervals use Student's t on {dependence.freedom:.0f} degrees of "
-        "freedom, and may still be too short."
-    ) * (dependence.freedom < _FEW_CLUSTERS)
-
-
-def _doubts(result: Result, error: XError, usual: Array, names: tuple[str, ...]) -> Iterable[str]:
-    if error.fault:
-        yield f"There are no standard errors of x. {error.fault}"
-        return
-    if error.flat is not None:
-        yield f"{singular(error.flat.any(axis=0), names)} Those have no standard errors."
-    sizes = np.abs([result.x] if result.x0 is None else [result.x, result.x0]).max(axis=0)
-    far = np.abs(error.step) > usual + 1e-6 * sizes
-    if far.any():
-        i = int(far.argmax())
-        yield (
-            f"{names[i]} is about {abs(error.step[i]):.2g} from the minimiser on these draws, more "
-            "than sampling explains."
-        )
-    if not result.success:
-        yield "The run did not converge; the standard errors are for one that did."
+def _sizes(x: Array, result: Result) -> Array:
+    """Return how large each variable is, or how far the run has been from it if that is more."""
+    visited = (one.x for one in result.history if one.x is not None and one.x.shape == x.shape)
+    return np.asarray(np.abs([x, *(one - x for one in visited)]).max(axis=0))

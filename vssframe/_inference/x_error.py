@@ -1,8 +1,9 @@
-"""How far the minimiser of a sample average is from the true one, and by which way that is found."""
+"""How far the minimiser of a sample average is from the true one, by whichever way applies."""
 
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -15,6 +16,7 @@ from vssframe._geometry.terms import Terms
 from vssframe._inference import resampling
 from vssframe._inference.appraisal import Appraisal, XError
 from vssframe._inference.dependence import Dependence
+from vssframe._inference.folds import with_folds
 from vssframe._inference.limits import Limits
 from vssframe._inference.response import Response
 from vssframe._inference.sandwich import first_part, sandwich
@@ -25,11 +27,34 @@ from vssframe._kernel.problem import Feature
 _MOST_NAMED = 12
 _FEW_DRAWS = 32
 _DRAWS_PER_VARIABLE = 25  # The fewest for resamples that a budget keeps from using all.
-_SPARE = 1.5
+_SPARE, _FEWER = 1.5, 0.8
 
 
 class _NoErrors(Exception):  # noqa: N818 - its text is the fault
     pass
+
+
+@attrs.frozen(eq=False)
+class Question:
+    """Which errors are wanted, of a point whose variables have these `names`.
+
+    Attributes
+    ----------
+    sizes
+        A guess at that of each variable, or 0.
+    kind, observations
+        As `validate`'s covariance, and the number that a ``"hessian"`` is divided by.
+    patience
+        The most that resamples may cost if they were not asked for.
+    """
+
+    names: Sequence[str]
+    sizes: Array
+    dependence: Dependence
+    known: Appraisal = attrs.Factory(Appraisal)
+    kind: str | None = None
+    observations: float = 0.0
+    patience: float = math.inf
 
 
 def x_error(point: Point) -> XError:
@@ -39,36 +64,25 @@ def x_error(point: Point) -> XError:
     has no gradient of its own. Kinks take a hundred rough solves or more.
     """
     names = [f"x[{i}]" for i in range(point.x.size)]
-    dependence = Dependence.plain(point.size)
-    error = error_of(Terms(point), np.abs(point.x), names, dependence, Appraisal())
-    if error.flat is None:
-        return error
-    return XError.unknown(point.x.size, singular(error.flat.any(axis=0), names))
+    error = answer(Terms(point), Question(names, np.abs(point.x), Dependence.plain(point.size)))
+    return error if error.flat is None else XError.unknown(len(names), singular(error.flat, names))
 
 
-def error_of(
-    whole: Terms,
-    sizes: Array,
-    names: Sequence[str],
-    dependence: Dependence,
-    known: Appraisal,
-    kind: str | None = None,
-    observations: float | None = None,
-) -> XError:
-    """Do the work of `x_error`, from a guess at the variables' `sizes`, for a `kind` of covariance."""
-    point, n = whole.point, sizes.size
+def answer(whole: Terms, asked: Question) -> XError:
+    """Do the work of `x_error`."""
+    point, n, dependence = whole.point, len(asked.names), asked.dependence
     if Feature.GRADIENT not in point.run.problem.provides and not point.run.has_own_gradient:
         return XError.unknown(n, "Without jac or common random numbers, there is no gradient.")
     if point.size < 2:
         return XError.unknown(n, "The variance of the gradient is not finite on one draw.")
-    sizes = np.where(sizes > 0, sizes, 1.0) if whole.replays else np.maximum(sizes, 1.0)
+    sizes = np.where(asked.sizes > 0, asked.sizes, 1.0) if whole.replays else asked.sizes.clip(1.0)
     try:
-        _require_budget(whole, n * point.size * (2 + n if whole.has_jac else 6 + n), "They")
+        _require(whole, n * point.size * (2 + n if whole.has_jac else 6 + n), "They")
         is_apart = whole.has_jac and dependence.is_independent and point.run.box is not None
-        limits = Limits.at(first_part(whole) if is_apart else whole, sizes, known, dependence)
+        limits = Limits.at(first_part(whole) if is_apart else whole, sizes, asked.known, dependence)
         if not len(limits.steps):
             return XError(np.zeros((n, n)), np.zeros(n))
-        response = _response(whole, limits, dependence, known.mean_draws, kind)
+        response = _by_hessian(whole, limits, asked) or _by_resamples(whole, limits, asked)
     except _NoErrors as error:
         return XError.unknown(n, str(error))
     except JumpsError:
@@ -76,20 +90,26 @@ def error_of(
             n, "The sample average has jumps, so the usual theory does not apply."
         )
     except ConcaveError as error:
-        return XError.unknown(n, singular(error.involved, names))
-    found = response.error(limits, known, observations if kind == "hessian" else None)
+        return XError.unknown(n, singular(error.involved[None], asked.names))
+    found = response.error(
+        limits, asked.known, asked.observations if asked.kind == "hessian" else None
+    )
+    if _fades(Lines(whole, limits.walls), response):
+        return XError.unknown(n, singular(np.ones((1, n)), asked.names))
+    if not response.resamples:
+        found = with_folds(found, Lines(whole, limits.walls), sizes, dependence)
     return attrs.evolve(found, remarks=_remarks(response))
 
 
-def singular(involved: BoolArray, names: Sequence[str]) -> str:
-    """Return a sentence on the variables that are not identified."""
+def singular(moves: Array | BoolArray, names: Sequence[str]) -> str:
+    """Return a sentence on the variables that have a part in some flat `moves`."""
     return (
-        f"The Hessian is singular or indefinite in {listed(involved, names)}: as far as rounding "
-        "lets it be told, x is no isolated minimum on these draws."
+        f"The Hessian is singular or indefinite in {listed(np.any(moves, axis=0), names)}: as far "
+        "as rounding lets it be told, x is no isolated minimum on these draws."
     )
 
 
-def listed(which: BoolArray, names: Sequence[str]) -> str:
+def listed(which: Any, names: Sequence[str]) -> str:
     """Return the first few of some names."""
     chosen = list(itertools.compress(names, which))
     if len(chosen) > _MOST_NAMED:
@@ -97,51 +117,73 @@ def listed(which: BoolArray, names: Sequence[str]) -> str:
     return ", ".join(chosen)
 
 
-def _response(
-    whole: Terms, limits: Limits, dependence: Dependence, means: Array | None, kind: str | None
-) -> Response:
-    meter, cost = whole.point.run.meter, resampling.least_cost(whole, len(limits.steps), whole.size)
-    if kind == "bootstrap" and not whole.replays:
+def _by_hessian(whole: Terms, limits: Limits, asked: Question) -> Response | None:
+    """Return None if resamples are wanted, or needed."""
+    if asked.kind == "bootstrap":
+        return None
+    try:
+        if whole.point.run.meter.limit < math.inf and whole.replays:
+            _require_smooth_draws(whole, limits)
+        return sandwich(whole, limits, asked.dependence, asked.known.mean_draws)
+    except KinksError:
+        if asked.kind is None:
+            return None
+    require_no_jumps(Lines(first_part(whole), limits.walls), limits.steps)
+    raise _NoErrors(
+        f"The draws have kinks near x, so there is no Hessian for covariance={asked.kind!r}. The "
+        "default is then 'bootstrap'."
+    )
+
+
+def _require_smooth_draws(whole: Terms, limits: Limits) -> None:
+    """Look for kinks on a few draws, so that little of a budget goes to a Hessian in vain."""
+    steps = Steps(Lines(whole.first(min(whole.size, _FEW_DRAWS)), limits.walls))
+    line = steps.narrow(FIRST_NARROW * signs(len(limits.steps)) @ limits.steps)
+    if line and not steps.settled(line):
+        raise KinksError
+
+
+def _by_resamples(whole: Terms, limits: Limits, asked: Question) -> Response:
+    """Use fewer of any generated draws, if the budget calls for that."""
+    if not whole.replays:
         raise _NoErrors("A bootstrap needs common random numbers.")
-    if kind != "bootstrap":
-        try:
-            if meter.cost + cost > meter.limit and whole.replays:
-                _require_smooth_draws(whole, limits)
-            return sandwich(whole, limits, dependence, means)
-        except KinksError:
-            if kind is not None:
-                require_no_jumps(Lines(first_part(whole), limits.walls), limits.steps)
-                raise _NoErrors(
-                    f"The draws have kinks near x, so there is no Hessian for covariance={kind!r}. "
-                    "The default is then 'bootstrap'."
-                ) from None
-    size, count = whole.size, len(limits.steps)
-    fewest = size if whole.point.run.problem.fixed_data else _DRAWS_PER_VARIABLE * max(count, 2)
-    while meter.cost + _SPARE * cost > meter.limit and 0.8 * size >= fewest:
-        cost = resampling.least_cost(whole, count, size := int(0.8 * size))
+    run, size, count, means = whole.point.run, whole.size, len(limits.steps), asked.known.mean_draws
+    fewest = size if run.problem.fixed_data else _DRAWS_PER_VARIABLE * max(count, 2)
+    cost, left = resampling.least_cost(whole, count, size), run.meter.limit - run.meter.cost
+    while _SPARE * cost > min(left, asked.patience) and _FEWER * size >= fewest:
+        cost = resampling.least_cost(whole, count, size := int(_FEWER * size))
     kinks = "The draws have kinks or jumps near x, so errors need resamples, which"
-    _require_budget(whole, cost, "They" if kind else kinks)
+    _require(whole, cost, "They" if asked.kind else kinks)
+    if cost > asked.patience:
+        raise _NoErrors(
+            f"{kinks} would cost {cost:,} or more. For them, give covariance='bootstrap'."
+        )
     if size == whole.size:
-        return resampling.resampled(whole, limits, dependence, means)
+        return resampling.resampled(whole, limits, asked.dependence, means)
     few, means = Dependence.plain(size), None if means is None else means[:size]
     return resampling.resampled(whole.first(size), limits, few, means).for_more(size, whole.size)
 
 
-def _require_smooth_draws(whole: Terms, limits: Limits) -> None:
-    """Look for kinks on a few draws, before a budget is spent that cannot cope with any."""
-    steps = Steps(Lines(whole.first(min(whole.size, _FEW_DRAWS)), limits.walls))
-    line = steps.narrow(FIRST_NARROW * signs(len(limits.steps)) @ limits.steps)
-    if line and not steps.settled(line, wary=True):
-        raise KinksError
+def _fades(lines: Lines, response: Response) -> bool:
+    """Return whether other slopes lose their noise along the flat moves, as in full separation."""
+    if not (len(response.flat) and len(response.steps) and lines.terms.per_draw):
+        return False
+    move, step = response.flat.sum(axis=0), signs(len(response.steps)) @ response.steps
+    if not lines.rise(move) <= 0:
+        return False
+    return (
+        Lines(lines.terms, lines.walls, lines.x + move).along(step).noise
+        <= lines.along(step).noise / 2
+    )
 
 
-def _require_budget(whole: Terms, cost: int, what: str) -> None:
+def _require(whole: Terms, cost: int, what: str) -> None:
     meter = whole.point.run.meter
     if meter.cost + cost > meter.limit:
         remedy = "Raise it" + ", or lower sample_size" * (not whole.point.run.problem.fixed_data)
         raise _NoErrors(
             f"{what} would cost {meter.cost + cost:,} or more, and max_cost is "
-            f"{math.floor(meter.limit):,}. {remedy}."
+            f"{meter.limit:,.0f}. {remedy}."
         )
 
 

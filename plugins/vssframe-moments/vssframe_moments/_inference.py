@@ -105,7 +105,7 @@ def _jacobian(point: Point, spread: Spread) -> Array:
 
 
 def _walls(point: Point, tangent: "_Tangent", form: Form) -> tuple[BoolArray, Array]:
-    """Return the variables that are not fixed, and the outward normals of the limits that hold x."""
+    """Return the variables that are not fixed, and the outward normal of each active limit."""
     x, box, limits = point.stated.x, point.run.box, tangent.inquiry.known.limits
     limits = np.empty((0, x.size)) if limits is None else limits
     if box is None:

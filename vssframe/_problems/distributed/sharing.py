@@ -100,7 +100,7 @@ class OnCluster:
         return self._shards
 
     def on_blocks(self, shards: Shards, tasks: dict[int, tuple[Any, ...]]) -> list[Any]:
-        """Return what the job makes of each task, with the shard of its block as a last argument."""
+        """Return what the job makes of each block's task, with its shard as a last argument."""
         homes = [block % len(shards.shards) for block in tasks]
         held = [
             self._held(k, task, shards.shards[k])

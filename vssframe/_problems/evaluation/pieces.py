@@ -72,12 +72,13 @@ def sums(job: Job, request: Request, xs: Array, *more: Any) -> Array:
 def _at_each(
     job: Job, request: Request, xs: Array, span: Span, kept: BoolArray | None, draws: Any
 ) -> Iterator[Iterator[Batch]]:
-    """The `draws` are a piece, a shard that has the span, or None if they are to be generated."""
+    """Take the `draws` from a piece, a shard that has the span, or else their generator."""
     functions, request, numbers = job.functions, copy.copy(request), np.arange(*span)
     if isinstance(draws, Excerpt):
         draws = Piece(Table(draws.take(*span)), numbers)
     elif not isinstance(draws, Piece):
-        draws = Piece(gathered(draws or job.draws(request), numbers), numbers)
+        source: Any = draws or job.draws(request)
+        draws = Piece(gathered(source, numbers), numbers)
     if isinstance(draws.source, Replications):
         functions = Watch(draws.source, False, functions).functions()
     for k, x in enumerate(xs):

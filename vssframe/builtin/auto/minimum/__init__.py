@@ -199,9 +199,9 @@ def _passes(point: Point, decrement: Decrement, progress: _Progress, stuck: bool
     """Return whether the remaining step is negligible, or else a lower point if one is seen."""
     bundle, root = progress.bundle, math.sqrt(point.size * point.run.problem.terms_per_draw)
     if not stuck:
-        whiten = decrement.whitening(
-            min(tuning.PER_DRAW * root, tuning.NEGLIGIBLE_ERRORS), tuning.NEGLIGIBLE_SHARE
-        )
+        counts = point.run.problem.counts  # They make a standard error so much the smaller.
+        errors = tuning.NEGLIGIBLE_ERRORS / (1 if counts is None else max(counts.mean(), 1) ** 0.5)
+        whiten = decrement.whitening(min(tuning.PER_DRAW * root, errors), tuning.NEGLIGIBLE_SHARE)
         if np.linalg.norm(whiten(point.gradient)) <= 1:
             return True
     if not (stuck or progress.idle > tuning.FEW_STEPS):

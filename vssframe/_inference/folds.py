@@ -1,0 +1,55 @@
+"""The error of a variable on a fold, where every draw's slope is 0, as for a deviation at 0.
+
+The sandwich has no noise to go by there, though the curvature may be within its own noise of 0. The
+error is then half the distance at which the objective's rise gains a standard error on its noise.
+For a variable without a fold, that is the usual one with the others held.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from vssframe._geometry.lines import Lines
+from vssframe._inference.appraisal import XError
+from vssframe._inference.dependence import Dependence
+from vssframe._kernel.arrays import Array
+
+_NEAR = 1e-3  # Of the variable's size.
+_DOUBLINGS, _HALVINGS = 40, 5
+
+
+def with_folds(error: XError, lines: Lines, sizes: Array, dependence: Dependence) -> XError:
+    """Return the `error` with those of the variables that are on a fold at 0."""
+    x, box, terms = lines.x, lines.box, lines.terms
+    if error.fault or not terms.per_draw:
+        return error
+    covariance, step = error.covariance.copy(), error.step.copy()
+    for i in np.flatnonzero((np.abs(x) < _NEAR * sizes) & (np.diag(covariance) > 0)):
+        side = -1.0 if x[i] < 0 or (box is not None and x[i] == box.upper[i]) else 1.0
+        if reach := _reach(lines, side * _NEAR * sizes * (np.arange(x.size) == i), dependence):
+            covariance[i], covariance[:, i], step[i] = 0.0, 0.0, 0.0
+            covariance[i, i] = max((reach * _NEAR * sizes[i] / 2) ** 2, error.covariance[i, i])
+    return attrs.evolve(error, covariance=covariance, step=step)
+
+
+def _reach(lines: Lines, move: Array, dependence: Dependence) -> float:
+    """Return that distance in moves, or 0 unless x is on a fold that might not hold it."""
+
+    def rise(share: float) -> tuple[float, float]:
+        end = lines.x + share * move
+        if lines.box is not None and (lines.box.project(end) != end).any():
+            return math.nan, math.nan
+        rises = lines.rises(lines.x, end[None])[0]
+        rises -= (lines.terms.masses - 1) * (mean := float(rises.mean()))
+        noise = abs(dependence.of_mean(rises[:, None])[0, 0]) ** 0.5
+        return mean / noise, noise
+
+    (first, noise), (_, doubled) = rise(1.0), rise(2.0)
+    if not (doubled > 3 * noise and abs(first) <= XError.FIRMLY):
+        return 0.0
+    far = next((2.0**k for k in range(1, _DOUBLINGS) if not rise(2.0**k)[0] < first + 1), math.inf)
+    for k in range(1, _HALVINGS * (far < math.inf)):
+        nearer = far * 2.0 ** -(2.0**-k)
+        far = far if rise(nearer)[0] < first + 1 else nearer
+    return far if far < math.inf else 0.0
