@@ -89,15 +89,18 @@ def test_the_seed_changes_no_bit():
 @pytest.mark.parametrize("level", [0.5, 0.8])
 @pytest.mark.parametrize("outliers", [0, 1e8])
 def test_quantiles_have_their_limiting_errors_whatever_the_outliers(outliers, level, form):
-    rng = np.random.default_rng(3)
-    a = np.c_[np.ones(8000), 1e6 * rng.normal(size=8000), 1e-6 * (rng.random(8000) < 0.2)]
-    noise = rng.normal(size=8000)
-    y = noise + outliers * (noise > 2)
-    x = ref.quantile_fit(a, np.minimum(y, 9), level, np.ones(8000), np.zeros(8000))
-    spread = np.sqrt(level * (1 - level)) / stats.norm.pdf(stats.norm.ppf(level))
-    limit = spread * np.linalg.norm(np.linalg.inv(np.linalg.qr(a)[1]), axis=1)
-    check = check_at(ref.linear(ref.quantile(level), a, y, form), x)
-    assert check.x_std_errors / limit == pytest.approx(1, rel=0.2)
+    """On one such sample, even the pairs bootstrap is up to 30% from the limit."""
+    ratios = []
+    for seed in range(3, 7):
+        rng = np.random.default_rng(seed)
+        a = np.c_[np.ones(8000), 1e6 * rng.normal(size=8000), 1e-6 * (rng.random(8000) < 0.2)]
+        noise = rng.normal(size=8000)
+        y = noise + outliers * (noise > 2)
+        x = ref.quantile_fit(a, np.minimum(y, 9), level, np.ones(8000), np.zeros(8000))
+        spread = np.sqrt(level * (1 - level)) / stats.norm.pdf(stats.norm.ppf(level))
+        limit = spread * np.linalg.norm(np.linalg.inv(np.linalg.qr(a)[1]), axis=1)
+        ratios.append(check_at(ref.linear(ref.quantile(level), a, y, form), x).x_std_errors / limit)
+    assert np.mean(ratios, axis=0) == pytest.approx(1, rel=0.12)
 
 
 @pytest.mark.parametrize("form", ["mean", "none"])
@@ -141,17 +144,37 @@ def test_jumps_are_found_at_any_distance_from_one(beside):
 def test_a_singular_hessian_names_its_variables(extra, named, loss, form):
     a, y = np.c_[PLAIN, extra], RESPONSES[ref.logit if loss is ref.logit else ref.squares]
     x = np.r_[0.5, 1, 0, -0.5, 0, 0][: a.shape[1]]
-    check = check_at(ref.linear(loss, a, y, form), x, names=list("abcdef")[: len(x)])
-    assert np.isnan(check.x_covariance).all()
+    names = list("abcdef")[: len(x)]
+    check = check_at(ref.linear(loss, a, y, form), x, names=names)
     assert f"singular or indefinite in {named}:" in check.message
+    is_lost = np.isin(names, named.split(", "))
+    assert (np.isnan(check.x_covariance) == is_lost | is_lost[:, None]).all()
+    # The last column adds nothing, so the others have the errors that they have without it.
+    plain = check_at(ref.linear(loss, a[:, :-1], y, form), x[:-1]).x_std_errors
+    assert check.x_std_errors[~is_lost] == pytest.approx(
+        plain[~is_lost[:-1]], rel=1e-3 if loss is ref.logit else 0.2
+    )
 
 
-@pytest.mark.parametrize(("last", "doubt"), [(12, r"x[4] is about 1 from"), (50, "in x[4]:")])
-def test_a_separating_variable_is_called_out(last, doubt):
+def test_a_contrast_between_all_categories_is_identified():
+    a, y = np.c_[PLAIN, ETA > 0, ETA <= 0], RESPONSES[ref.squares]
+    x, covariance = ref.newton_sandwich(ref.squares, a[:, :-1], y)
+    table = check_at(ref.linear(ref.squares, a, y), [*x, 0]).table(lambda b: [b[4] - b[5], b[4]])
+    assert [*table["std_error"].values()] == pytest.approx(
+        [covariance[4, 4] ** 0.5, np.nan], rel=1e-3, nan_ok=True
+    )
+
+
+@pytest.mark.parametrize("last", [12, 50])
+def test_a_separating_variable_is_called_out_and_the_others_keep_their_errors(last):
     y = RESPONSES[ref.logit]
     sure = (np.arange(ROWS) < 30) & (y > 0)
-    x = [*ref.newton_sandwich(ref.logit, PLAIN[~sure], y[~sure])[0], last]
-    assert doubt in check_at(ref.linear(ref.logit, np.c_[PLAIN, sure], y), x).message
+    x, covariance = ref.newton_sandwich(ref.logit, PLAIN[~sure], y[~sure])
+    check = check_at(ref.linear(ref.logit, np.c_[PLAIN, sure], y), [*x, last])
+    assert "singular or indefinite in x[4]:" in check.message
+    assert check.x_std_errors == pytest.approx(
+        [*np.diag(covariance) ** 0.5, np.nan], rel=1e-3, nan_ok=True
+    )
 
 
 @pytest.mark.parametrize("form", ["mean", "none"])

@@ -113,7 +113,7 @@ def test_max_cost_is_never_exceeded_and_the_objective_is_still_estimated():
 
     problem = vf.Simulation(fun, n_max=50)
     result = vf.minimize(problem, [0, 0], seed=0, max_iter=0)
-    for budget, reason in [(300, "would cost 850 or more"), (1000, "more than max_cost = 1,000")]:
+    for budget, reason in [(300, "would cost 850 or more"), (1000, "resamples, which would cost")]:
         calls.clear()
         check = vf.validate(problem, result, 0, max_cost=budget)
         assert check.cost == len(calls) <= (budget if budget > 850 else 50)

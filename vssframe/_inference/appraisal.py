@@ -33,7 +33,7 @@ class XError:
         By how many standard errors x must press on a limit to count as held by it.
     """
 
-    FIRMLY: ClassVar[float] = 5.0
+    FIRMLY: ClassVar[float] = 3.0
 
     covariance: Array
     step: Array

@@ -48,7 +48,7 @@ class Parameters:
         As rows, the moves along which x is not identified. The covariance holds only for functions
         that do not change along them, nor with a variable for which it is NaN.
     box
-        No function is called outside it.
+        No function is called outside it, and no variable's interval leaves it.
     """
 
     x: Array
@@ -83,7 +83,7 @@ class Parameters:
         level = CONFIDENCE.check("level", level)
         if not callable(function):
             level = level if function is None else CONFIDENCE.check("level", function)
-            return _estimates(self.names, self.x, self.std_errors, level, self.freedom)
+            return _estimates(self.names, self.x, self.std_errors, level, self.freedom, self.box)
         linear = self._linearised(function)
         values = linear.derived.values
         names = checked_names(linear.derived.names, values.size)
@@ -117,7 +117,12 @@ def tabulated(columns: Estimates) -> Table:
 
 
 def _estimates(
-    names: Sequence[str], x: Array, errors: Array, level: float, freedom: float
+    names: Sequence[str],
+    x: Array,
+    errors: Array,
+    level: float,
+    freedom: float,
+    box: Box | None = None,
 ) -> Estimates:
     """Add the test against zero, and the interval that covers with probability `level`."""
     z = x / np.where(errors > 0, errors, np.nan)
@@ -129,7 +134,8 @@ def _estimates(
 
         radius, p = -stdtrit(freedom, (1 - level) / 2) * errors, 2 * stdtr(freedom, -np.abs(z))
     columns = {"estimate": x, "std_error": errors, "z": z, "p": p}
-    columns |= {"lower": x - radius, "upper": x + radius}
+    for name, limit in (("lower", x - radius), ("upper", x + radius)):
+        columns[name] = limit if box is None else box.project(limit)
     return Estimates(
         {head: dict(zip(names, c.tolist(), strict=True)) for head, c in columns.items()}
     )

@@ -80,7 +80,8 @@ def _forces(
     for i, release in enumerate(lines.walls.releases):
         if line := steps.sloping(_FIRST * release / np.abs(release / sizes).max()):
             scores = Scores.along(lines, line.vector[None], np.ones(1, bool), dependence)
-            slope = line.vector @ terms.gradient if terms.has_jac else scores.slopes[0]
+            at_wall = scores.slopes[0] - line.curvature  # The line's centre is one step inside.
+            slope = line.vector @ terms.gradient if terms.has_jac else at_wall
             slope += line.vector @ absorbed
             forces[i] = max(slope, 0.0) / -(line.vector @ lines.walls.normals[i])
             is_firm[i] = slope > XError.FIRMLY * abs(scores.covariance[0, 0]) ** 0.5

@@ -1,7 +1,6 @@
 """The objectives of the resamples, as functions of the shares of some steps, and their minima."""
 
 import contextlib
-import math
 from functools import partial
 
 import numpy as np
@@ -14,7 +13,7 @@ from vssframe._kernel.context import BudgetSpent
 
 SHORT = 2.0**-10  # Of a step, for its slopes.
 
-_AT_ONCE, _AT_ONCE_ON_A_BUDGET = 128, 8
+_AT_ONCE, _BATCHES_ON_A_BUDGET = 1024, 13
 _MOST_NUMBERS = 2**22
 
 
@@ -35,13 +34,12 @@ class Resamples:
         for some, found in part.slopes(centre, SHORT * steps, np.ones(len(steps), bool)):
             self._tilts -= weights[:, some] @ (found * shares[some, None] / SHORT)
 
-    def solved(self) -> Array:
-        """Return the minimisers of as many as the budget covers."""
+    def solved(self, may_stop: bool) -> Array:
+        """Return the minimisers. If it `may_stop`, only those that the budget covers."""
         count, total = len(self._steps), len(self._weights)
         found, at_once = [np.empty((0, count))], min(_AT_ONCE, max(_MOST_NUMBERS // count**2, 1))
-        if self._part.point.run.meter.limit < math.inf:
-            at_once = _AT_ONCE_ON_A_BUDGET
-        with contextlib.suppress(BudgetSpent):
+        at_once = min(at_once, total // _BATCHES_ON_A_BUDGET + 1) if may_stop else at_once
+        with contextlib.suppress(*[BudgetSpent] * may_stop):
             for first in range(0, total, at_once):
                 gradients = partial(self._gradients, first)
                 found.append(minima(gradients, min(at_once, total - first), count))
@@ -77,14 +75,16 @@ class Resamples:
         part, count, known = self._part, len(self._steps), self._known
         found, moves = np.empty((len(xs), count)), SHORT * np.vstack([0 * xs[0], self._steps])
         at_once = max(_MOST_NUMBERS // (len(moves) * weights.shape[1]), 1)
-        for first in range(0, len(xs), at_once):
+        distinct, places = np.unique(xs, axis=0, return_inverse=True)
+        for first in range(0, len(distinct), at_once):
             if count > 1 or len(known) > at_once:
                 known.clear()
-            some = xs[first : first + at_once]
+            some = distinct[first : first + at_once]
             if new := {x.tobytes(): x for x in some if x.tobytes() not in known}:
                 ends = (np.array([*new.values()])[:, None] + moves).reshape(-1, xs.shape[1])
                 values = part.values(ends).reshape(len(new), len(moves), -1)
                 known.update(zip(new, (values[:, 1:] - values[:, :1]) * part.shares, strict=True))
             for i, x in enumerate(some, first):
-                found[i] = known[x.tobytes()] @ weights[i] / SHORT
+                is_here = places.ravel() == i
+                found[is_here] = weights[is_here] @ known[x.tobytes()].T / SHORT
         return found

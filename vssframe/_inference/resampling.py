@@ -30,6 +30,7 @@ from vssframe._kernel.arrays import Array
 from vssframe._kernel.context import BudgetSpent
 
 _SPARE, _LEAST_SPARE = 100, 14  # Resamples beyond two for each variable.
+_MOST_FREE, _FREE_WEIGHTS = 8000, 2**22
 _PART_PER_VARIABLE, _LEAST_PART = 1000, 2000
 _PILOT = 10  # Times as many.
 _PROBES, _REACH = 4, 3.0
@@ -49,9 +50,9 @@ def least_cost(terms: Terms, count: int, size: int) -> int:
 
 
 def resampled(
-    whole: Terms, limits: Limits, dependence: Dependence, means: Array | None
+    whole: Terms, dependence: Dependence, means: Array | None, limits: Limits, may_stop: bool
 ) -> Response:
-    """Solve the resamples, or as many as the budget covers. Raise `JumpsError` at jumps."""
+    """Solve the resamples, or those that the budget covers if it `may_stop`. Raise at jumps."""
     wanted, lines = _part_size(len(limits.steps)), Lines(whole, limits.walls)
     is_large = whole.is_divisible and whole.size > 2 * _PILOT * wanted
     pilot = [Lines(drawn(whole, _PILOT * wanted / whole.size), limits.walls)] if is_large else []
@@ -61,14 +62,14 @@ def resampled(
     variance = 2 ** (halvings := _halvings(lines, steps)) - 1
     centre, short = lines.fitted(SHORT * math.sqrt(variance) * steps)
     steps, fewest = short / SHORT, 2 * count + _LEAST_SPARE
-    halves = Halves(whole, dependence, 2 * count + _SPARE, fewest, halvings)
+    halves = Halves(whole, dependence, _resamples(whole, count), fewest, halvings)
     scores = Scores.along(lines, short, np.ones(count, bool), dependence, means, halves.add)
     units = np.append(np.full(count, 1 / SHORT), np.ones(len(scores.covariance) - count))
     slopes, covariance = scores.slopes / SHORT, scores.covariance * units * units[:, None]
     shifts = halves.shifts(scores.slopes, scores.covariance[:count, :count]) / SHORT
     part = _bending(lines, steps, wanted) if whole.per_draw else whole
     own = slopes - steps @ limits.pressure + shifts
-    found = Resamples(part, centre, steps, limits.walls, halves.weights(part), own).solved()
+    found = Resamples(part, centre, steps, limits.walls, halves.weights(part), own).solved(may_stop)
     if len(found) < fewest:
         raise BudgetSpent
     inverse, scatter = _regressed(found[1:], shifts[1 : len(found)])
@@ -77,6 +78,12 @@ def resampled(
     return Response(
         steps, inverse, slopes, covariance, flat, scatter, found[0], used, len(found) - 1
     )
+
+
+def _resamples(whole: Terms, count: int) -> int:
+    """Take more where they share their points and their rows, and so cost only arithmetic."""
+    is_shared = count == 1 and whole.point.run.problem.fixed_data
+    return max(2 * count + _SPARE, min(_MOST_FREE, _FREE_WEIGHTS // whole.size) * is_shared)
 
 
 def _part_size(count: int) -> int:

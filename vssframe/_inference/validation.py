@@ -133,11 +133,10 @@ def validate(
         fun, radius = _objective(point.smoothed(0.0).stated, dependence, confidence)
         error = XError.unknown(x.size, "They were not asked for.")
         if x_errors:
-            asked = Question(
-                names, _sizes(x, result), dependence, known, kind, of_data.observations
-            )
-            if max_cost is None and kind is None:
-                asked = attrs.evolve(asked, patience=max(_PATIENCE * result.cost, _LEAST_PATIENCE))
+            is_unasked = max_cost is None and kind is None
+            patience = max(_PATIENCE * result.cost, _LEAST_PATIENCE) if is_unasked else math.inf
+            about = names, _sizes(x, result), dependence, known, kind, of_data.observations
+            asked = Question(*about, opened.meter.limit, patience)
             error = _x_error(point, opened, inquiry, asked)
     matrix = error.covariance if error.fault else error.covariance * (size / result.sample_size)
     parameters = Parameters(

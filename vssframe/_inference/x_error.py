@@ -44,8 +44,8 @@ class Question:
         A guess at that of each variable, or 0.
     kind, observations
         As `validate`'s covariance, and the number that a ``"hessian"`` is divided by.
-    patience
-        The most that resamples may cost if they were not asked for.
+    budget, patience
+        The cost that the work is cut to, and the most for resamples that were not asked for.
     """
 
     names: Sequence[str]
@@ -54,6 +54,7 @@ class Question:
     known: Appraisal = attrs.Factory(Appraisal)
     kind: str | None = None
     observations: float = 0.0
+    budget: float = math.inf
     patience: float = math.inf
 
 
@@ -77,7 +78,7 @@ def answer(whole: Terms, asked: Question) -> XError:
         return XError.unknown(n, "The variance of the gradient is not finite on one draw.")
     sizes = np.where(asked.sizes > 0, asked.sizes, 1.0) if whole.replays else asked.sizes.clip(1.0)
     try:
-        _require(whole, n * point.size * (2 + n if whole.has_jac else 6 + n), "They")
+        _require(whole, asked, n * point.size * (2 + n if whole.has_jac else 6 + n), "They")
         is_apart = whole.has_jac and dependence.is_independent and point.run.box is not None
         limits = Limits.at(first_part(whole) if is_apart else whole, sizes, asked.known, dependence)
         if not len(limits.steps):
@@ -122,7 +123,7 @@ def _by_hessian(whole: Terms, limits: Limits, asked: Question) -> Response | Non
     if asked.kind == "bootstrap":
         return None
     try:
-        if whole.point.run.meter.limit < math.inf and whole.replays:
+        if asked.budget < math.inf and whole.replays:
             _require_smooth_draws(whole, limits)
         return sandwich(whole, limits, asked.dependence, asked.known.mean_draws)
     except KinksError:
@@ -149,19 +150,20 @@ def _by_resamples(whole: Terms, limits: Limits, asked: Question) -> Response:
         raise _NoErrors("A bootstrap needs common random numbers.")
     run, size, count, means = whole.point.run, whole.size, len(limits.steps), asked.known.mean_draws
     fewest = size if run.problem.fixed_data else _DRAWS_PER_VARIABLE * max(count, 2)
-    cost, left = resampling.least_cost(whole, count, size), run.meter.limit - run.meter.cost
+    cost, left = resampling.least_cost(whole, count, size), asked.budget - run.meter.cost
     while _SPARE * cost > min(left, asked.patience) and _FEWER * size >= fewest:
         cost = resampling.least_cost(whole, count, size := int(_FEWER * size))
     kinks = "The draws have kinks or jumps near x, so errors need resamples, which"
-    _require(whole, cost, "They" if asked.kind else kinks)
+    _require(whole, asked, cost, "They" if asked.kind else kinks)
     if cost > asked.patience:
         raise _NoErrors(
             f"{kinks} would cost {cost:,} or more. For them, give covariance='bootstrap'."
         )
+    how = limits, asked.budget < math.inf
     if size == whole.size:
-        return resampling.resampled(whole, limits, asked.dependence, means)
+        return resampling.resampled(whole, asked.dependence, means, *how)
     few, means = Dependence.plain(size), None if means is None else means[:size]
-    return resampling.resampled(whole.first(size), limits, few, means).for_more(size, whole.size)
+    return resampling.resampled(whole.first(size), few, means, *how).for_more(size, whole.size)
 
 
 def _fades(lines: Lines, response: Response) -> bool:
@@ -177,13 +179,13 @@ def _fades(lines: Lines, response: Response) -> bool:
     )
 
 
-def _require(whole: Terms, cost: int, what: str) -> None:
+def _require(whole: Terms, asked: Question, cost: int, what: str) -> None:
     meter = whole.point.run.meter
-    if meter.cost + cost > meter.limit:
+    if meter.cost + cost > asked.budget:
         remedy = "Raise it" + ", or lower sample_size" * (not whole.point.run.problem.fixed_data)
         raise _NoErrors(
             f"{what} would cost {meter.cost + cost:,} or more, and max_cost is "
-            f"{meter.limit:,.0f}. {remedy}."
+            f"{asked.budget:,.0f}. {remedy}."
         )
 
 

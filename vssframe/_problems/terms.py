@@ -13,6 +13,7 @@ from vssframe._geometry.terms import Block, Terms
 from vssframe._kernel.arrays import Array, BoolArray, IntArray
 from vssframe._kernel.context import Workers
 from vssframe._kernel.point import Point
+from vssframe._kernel.problem import Feature
 from vssframe._problems.distributed.shards import Shards
 from vssframe._problems.distributed.sharing import OnCluster
 from vssframe._problems.draws.form import Form
@@ -79,7 +80,7 @@ class UserTerms(Terms):
 
     def hessian(self) -> Array | None:
         """Call `hess`."""
-        if self._job.functions.hess is None:
+        if Feature.HESSIAN not in self.point.run.problem.provides:
             return None
         x = self.point.x
         return self._total(self._each(pieces.sums, x[None], True, hessian=True)).reshape(
