@@ -1,5 +1,7 @@
 """How many passes the standard errors take, and how true they are from a part of the rows."""
 
+import gc
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -94,3 +96,17 @@ def test_resamples_that_nobody_asked_for_do_not_run_for_hours():
     check = vf.validate(problem, ref.result_at(problem, np.zeros(60)))
     assert "give covariance='bootstrap'" in check.message
     assert check.cost < 100 * len(y)
+
+
+def test_a_fit_and_its_errors_leave_no_memory_to_the_collector():
+    problem = ref.linear(ref.logit, *regression(50_000, 3))
+    vf.validate(problem, vf.minimize(problem, np.zeros(3), seed=0))  # It imports what it needs.
+    gc.disable()
+    tracemalloc.start()
+    try:
+        vf.validate(problem, vf.minimize(problem, np.zeros(3), seed=0))
+        left = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < 8 * 50_000

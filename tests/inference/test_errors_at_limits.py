@@ -24,15 +24,21 @@ def test_a_bound_holds_only_what_presses_on_it_beyond_doubt(beyond, is_held, for
     assert "from the minimiser" not in check.message
 
 
+@pytest.mark.parametrize("form", ["rows", "none"])
 @pytest.mark.parametrize("power", [1, 2], ids=["variance", "deviation"])
-def test_a_spread_of_zero_has_an_interval_as_wide_as_the_data_allow(power):
+def test_a_spread_of_zero_has_an_interval_as_wide_as_the_data_allow(power, form):
     """Each draw is an effect plus noise of variance 1, and they vary a little less than that."""
-    draws = stats.zscore(np.random.default_rng(0).normal(size=800)) * 0.99
+    draws = stats.zscore(np.random.default_rng(0).normal(size=(800, 2))) * 0.99
 
     def fun(x, z):
-        return (np.log(1 + x[0] ** power) + z**2 / (1 + x[0] ** power)) / 2
+        return (np.log(1 + x**power) + z**2 / (1 + x**power)).sum(axis=1)
 
-    problem = vf.Expectation(fun, draws, bounds=[(0, None)])
-    table = vf.validate(problem, vf.minimize(problem, [1.0], seed=0)).table()
-    assert table["estimate"]["x[0]"] == pytest.approx(0, abs=1e-3)
-    assert table["upper"]["x[0]"] ** power == pytest.approx(1.96 * stats.sem(draws**2), rel=0.25)
+    def rows(x, z):
+        return power * x ** (power - 1) * (1 + x**power - z**2) / (1 + x**power) ** 2
+
+    problem = ref.stated(fun, rows, draws, form, bounds=[(0, None)] * 2)
+    table = vf.validate(problem, vf.minimize(problem, [1.0, 1.0], seed=0)).table()
+    assert [*table["estimate"].values()] == pytest.approx([0, 0], abs=1e-3)
+    assert np.power([*table["upper"].values()], power) == pytest.approx(
+        1.96 * stats.sem(draws**2), rel=0.25
+    )

@@ -56,6 +56,11 @@ class Terms:
         """That of the whole sample at the point."""
         return self.point.gradient
 
+    @functools.cached_property
+    def has_rows(self) -> bool:
+        """Whether each term has a gradient of its own, so that `slopes` takes one pass."""
+        return self.has_jac and self.per_draw and self._rows(self.point) is not None
+
     def values(self, xs: Array) -> Array:
         """Return a row of terms for each row of `xs`."""
         points = [self.point.moved(x) for x in xs]
@@ -72,6 +77,9 @@ class Terms:
 
     def slopes(self, x: Array, steps: Array, is_central: BoolArray) -> Iterator[Block]:
         """Yield some of the terms at a time, with a column of their changes for each step."""
+        if self.has_rows and (rows := self._rows(self._at(x))) is not None:
+            yield slice(None), rows @ steps.T
+            return
         found = np.empty((len(steps), self.at_point.size))
         centre = self.at_point if is_central.all() else self._read(self._at(x))
         for row, step, central in zip(found, steps, is_central, strict=True):
@@ -93,6 +101,10 @@ class Terms:
 
     def _at(self, x: Array) -> Point:
         return self.point if (x == self.point.x).all() else self.point.moved(x)
+
+    def _rows(self, point: Point) -> Array | None:
+        rows = point.draw_gradients
+        return rows if rows is None or self.draws is None else rows[self.draws]
 
     def _read(self, point: Point) -> Array:
         values = np.asarray(point.values if self.per_draw else [point.value])

@@ -25,12 +25,23 @@ def with_folds(error: XError, lines: Lines, sizes: Array, dependence: Dependence
     if error.fault or not terms.per_draw:
         return error
     covariance, step = error.covariance.copy(), error.step.copy()
-    for i in np.flatnonzero((np.abs(x) < _NEAR * sizes) & (np.diag(covariance) > 0)):
-        side = -1.0 if x[i] < 0 or (box is not None and x[i] == box.upper[i]) else 1.0
-        if reach := _reach(lines, side * _NEAR * sizes * (np.arange(x.size) == i), dependence):
+    near = np.flatnonzero((np.abs(x) < _NEAR * sizes) & (np.diag(covariance) > 0))
+    sides = np.where((x < 0) | (x == (np.inf if box is None else box.upper)), -1.0, 1.0)
+    moves = (near[:, None] == np.arange(x.size)) * sides * _NEAR * sizes
+    if near.size > 1 and terms.has_rows:  # Two passes then rule out the others all at once.
+        is_folded = _squares(lines, moves.sum(axis=0), moves) > 2 * _squares(lines, 0 * x, moves)
+        near, moves = near[is_folded], moves[is_folded]
+    for i, move in zip(near, moves, strict=True):
+        if reach := _reach(lines, move, dependence):
             covariance[i], covariance[:, i], step[i] = 0.0, 0.0, 0.0
             covariance[i, i] = max((reach * _NEAR * sizes[i] / 2) ** 2, error.covariance[i, i])
     return attrs.evolve(error, covariance=covariance, step=step)
+
+
+def _squares(lines: Lines, shift: Array, moves: Array) -> Array:
+    x = lines.x + shift if lines.box is None else lines.box.project(lines.x + shift)
+    blocks = lines.terms.slopes(x, moves, np.ones(len(moves), bool))
+    return np.asarray(sum((slopes**2).sum(axis=0) for _, slopes in blocks))
 
 
 def _reach(lines: Lines, move: Array, dependence: Dependence) -> float:

@@ -75,14 +75,22 @@ def tangent(steps: Array, normals: Array) -> tuple[Array, Walls, BoolArray]:
 def _forces(
     lines: Lines, sizes: Array, dependence: Dependence, absorbed: Array
 ) -> tuple[Array, BoolArray]:
-    terms, steps = lines.terms, Steps(lines)
-    forces, is_firm = np.zeros(len(lines.walls.releases)), np.zeros(len(lines.walls.releases), bool)
-    for i, release in enumerate(lines.walls.releases):
-        if line := steps.sloping(_FIRST * release / np.abs(release / sizes).max()):
-            scores = Scores.along(lines, line.vector[None], np.ones(1, bool), dependence)
-            at_wall = scores.slopes[0] - line.curvature  # The line's centre is one step inside.
-            slope = line.vector @ terms.gradient if terms.has_jac else at_wall
-            slope += line.vector @ absorbed
-            forces[i] = max(slope, 0.0) / -(line.vector @ lines.walls.normals[i])
-            is_firm[i] = slope > XError.FIRMLY * abs(scores.covariance[0, 0]) ** 0.5
-    return forces, is_firm
+    """Return how hard x presses on each wall, and whether that is beyond doubt."""
+    terms, releases = lines.terms, lines.walls.releases
+    vectors = _FIRST * releases / np.abs(releases / sizes).max(axis=1, keepdims=True, initial=0.0)
+    slopes, variances = np.zeros((2, len(vectors)))
+    if len(vectors) and terms.has_rows:
+        vectors *= _FIRST
+        scores = Scores.along(lines, vectors, np.ones(len(vectors), bool), dependence)
+        variances = np.diag(scores.covariance)
+    else:
+        for i, line in enumerate(map(Steps(lines).sloping, vectors)):
+            vectors[i] = line.vector if line else np.nan
+            if line:
+                scores = Scores.along(lines, line.vector[None], np.ones(1, bool), dependence)
+                variances[i] = scores.covariance[0, 0]
+                slopes[i] = scores.slopes[0] - line.curvature  # Its centre is one step inside.
+    slopes = vectors @ terms.gradient if terms.has_jac and len(vectors) else slopes
+    slopes += vectors @ absorbed
+    forces = np.maximum(slopes, 0.0) / -np.einsum("ij,ij->i", vectors, lines.walls.normals)
+    return np.nan_to_num(forces), slopes > XError.FIRMLY * np.abs(variances) ** 0.5

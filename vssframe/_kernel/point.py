@@ -304,6 +304,12 @@ class Point:
         return covariance
 
     @property
+    def draw_gradients(self) -> Array | None:
+        """A row for each draw, if the problem gives them. They are evaluated each time."""
+        rows = self._evaluation.draw_gradients(self.size)
+        return None if rows is None else self._framed(rows)
+
+    @property
     def hessian(self) -> Array:
         """The Hessian of `value`, which needs `Feature.HESSIAN`. It costs n gradients."""
         hessian: Array | None = self._known.get("hessian")
@@ -396,6 +402,12 @@ class Point:
             means = np.array([self.on(size).gradient for size in sizes[:, 0].tolist()])
         centred = means - (sizes * means).sum(axis=0) / self.size
         return np.asarray((sizes * centred).T @ centred / ((count - 1) * self.size))
+
+
+def release(run: Run) -> None:
+    """Cut an ended run's ties to its points, so that their memory waits for no collector."""
+    for name in ("_radius", "_differentiate", "_uses_value_at", "ask_guards", "last_not_finite"):
+        setattr(run, name, attrs.fields_dict(Run)[name].default)
 
 
 def values_of(points: Sequence[Point]) -> Array:

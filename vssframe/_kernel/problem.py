@@ -101,6 +101,10 @@ class Evaluation(ABC):
         """Return the covariance matrix of ``gradient(size)``, or None to have it estimated."""
         return None
 
+    def draw_gradients(self, size: int) -> Array | None:
+        """Return the gradient of each draw's value as a row, or None to have them differenced."""
+        return None
+
     def hessian(self, size: int) -> Array:
         """Return the Hessian of ``value(size)``, if the problem provides `Feature.HESSIAN`."""
         raise PluginError(f"{type(self).__name__} has no method hessian(size).")

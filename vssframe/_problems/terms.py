@@ -89,7 +89,7 @@ class UserTerms(Terms):
 
     def slopes(self, x: Array, steps: Array, is_central: BoolArray) -> Iterator[Block]:
         """Take them from `jac` if it gives each draw's own, and else by differences."""
-        if self.has_jac and self._has_rows:
+        if self.has_rows:
             for span, rows in self._each(pieces.gradients, x[None], gradient=True):
                 yield slice(*span), rows[0] @ (steps.T / self._unit)
             return
@@ -124,7 +124,10 @@ class UserTerms(Terms):
         return UserTerms(point, self._job, self._request, self._source, None, self._workers)
 
     @functools.cached_property
-    def _has_rows(self) -> bool:
+    def has_rows(self) -> bool:
+        """Whether `jac` gives them, as a few draws show."""
+        if not self.has_jac:
+            return False
         few = 0, min(self._spans[0][1], _FEW)
         self._charge(few[1], gradient=True)
         request = attrs.evolve(self._request, gradient=True)

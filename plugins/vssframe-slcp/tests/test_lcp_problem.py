@@ -52,6 +52,10 @@ def test_gradient_equals_finite_differences(form, seed, smoothing, stream):
     assert evaluation.gradient(5) == pytest.approx(expected, abs=1e-4)
     direct = (smoothed_min(x, matrices @ x + q, smoothing)[0] ** 2).sum(axis=1).mean()
     assert evaluation.value(7) == pytest.approx(direct)
+    sums = [size * evaluation.gradient(size) for size in range(1, 6)]
+    assert evaluation.draw_gradients(5).cumsum(axis=0) == pytest.approx(np.array(sums))
+    bends = optimize.approx_fprime(x, lambda y: at(problem, y, smoothing, stream).gradient(5), 1e-8)
+    assert evaluation.hessian(5) == pytest.approx(bends, abs=1e-4)
 
 
 @given(seed=seeds, distance=st.floats(1e-4, 100))

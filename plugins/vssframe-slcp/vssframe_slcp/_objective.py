@@ -68,7 +68,7 @@ class OpenLcp(Objective):
         if self._workers is not None:
             place = self._seed, stream, x, smoothing
             sweep = functools.partial(_shared, self._workers, place, drawn.scenarios.chunk_size)
-        return LcpEvaluation(drawn, x, sweep, self._meter)
+        return LcpEvaluation(drawn, x, smoothing, sweep, self._meter)
 
 
 def _shared(

@@ -61,7 +61,7 @@ class StochasticLCP(Problem):
     (array([1., 0.]), True)
     """
 
-    provides = frozenset({Feature.GRADIENT, Feature.REPLAY, Feature.SMOOTHING})
+    provides = frozenset({Feature.GRADIENT, Feature.HESSIAN, Feature.REPLAY, Feature.SMOOTHING})
     box = Box(np.zeros(1), np.full(1, np.inf))
     auto_method = "vssframe-slcp:lcp-auto"
     _sampler: Callable[..., Any] | None = None

@@ -8,13 +8,13 @@ that product is made while the matrices are still in the cache, in case the grad
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 
 from vssframe.plugin import Array, Batch, IntArray, MeanEvaluation, Meter
-from vssframe_slcp._scenarios import Scenarios
+from vssframe_slcp._scenarios import Scenarios, added_rows
 
 Chunks: TypeAlias = list[tuple[Array, Array]]
 
@@ -54,11 +54,16 @@ class LcpEvaluation(MeanEvaluation):
     """The mean squared residual at one x, whose ``sweep`` of the stream may run on workers."""
 
     def __init__(
-        self, stream: Stream, x: Array, sweep: Callable[[int, int, bool], Chunks], meter: Meter
+        self,
+        stream: Stream,
+        x: Array,
+        smoothing: float,
+        sweep: Callable[[int, int, bool], Chunks],
+        meter: Meter,
     ) -> None:
         super().__init__()
         self._scenarios, self._order = stream.scenarios, stream.order
-        self._x, self._chunks, self._meter = x, sweep, meter
+        self._x, self._smoothing, self._chunks, self._meter = x, smoothing, sweep, meter
         self._ready: dict[int, tuple[int, Array]] = {}
 
     def batches(self, start: int, stop: int, gradient: bool) -> Iterator[Batch]:
@@ -85,6 +90,32 @@ class LcpEvaluation(MeanEvaluation):
         if in_place and self._order is not None:
             values = values[self._order]
         return values, 2 * sum(halves, np.zeros(self._x.size)) / (stop - start)
+
+    def draw_gradients(self, size: int) -> Array:
+        """Return each scenario's."""
+        self._meter.charge(gradients=size)
+        halves = [
+            added_rows(matrices, minimum * share, 1) + minimum * (1 - share)
+            for matrices, minimum, share in self._minima(size)
+        ]
+        return 2 * np.vstack(halves)
+
+    def hessian(self, size: int) -> Array:
+        """Return the exact one, to which the kinks add only where they are smoothed."""
+        n = self._x.size
+        self._meter.charge(gradients=n * size)
+        half = np.zeros((n, n))
+        for matrices, minimum, share in self._minima(size):
+            bend = -minimum * ((share > 0) & (share < 1)) / (self._smoothing or math.inf)
+            half += matrices.T @ (matrices * (share**2 + bend).reshape(-1, 1))
+            mixed = added_rows(matrices, share * (1 - share) - bend, 0)
+            half += mixed + mixed.T + np.diag(((1 - share) ** 2 + bend).sum(axis=0))
+        return 2 * half / size
+
+    def _minima(self, size: int) -> Iterator[tuple[Any, Array, Array]]:
+        for matrices, q in self._scenarios.chunks(0, size, self._order):
+            r = (matrices @ self._x).reshape(q.shape) + q
+            yield matrices, *smoothed_min(self._x, r, self._smoothing)
 
     def squared_q(self) -> float:
         """Return the mean squared norm of q."""

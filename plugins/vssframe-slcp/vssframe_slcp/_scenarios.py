@@ -73,6 +73,18 @@ class Scenarios:
         return self._norms
 
 
+def added_rows(matrices: Any, weights: Array, axis: int) -> Array:
+    """Add a chunk's weighted rows over its scenarios, on `axis` 0, or within each, on axis 1."""
+    count, n = weights.shape
+    if isinstance(matrices, np.ndarray):
+        rule = "ki,kij->kj" if axis else "ki,kij->ij"
+        return np.asarray(np.einsum(rule, weights, matrices.reshape(count, n, n)))
+    entries, sums = matrices.tocoo(), np.zeros((count if axis else n, n))
+    places = np.divmod(entries.row, n)
+    np.add.at(sums, (places[1 - axis], entries.col), weights[places] * entries.data)
+    return sums
+
+
 def _real(data: Any, name: str) -> Array:
     try:
         return np.asarray(real_numbers(data), order="C")

@@ -102,11 +102,12 @@ class Decrement:
         own = 1e-12 * np.abs(self.point.gradient * self.sizes)  # Either side of a kink must cancel.
         rounding = (1e-15 * self._strengths() + differenced + own)[self.free]
         norms = np.maximum(_norms(rows), rounding) + 1e-300
+        sizes, free = self.sizes, self.free  # A closure over self would be a cycle of references.
         if rows.shape[1] > tuning.MOST_DENSE:
-            return lambda g: (g * self.sizes)[..., self.free] / norms
+            return lambda g: (g * sizes)[..., free] / norms
         floor = np.diag(np.maximum(rounding / norms, 1e-15))
         inverse = np.linalg.inv(np.linalg.qr(np.vstack([rows / norms, floor]), mode="r"))
-        return lambda g: (g * self.sizes)[..., self.free] / norms @ inverse
+        return lambda g: (g * sizes)[..., free] / norms @ inverse
 
     def _measure(self, moves: Array, draws: int) -> None:
         moves, self.curvatures = _curvatures(self.point.on(draws), moves, self.sizes)
