@@ -25,6 +25,7 @@ from vssframe._problems.evaluation.pieces import Piece
 
 _LEAST_SPAN = 16
 _FEW = 8
+_SMALL = 0.1
 _MOST_NUMBERS = 2**22  # In the outcomes of the spans that workers have at once.
 
 
@@ -104,8 +105,9 @@ class UserTerms(Terms):
             yield slice(*span), ahead.T
 
     def part(self, draws: IntArray, shares: Array) -> Self:
-        """Rows in this process stay where they are, and other draws are copied out."""
-        other, source, places = super().part(draws, shares), self._source, draws
+        """Copy the draws out, unless they are a large share of the rows in this process."""
+        other, source = super().part(draws, shares), self._source
+        places: IntArray | None = draws
         other.can_leave_out = self.has_jac and isinstance(self.masses, float)
         if isinstance(source, GeneratedDraws):
             source, places = pieces.gathered(source, np.sort(draws)), np.argsort(np.argsort(draws))
@@ -113,6 +115,8 @@ class UserTerms(Terms):
             source, places = source.shards.fetched(draws), np.arange(draws.size)
         elif isinstance(source, Dealt):
             source = source.table
+        if isinstance(source, Table) and source is self._source and draws.size < _SMALL * self.size:
+            source, places = source.picked(draws), None
         edges = [0, *(np.flatnonzero(np.diff(shares)) + 1).tolist(), draws.size]
         vars(other).update(_source=source, _places=places, _spans=self._cut(edges))
         return other
