@@ -28,6 +28,7 @@ _MOST_GROWTH = 1e4
 _SEPARATE, _SEPARATE_IF_EXACT = 0.2, 1e-4  # The share of a step's curvature that must be its own.
 _PRECISE = 1e-3
 _AGREED = 1e-2
+_SHARES = (1.0, 1 / 32, 1 / 1024)  # Of a difference that may have crossed a kink.
 
 
 class KinksError(Exception):
@@ -123,11 +124,10 @@ class Survey:
             changes = vectors @ self._given
             sizes = np.sqrt(np.abs(np.einsum("ij,ij->i", vectors, changes)))
             shares = signs(len(vectors)) * np.nan_to_num(wanted**0.5 / sizes, posinf=0.0)
-            inside, (move,) = self.lines.fitted((shares @ vectors)[None])
-            ahead, behind = self._terms.gradients(np.array([inside + move, inside - move]))
-            gaps = vectors @ ((ahead - behind) / 2 - self._given @ move)
-            if (np.abs(gaps) <= _PRECISE * wanted**0.5 * sizes).all():
-                return vectors, changes
+            for move, change in self._central_changes(shares @ vectors):
+                gaps = vectors @ (change - self._given @ move)
+                if (np.abs(gaps) <= _PRECISE * wanted**0.5 * sizes).all():
+                    return vectors, changes
             self._given = None
         gradients = self._terms.gradients(np.vstack([centre + vectors, centre]))
         return vectors, gradients[:-1] - gradients[-1]
@@ -143,11 +143,13 @@ class Survey:
         return found
 
     def _suspects(self, among: IntArray) -> Iterator[int]:
-        vector = signs(among.size) @ self.basis.vectors[among]
-        if (step := self.steps.settled(self.lines.along(vector))) is not None:
-            expected = self.narrow * (np.abs(step.vector).max() / np.abs(vector).max()) ** 2
-            if abs(step.curvature / expected - 1) < max(_AGREED, 3 * step.error):
-                return
+        """Give all the steps a second line, since one may meet a few slight kinks by chance."""
+        for seed in range(2 if 1 < among.size == len(self.basis.vectors) else 1):
+            vector = signs(among.size, seed) @ self.basis.vectors[among]
+            if (step := self.steps.settled(self.lines.along(vector))) is not None:
+                expected = self.narrow * (np.abs(step.vector).max() / np.abs(vector).max()) ** 2
+                if abs(step.curvature / expected - 1) < max(_AGREED, 3 * step.error):
+                    return
         found, halves = False, np.array_split(among, 2) if among.size > 1 else ()
         for i in (i for half in halves for i in self._suspects(half)):
             found = True
@@ -180,7 +182,7 @@ class Survey:
         scales = np.array([np.abs(one.scores).max() / np.abs(one.vector).max() for one in steps])
         self.basis.learn_units(vectors)
         if self._terms.has_jac:  # Gradients round less than values. What is not symmetric is error.
-            changes = np.array([self._central_change(vector) for vector in vectors])
+            changes = np.array([self._change_over(step) for step in steps])
             crossed, raw = changes @ self.basis.vectors.T, changes @ vectors.T
             error = max(error / 8, _asymmetry(raw))
         else:
@@ -188,10 +190,25 @@ class Survey:
         least = min(max(_SEPARATE_IF_EXACT, error / _PRECISE), _SEPARATE)
         return self.basis.extend(vectors, crossed, raw, least, scales=scales)[0]
 
-    def _central_change(self, vector: Array) -> Array:
-        centre, (step,) = self.lines.fitted(vector[None])
-        ahead, behind = self._terms.gradients(np.array([centre + step, centre - step]))
-        return np.asarray((ahead - behind) / 2)
+    def _change_over(self, step: Step) -> Array:
+        """Return the gradient's. A kink near a step's end hardly shows in values, but does here."""
+        found = []
+        for move, change in self._central_changes(step.vector):
+            found.append((abs(move @ change / step.curvature - 1), change))
+            if found[-1][0] < max(_PRECISE, 3 * step.error):
+                break
+        return min(found, key=lambda one: one[0])[1]
+
+    def _central_changes(self, vector: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield a move and the gradient's change, from shorter differences until two agree."""
+        before = math.nan
+        for share in _SHARES:
+            centre, (move,) = self.lines.fitted(share * vector[None])
+            ahead, behind = self._terms.gradients(np.array([centre + move, centre - move]))
+            move, change = move / share, (ahead - behind) / 2 / share
+            yield move, change
+            if math.isclose(before, before := float(move @ change), rel_tol=_PRECISE):
+                return
 
     def _of_values(self, vectors: Array, curvatures: Array) -> tuple[Array, Array]:
         basis, known = self.basis, len(self.basis.vectors)

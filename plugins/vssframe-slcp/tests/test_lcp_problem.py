@@ -102,6 +102,22 @@ def test_sampler_is_solved_and_reported_on_the_runs_own_scenarios():
     assert problem.report(result).residual == pytest.approx(result.fun, rel=1e-5)
 
 
+def test_errors_do_not_depend_on_which_slight_kinks_a_difference_meets():
+    problem = random_lcp(1000, 100, 50, spread=10, infeasibility=5, seed=0)[0]
+    stored = problem._stream(0, 0).scenarios
+    matrices, q = stored._stacked.reshape(1000, 100, 100), stored.q
+    for seed in range(4):
+        result = vf.minimize(problem, np.ones(100), seed=seed)
+        x, check = result.x, vf.validate(problem, result)
+        slack = matrices @ x + q
+        slopes = np.where((slack < x)[:, :, None], matrices, np.eye(100))
+        scores = np.einsum("ki,kij->kj", np.minimum(x, slack), slopes)
+        roots = slopes.reshape(-1, 100)
+        errors = np.linalg.norm(np.linalg.solve(roots.T @ roots, scores.T), axis=1)
+        assert check.x_std_errors[x > 0] == pytest.approx(errors[x > 0], rel=0.01)
+        assert check.cost < 150 * 100 * 1000
+
+
 DAY = np.arange(300)
 
 
