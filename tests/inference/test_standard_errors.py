@@ -114,6 +114,17 @@ def test_a_median_with_few_rows_per_variable_keeps_its_errors(form):
         assert 0.5 < np.median(ratios) < 2
 
 
+def test_no_resample_runs_away_beyond_the_kinks_of_its_part(monkeypatch):
+    monkeypatch.setattr("vssframe._inference.resampling._REACHES", (0.5, 12))  # Half get there.
+    problem = vf.Expectation(
+        lambda x, d: x[0] - 4 * np.minimum(x[0], d), stats.norm(100, 20), n_max=3000
+    )
+    exact = 20 * (0.25 * 0.75 / 3000) ** 0.5 / stats.norm.pdf(stats.norm.ppf(0.75))
+    result = vf.minimize(problem, [50.0], seed=0)
+    errors = [vf.validate(problem, result, seed).x_std_errors[0] for seed in range(10)]
+    assert errors == pytest.approx([exact] * 10, rel=0.3)
+
+
 def test_kinks_count_beside_a_smooth_penalty():
     def fun(x, z):
         return x[0] ** 2 / 2 + np.abs(z - x[0])

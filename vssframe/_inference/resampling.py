@@ -10,6 +10,7 @@ their slopes at x, which is all that there is to them if they are straight.
 Reference: Portnoy and Koenker, Statistical Science 12 (1997) 279-300, for the straight rows.
 """
 
+import contextlib
 import math
 
 import numpy as np
@@ -33,7 +34,7 @@ _SPARE, _LEAST_SPARE = 100, 14  # Resamples beyond two for each variable.
 _MOST_FREE, _FREE_WEIGHTS = 8000, 2**22
 _PART_PER_VARIABLE, _LEAST_PART = 1000, 2000
 _PILOT = 10  # Times as many.
-_PROBES, _REACH = 4, 3.0
+_PROBES, _REACHES = 4, (3, 12, 48)  # In standard errors of a resample.
 _LEAST_RATE = 1 / 16
 _STRAIGHT = 1e-6
 _SHARED_POINTS = 32
@@ -67,17 +68,38 @@ def resampled(
     units = np.append(np.full(count, 1 / SHORT), np.ones(len(scores.covariance) - count))
     slopes, covariance = scores.slopes / SHORT, scores.covariance * units * units[:, None]
     shifts = halves.shifts(scores.slopes, scores.covariance[:count, :count]) / SHORT
-    part = _bending(lines, steps, wanted) if whole.per_draw else whole
     own = slopes - steps @ limits.pressure + shifts
-    found = Resamples(part, centre, steps, limits.walls, halves.weights(part), own).solved(may_stop)
+    found, size = _solved(lines, centre, steps, halves, own, may_stop)
     if len(found) < fewest:
         raise BudgetSpent
     inverse, scatter = _regressed(found[1:], shifts[1 : len(found)])
     scatter = (scatter + np.eye(count) * RESOLUTION**2) / variance
-    used = part.size if part.size < whole.size else None
+    used = size if size < whole.size else None
     return Response(
         steps, inverse, slopes, covariance, flat, scatter, found[0], used, len(found) - 1
     )
+
+
+def _solved(
+    lines: Lines, centre: Array, steps: Array, halves: Halves, slopes: Array, may_stop: bool
+) -> tuple[Array, int]:
+    """Return the minimisers, and the size of their part.
+
+    A part lacks most kinks beyond its reach, so a resample that gets there may run away. It is
+    solved again on a part that reaches further, and stays at the edge if there is no budget left.
+    """
+    whole, which, found, size = lines.terms, np.arange(len(slopes)), slopes[:0], 0
+    with contextlib.suppress(*[BudgetSpent] * may_stop):
+        for reach in np.multiply(_REACHES, math.sqrt(len(steps))):
+            part = _bending(lines, reach * steps) if whole.per_draw else whole
+            how = lines.walls, halves.weights(part)[which], slopes[which]
+            some = Resamples(part, centre, steps, *how).solved(may_stop)
+            found, size, which = found if size else some, size or part.size, which[: len(some)]
+            excess = np.linalg.norm(some, axis=1) / reach * (part.size < whole.size)
+            found[which] = some / np.maximum(excess, 1.0)[:, None]
+            if not (which := which[excess > 1]).size:
+                break
+    return found, size
 
 
 def _resamples(whole: Terms, count: int) -> int:
@@ -112,12 +134,12 @@ def _regressed(found: Array, shifts: Array) -> tuple[Array, Array]:
     return -fit / sizes[:, None], left.T @ left / freedom * (1 - rank / (freedom - 1))
 
 
-def _bending(lines: Lines, steps: Array, wanted: int) -> Terms:
-    """Return a part of about `wanted` draws, chosen by how they bend as far as resamples go."""
-    whole, bends = lines.terms, np.zeros(lines.terms.size)
+def _bending(lines: Lines, steps: Array) -> Terms:
+    """Return a part of the draws, chosen by how they bend over the length of these steps."""
+    whole, bends, wanted = lines.terms, np.zeros(lines.terms.size), _part_size(len(steps))
     is_cheap = whole.point.run.objective.takes_chunks and whole.size <= wanted
     for probe in range(0 if is_cheap else min(_PROBES, len(steps))):
-        line = lines.along(_REACH * math.sqrt(len(steps)) * signs(len(steps), probe) @ steps)
+        line = lines.along(signs(len(steps), probe) @ steps)
         found = np.nan_to_num(np.abs(line.curvatures), nan=np.inf, posinf=np.inf)
         bends += found * (found > _STRAIGHT * line.noise / whole.size)
     if not bends.any():
