@@ -1,5 +1,6 @@
 """What `validate` asks a guard that has ``appraise(point, inquiry)``, and what that returns."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import attrs
@@ -63,6 +64,9 @@ class Appraisal:
         Entries for `Validation.details`, and sentences for its message.
     data_covariance
         The covariance of the gradient that is due to data, and so remains with any number of draws.
+    data_rise
+        With that: given another x, how much higher the objective is, and the error of this that is
+        due to data.
     normals
         The gradients, as rows, of functions that x must keep at their present values.
     limits
@@ -80,6 +84,7 @@ class Appraisal:
     details: dict[str, Any] = attrs.Factory(dict)
     remarks: tuple[str, ...] = ()
     data_covariance: Array | None = None
+    data_rise: Callable[[Array], tuple[float, float]] | None = None
     normals: Array | None = None
     limits: Array | None = None
     mean_normals: Array | None = None

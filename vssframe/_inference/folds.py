@@ -6,36 +6,50 @@ For a variable without a fold, that is the usual one with the others held.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import attrs
 import numpy as np
 
 from vssframe._geometry.lines import Lines
-from vssframe._inference.appraisal import XError
+from vssframe._inference.appraisal import Appraisal, XError
 from vssframe._inference.dependence import Dependence
 from vssframe._kernel.arrays import Array
 
 _NEAR = 1e-3  # Of the variable's size.
+_BLUR = 6.0  # In the errors that are due to draws, where there is data beside them.
 _DOUBLINGS, _HALVINGS = 40, 5
 
 
-def with_folds(error: XError, lines: Lines, sizes: Array, dependence: Dependence) -> XError:
+def with_folds(
+    error: XError, lines: Lines, sizes: Array, dependence: Dependence, known: Appraisal
+) -> XError:
     """Return the `error` with those of the variables that are on a fold at 0."""
-    x, box, terms = lines.x, lines.box, lines.terms
-    if error.fault or not terms.per_draw:
+    x, box, terms, on_data = lines.x, lines.box, lines.terms, known.data_rise is not None
+    if error.fault or not (terms.per_draw or on_data):
         return error
-    covariance, step = error.covariance.copy(), error.step.copy()
-    near = np.flatnonzero((np.abs(x) < _NEAR * sizes) & (np.diag(covariance) > 0))
+    field, step = "data_covariance" if on_data else "covariance", error.step.copy()
+    covariance, variances = getattr(error, field).copy(), np.diag(error.covariance)
+    probes = np.fmax(_NEAR * sizes, on_data * _BLUR * np.sqrt(np.abs(variances)))
+    near = np.flatnonzero((np.abs(x) < probes) & (np.diag(covariance) > 0))
     sides = np.where((x < 0) | (x == (np.inf if box is None else box.upper)), -1.0, 1.0)
-    moves = (near[:, None] == np.arange(x.size)) * sides * _NEAR * sizes
+    moves = (near[:, None] == np.arange(x.size)) * sides * probes
     if near.size > 1 and terms.has_rows:  # Two passes then rule out the others all at once.
         is_folded = _squares(lines, moves.sum(axis=0), moves) > 2 * _squares(lines, 0 * x, moves)
         near, moves = near[is_folded], moves[is_folded]
     for i, move in zip(near, moves, strict=True):
-        if reach := _reach(lines, move, dependence):
+        if reach := _reach(lines, move, known.data_rise or partial(_rise, lines, dependence)):
+            variance = max((reach * probes[i] / 2) ** 2, covariance[i, i])
             covariance[i], covariance[:, i], step[i] = 0.0, 0.0, 0.0
-            covariance[i, i] = max((reach * _NEAR * sizes[i] / 2) ** 2, error.covariance[i, i])
-    return attrs.evolve(error, covariance=covariance, step=step)
+            covariance[i, i] = variance
+    return attrs.evolve(error, step=step, **{field: covariance})
+
+
+def _rise(lines: Lines, dependence: Dependence, end: Array) -> tuple[float, float]:
+    rises = lines.rises(lines.x, end[None])[0]
+    rises -= (lines.terms.masses - 1) * (mean := float(rises.mean()))
+    return mean, abs(dependence.of_mean(rises[:, None])[0, 0]) ** 0.5
 
 
 def _squares(lines: Lines, shift: Array, moves: Array) -> Array:
@@ -44,17 +58,15 @@ def _squares(lines: Lines, shift: Array, moves: Array) -> Array:
     return np.asarray(sum((slopes**2).sum(axis=0) for _, slopes in blocks))
 
 
-def _reach(lines: Lines, move: Array, dependence: Dependence) -> float:
+def _reach(lines: Lines, move: Array, rise_to: Callable[[Array], tuple[float, float]]) -> float:
     """Return that distance in moves, or 0 unless x is on a fold that might not hold it."""
 
     def rise(share: float) -> tuple[float, float]:
         end = lines.x + share * move
         if lines.box is not None and (lines.box.project(end) != end).any():
             return math.nan, math.nan
-        rises = lines.rises(lines.x, end[None])[0]
-        rises -= (lines.terms.masses - 1) * (mean := float(rises.mean()))
-        noise = abs(dependence.of_mean(rises[:, None])[0, 0]) ** 0.5
-        return mean / noise, noise
+        mean, noise = rise_to(end)
+        return mean / noise if noise else math.nan, noise
 
     (first, noise), (_, doubled) = rise(1.0), rise(2.0)
     if not (doubled > 3 * noise and abs(first) <= XError.FIRMLY):

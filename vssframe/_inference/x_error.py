@@ -98,7 +98,7 @@ def answer(whole: Terms, asked: Question) -> XError:
     if _fades(Lines(whole, limits.walls), response):
         return XError.unknown(n, singular(np.ones((1, n)), asked.names))
     if not response.resamples:
-        found = with_folds(found, Lines(whole, limits.walls), sizes, dependence)
+        found = with_folds(found, Lines(whole, limits.walls), sizes, dependence, asked.known)
     return attrs.evolve(found, remarks=_remarks(response))
 
 

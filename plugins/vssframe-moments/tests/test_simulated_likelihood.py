@@ -387,3 +387,18 @@ def test_a_pair_of_values_and_gradients_is_told_to_pass_jac_true():
     problem = SimulatedLikelihood(FORMS["both"][0], counts(20), 1)
     with pytest.raises(vf.InputError, match="pass jac=True"):
         vf.minimize(problem, [0, 0, 0.5], seed=0)
+
+
+@pytest.mark.parametrize("bounds", [None, [(0, None)]])
+@pytest.mark.parametrize("n_max", [128, 1024])
+def test_a_deviation_of_zero_has_an_interval_as_wide_as_the_data_allow(n_max, bounds):
+    """Each unit is an effect plus noise of variance 1, and they vary a little less than that."""
+    y = np.random.default_rng(0).normal(size=(800, 1))
+    y *= 0.98 / np.sqrt((y**2).mean())
+    problem = SimulatedLikelihood(
+        lambda x, y, z: -((y - x[0] * z[..., 0]) ** 2) / 2, y, 1, n_max, bounds=bounds
+    )
+    result = vf.minimize(problem, [0.5], seed=0)
+    error = vf.validate(problem, result, seed=0).x_std_errors[0]
+    assert result.x == pytest.approx([0], abs=0.02)
+    assert (1.96 * error) ** 2 == pytest.approx(1.96 * (y**2).std() / 800**0.5, rel=0.25)

@@ -5,6 +5,7 @@ units' errors are uncorrelated, and many units give many degrees of freedom with
 """
 
 import math
+from functools import partial
 from typing import ClassVar
 
 import attrs
@@ -13,6 +14,7 @@ import numpy as np
 from vssframe.plugin import (
     Appraisal,
     Array,
+    Dependence,
     Guard,
     Inquiry,
     Point,
@@ -66,7 +68,16 @@ class Scramblings(Guard):
         over_units = inquiry.of_data.of_mean(masses * scores, point.x.size)
         share = inquiry.result.sample_size / size
         remarks += _too_few_draws(bias[0, 1:] / share, noise[1:, 1:] / (units * share), over_units)
-        return Appraisal(details=details, remarks=tuple(remarks), data_covariance=over_units)
+        rise = partial(_rise, point, inquiry.of_data)
+        return Appraisal(
+            details=details, remarks=tuple(remarks), data_covariance=over_units, data_rise=rise
+        )
+
+
+def _rise(point: Point, of_data: Dependence, x: Array) -> tuple[float, float]:
+    masses, rises = _own(point).masses, _logs(point) - _logs(point.moved(x))
+    mean = float((masses * rises).mean())
+    return mean, math.sqrt(abs(of_data.of_mean((masses * (rises - mean))[:, None])[0, 0]))
 
 
 def _own(point: Point) -> Likelihood:
