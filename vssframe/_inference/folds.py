@@ -19,7 +19,8 @@ from vssframe._kernel.arrays import Array
 
 _NEAR = 1e-3  # Of the variable's size.
 _BLUR = 6.0  # In the errors that are due to draws, where there is data beside them.
-_DOUBLINGS, _HALVINGS = 40, 5
+_FOLDED = 2.5  # A rise grows by 2 on a slope, and by 8 / 3 or more within a probe of a fold.
+_DOUBLINGS, _HALVINGS = 40, 7
 
 
 def with_folds(
@@ -68,10 +69,10 @@ def _reach(lines: Lines, move: Array, rise_to: Callable[[Array], tuple[float, fl
         mean, noise = rise_to(end)
         return mean / noise if noise else math.nan, noise
 
-    (first, noise), (_, doubled) = rise(1.0), rise(2.0)
-    if not (doubled > 3 * noise and abs(first) <= XError.FIRMLY):
+    (_, noise), (first, doubled) = rise(1.0), rise(2.0)
+    if not (doubled > _FOLDED * noise and abs(first) <= XError.FIRMLY):
         return 0.0
-    far = next((2.0**k for k in range(1, _DOUBLINGS) if not rise(2.0**k)[0] < first + 1), math.inf)
+    far = next((2.0**k for k in range(2, _DOUBLINGS) if not rise(2.0**k)[0] < first + 1), math.inf)
     for k in range(1, _HALVINGS * (far < math.inf)):
         nearer = far * 2.0 ** -(2.0**-k)
         far = far if rise(nearer)[0] < first + 1 else nearer
