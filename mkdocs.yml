@@ -25,6 +25,7 @@ nav:
       - fitting-tutorial.md
       - data.md
       - accuracy.md
+      - coverage.md
       - moments.md
       - constraints.md
   - Tuning a simulation:
