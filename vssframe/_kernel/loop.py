@@ -20,7 +20,7 @@ from vssframe._kernel.errors import PluginError
 from vssframe._kernel.guards import Guard, Guards
 from vssframe._kernel.history import History, Observer, Recorder
 from vssframe._kernel.open_problem import OpenProblem
-from vssframe._kernel.point import Point, release
+from vssframe._kernel.point import Point
 from vssframe._kernel.recovery import Recovery, RunEnded
 from vssframe._kernel.result import Result, Status
 from vssframe._kernel.running_solver import RunningSolver
@@ -67,7 +67,7 @@ class Loop:
             self._leave_best_point(error, origin)
             raise
         finally:
-            release(self._run)
+            self._solver.end(self._run)
 
     def _iterate(self) -> Verdict:
         try:

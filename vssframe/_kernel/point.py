@@ -406,7 +406,7 @@ class Point:
 
 def release(run: Run) -> None:
     """Cut an ended run's ties to its points, so that their memory waits for no collector."""
-    for name in ("_radius", "_differentiate", "_uses_value_at", "ask_guards", "last_not_finite"):
+    for name in ("_uses_value_at", "ask_guards", "last_not_finite"):
         setattr(run, name, attrs.fields_dict(Run)[name].default)
 
 

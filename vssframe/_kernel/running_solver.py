@@ -10,7 +10,7 @@ from vssframe._kernel.arrays import Array
 from vssframe._kernel.components import SLOTS, Verdict
 from vssframe._kernel.errors import PluginError
 from vssframe._kernel.open_problem import OpenProblem
-from vssframe._kernel.point import Point, Run, Sample, clipped
+from vssframe._kernel.point import Point, Run, Sample, clipped, release
 from vssframe._kernel.problem import Feature, Objective, Uncertainty, features
 from vssframe._kernel.result import Status
 from vssframe._kernel.solver import Solver, declared, label
@@ -52,6 +52,12 @@ class RunningSolver:
         """Give these components a new state."""
         for slot in slots:
             self._state[slot] = getattr(self._solver, slot).start(run)
+
+    def end(self, run: Run) -> None:
+        """Let go of the states, which hold points, but for those that a kept point still reads."""
+        read = ("precision_estimator", *["direction"] * run.has_own_gradient)
+        self._state = {slot: self._state[slot] for slot in read}
+        release(run)
 
     def first_point(self, run: Run) -> Point:
         """Start every component, and return x0 on the first sample and smoothing."""
