@@ -207,8 +207,9 @@ class Survey:
             ahead, behind = self._terms.gradients(np.array([centre + move, centre - move]))
             move, change = move / share, (ahead - behind) / 2 / share
             yield move, change
-            if math.isclose(before, before := float(move @ change), rel_tol=_PRECISE):
+            if math.isclose(curvature := float(move @ change), before, rel_tol=_PRECISE):
                 return
+            before = curvature
 
     def _of_values(self, vectors: Array, curvatures: Array) -> tuple[Array, Array]:
         basis, known = self.basis, len(self.basis.vectors)

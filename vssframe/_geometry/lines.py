@@ -91,10 +91,13 @@ class Lines:
     def rise(self, move: Array) -> float:
         """Return how much the objective rises by a move, or NaN if the limits forbid it."""
         end = self.x + move
-        is_outside = self.box is not None and (self.box.project(end) != end).any()
-        if is_outside or (self.walls.normals @ move > 0).any():
+        if self.is_outside(end) or (self.walls.normals @ move > 0).any():
             return math.nan
         return float((self.rises(self.x, end[None]) * self.terms.shares).sum())
+
+    def is_outside(self, end: Array) -> bool:
+        """Return whether a point is beyond the bounds."""
+        return self.box is not None and bool((self.box.project(end) != end).any())
 
     def is_cut(self, vector: Array) -> bool:
         """Return whether the bounds have no room for this step."""

@@ -59,7 +59,7 @@ class Terms:
     @functools.cached_property
     def has_rows(self) -> bool:
         """Whether each term has a gradient of its own, so that `slopes` takes one pass."""
-        return self.has_jac and self.per_draw and self._rows(self.point) is not None
+        return self.has_jac and self.per_draw and self.point.on(1).draw_gradients is not None
 
     def values(self, xs: Array) -> Array:
         """Return a row of terms for each row of `xs`."""
@@ -77,8 +77,8 @@ class Terms:
 
     def slopes(self, x: Array, steps: Array, is_central: BoolArray) -> Iterator[Block]:
         """Yield some of the terms at a time, with a column of their changes for each step."""
-        if self.has_rows and (rows := self._rows(self._at(x))) is not None:
-            yield slice(None), rows @ steps.T
+        if self.has_rows and (rows := self._at(x).draw_gradients) is not None:
+            yield slice(None), (rows if self.draws is None else rows[self.draws]) @ steps.T
             return
         found = np.empty((len(steps), self.at_point.size))
         centre = self.at_point if is_central.all() else self._read(self._at(x))
@@ -101,10 +101,6 @@ class Terms:
 
     def _at(self, x: Array) -> Point:
         return self.point if (x == self.point.x).all() else self.point.moved(x)
-
-    def _rows(self, point: Point) -> Array | None:
-        rows = point.draw_gradients
-        return rows if rows is None or self.draws is None else rows[self.draws]
 
     def _read(self, point: Point) -> Array:
         values = np.asarray(point.values if self.per_draw else [point.value])

@@ -63,8 +63,7 @@ def _reach(lines: Lines, move: Array, rise_to: Callable[[Array], tuple[float, fl
     """Return that distance in moves, or 0 unless x is on a fold that might not hold it."""
 
     def rise(share: float) -> tuple[float, float]:
-        end = lines.x + share * move
-        if lines.box is not None and (lines.box.project(end) != end).any():
+        if lines.is_outside(end := lines.x + share * move):
             return math.nan, math.nan
         mean, noise = rise_to(end)
         return mean / noise if noise else math.nan, noise

@@ -40,7 +40,8 @@ def doubts(result: Result, error: XError, usual: Array, names: tuple[str, ...]) 
         yield f"There are no standard errors of x. {error.fault}"
         return
     if error.flat is not None:
-        yield f"{singular(error.flat, names)} Those have no standard errors."
+        involved = np.asarray(error.flat.any(axis=0))
+        yield f"{singular(involved, names)} Those have no standard errors."
     if (is_negative := np.isnan(usual) & (np.diag(error.covariance) < 0)).any():
         yield f"The two ways of clustering give {listed(is_negative, names)} a negative variance."
     sizes = np.abs([result.x] if result.x0 is None else [result.x, result.x0]).max(axis=0)

@@ -135,9 +135,17 @@ def validate(
         if x_errors:
             is_unasked = max_cost is None and kind is None
             patience = max(_PATIENCE * result.cost, _LEAST_PATIENCE) if is_unasked else math.inf
-            about = names, _sizes(x, result), dependence, known, kind, of_data.observations
-            asked = Question(*about, opened.meter.limit, patience)
-            error = _x_error(point, opened, inquiry, asked)
+            asked = Question(
+                names,
+                _sizes(x, result),
+                dependence,
+                known,
+                kind,
+                observations=of_data.observations,
+                budget=opened.meter.limit,
+                patience=patience,
+            )
+            error = _x_error(point, opened, result, asked)
     matrix = error.covariance if error.fault else error.covariance * (size / result.sample_size)
     parameters = Parameters(
         x, matrix, names, layout=layout, freedom=of_data.freedom, flat=error.flat, box=box
@@ -254,9 +262,9 @@ def _objective(point: Point, dependence: Dependence, confidence: float) -> tuple
     return point.value - float(bias), float(radius)
 
 
-def _x_error(point: Point, opened: OpenProblem, inquiry: Inquiry, asked: Question) -> XError:
+def _x_error(point: Point, opened: OpenProblem, result: Result, asked: Question) -> XError:
     """Return the error of x, unless the budget does not cover it."""
-    problem, objective, result = opened.problem, opened.objective, inquiry.result
+    problem, objective = opened.problem, opened.objective
     if asked.kind == "hessian" and asked.known.x_error is not None:
         raise InputError("covariance='hessian' is for minus a log-likelihood, and this is none.")
     try:

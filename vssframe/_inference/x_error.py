@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -66,7 +65,9 @@ def x_error(point: Point) -> XError:
     """
     names = [f"x[{i}]" for i in range(point.x.size)]
     error = answer(Terms(point), Question(names, np.abs(point.x), Dependence.plain(point.size)))
-    return error if error.flat is None else XError.unknown(len(names), singular(error.flat, names))
+    if error.flat is None:
+        return error
+    return XError.unknown(len(names), singular(np.asarray(error.flat.any(axis=0)), names))
 
 
 def answer(whole: Terms, asked: Question) -> XError:
@@ -91,26 +92,27 @@ def answer(whole: Terms, asked: Question) -> XError:
             n, "The sample average has jumps, so the usual theory does not apply."
         )
     except ConcaveError as error:
-        return XError.unknown(n, singular(error.involved[None], asked.names))
+        return XError.unknown(n, singular(error.involved, asked.names))
     found = response.error(
         limits, asked.known, asked.observations if asked.kind == "hessian" else None
     )
-    if _fades(Lines(whole, limits.walls), response):
-        return XError.unknown(n, singular(np.ones((1, n)), asked.names))
+    lines = Lines(whole, limits.walls)
+    if _fades(lines, response):
+        return XError.unknown(n, singular(np.ones(n, bool), asked.names))
     if not response.resamples:
-        found = with_folds(found, Lines(whole, limits.walls), sizes, dependence, asked.known)
+        found = with_folds(found, lines, sizes, dependence, asked.known)
     return attrs.evolve(found, remarks=_remarks(response))
 
 
-def singular(moves: Array | BoolArray, names: Sequence[str]) -> str:
-    """Return a sentence on the variables that have a part in some flat `moves`."""
+def singular(involved: BoolArray, names: Sequence[str]) -> str:
+    """Return a sentence on the variables that are not identified."""
     return (
-        f"The Hessian is singular or indefinite in {listed(np.any(moves, axis=0), names)}: as far "
-        "as rounding lets it be told, x is no isolated minimum on these draws."
+        f"The Hessian is singular or indefinite in {listed(involved, names)}: as far as rounding "
+        "lets it be told, x is no isolated minimum on these draws."
     )
 
 
-def listed(which: Any, names: Sequence[str]) -> str:
+def listed(which: BoolArray, names: Sequence[str]) -> str:
     """Return the first few of some names."""
     chosen = list(itertools.compress(names, which))
     if len(chosen) > _MOST_NAMED:
@@ -159,11 +161,13 @@ def _by_resamples(whole: Terms, limits: Limits, asked: Question) -> Response:
         raise _NoErrors(
             f"{kinks} would cost {cost:,} or more. For them, give covariance='bootstrap'."
         )
-    how = limits, asked.budget < math.inf
+    may_stop = asked.budget < math.inf
     if size == whole.size:
-        return resampling.resampled(whole, asked.dependence, means, *how)
+        return resampling.resampled(whole, asked.dependence, means, limits, may_stop)
     few, means = Dependence.plain(size), None if means is None else means[:size]
-    return resampling.resampled(whole.first(size), few, means, *how).for_more(size, whole.size)
+    return resampling.resampled(whole.first(size), few, means, limits, may_stop).for_more(
+        size, whole.size
+    )
 
 
 def _fades(lines: Lines, response: Response) -> bool:
