@@ -34,18 +34,18 @@ class Resamples:
         for some, found in part.slopes(centre, SHORT * steps, np.ones(len(steps), bool)):
             self._tilts -= weights[:, some] @ (found * shares[some, None] / SHORT)
 
-    def solved(self, may_stop: bool) -> Array:
-        """Return the minimisers. If it `may_stop`, only those that the budget covers."""
-        count, total = len(self._steps), len(self._weights)
+    def solved(self, which: IntArray, may_stop: bool) -> Array:
+        """Return the minimisers of some. If it `may_stop`, only those that the budget covers."""
+        count, total = len(self._steps), which.size
         found, at_once = [np.empty((0, count))], min(_AT_ONCE, max(_MOST_NUMBERS // count**2, 1))
         at_once = min(at_once, total // _BATCHES_ON_A_BUDGET + 1) if may_stop else at_once
         with contextlib.suppress(*[BudgetSpent] * may_stop):
             for first in range(0, total, at_once):
-                gradients = partial(self._gradients, first)
-                found.append(minima(gradients, min(at_once, total - first), count))
+                batch = which[first : first + at_once]
+                found.append(minima(partial(self._gradients, batch), batch.size, count))
         return np.vstack(found)
 
-    def _gradients(self, first: int, shares: Array, which: IntArray) -> Array:
+    def _gradients(self, batch: IntArray, shares: Array, which: IntArray) -> Array:
         """Let the normal of a limit stand for the gradient outside it, unevaluated."""
         steps, box = self._steps, self._part.point.run.box
         xs, normals = self._centre + shares @ steps, steps @ self._walls.T
@@ -59,7 +59,7 @@ class Resamples:
         is_inside, found = excess.max(axis=1, initial=0.0) <= SHORT**2, np.empty(shares.shape)
         if not is_inside.all():
             found[:] = (normals / lengths).T[excess.argmax(axis=1)] * self._usual_slope
-        xs, which = xs[is_inside], first + which[is_inside]
+        xs, which = xs[is_inside], batch[which[is_inside]]
         if len(xs):
             by_jac = self._part.can_leave_out and len(steps) > 1
             slopes = (self._by_jac if by_jac else self._by_values)(xs, self._weights[which])

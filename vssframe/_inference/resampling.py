@@ -92,9 +92,11 @@ def _solved(
     with contextlib.suppress(*[BudgetSpent] * may_stop):
         for reach in np.multiply(_REACHES, math.sqrt(len(steps))):
             part = _bending(lines, reach * steps) if whole.per_draw else whole
-            how = lines.walls, halves.weights(part)[which], slopes[which]
-            some = Resamples(part, centre, steps, *how).solved(may_stop)
-            found, size, which = found if size else some, size or part.size, which[: len(some)]
+            resamples = Resamples(part, centre, steps, lines.walls, halves.weights(part), slopes)
+            some = resamples.solved(which, may_stop)
+            if not size:
+                found, size = some, part.size
+            which = which[: len(some)]
             excess = np.linalg.norm(some, axis=1) / reach * (part.size < whole.size)
             found[which] = some / np.maximum(excess, 1.0)[:, None]
             if not (which := which[excess > 1]).size:
