@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from vssframe._kernel.arrays import Array
-from vssframe._kernel.point import Point, values_of
+from vssframe._kernel.point import Point, read_at, values_of
 
 _BATCHES = 8
 _NEGLIGIBLE = 1e-10
@@ -32,6 +32,17 @@ def standard_error(draws: Array) -> Array:
     """Return that of the mean along the last axis; 0 for a single draw."""
     gaps, size = draws - draws.mean(axis=-1, keepdims=True), draws.shape[-1]
     return np.asarray(np.abs(np.hypot.reduce(gaps, axis=-1)) / math.sqrt(max(size - 1, 1) * size))
+
+
+def gradient_noise(point: Point, draws: int, batches: int) -> Array:
+    """Do the work of `Geometry.gradient_noise`."""
+    count = min(batches, draws)
+    cuts = draws * np.arange(count + 1) // count
+    means, sizes = read_at(point, "gradient", point.x[None], cuts[1:].tolist()), np.diff(cuts)
+    sums = np.diff(cuts[1:, None] * means, axis=0, prepend=0.0)
+    return np.asarray(
+        (sums - np.outer(sizes, means[-1])) / np.sqrt(sizes * count * point.size)[:, None]
+    )
 
 
 def rounding(point: Point) -> float:

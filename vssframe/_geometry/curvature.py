@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from vssframe._geometry.flat import sparse_basis, split
+from vssframe._geometry.flat import is_above, sparse_basis, split
 from vssframe._kernel.arrays import Array
-from vssframe._kernel.point import Point
+from vssframe._kernel.point import Point, read_at
 from vssframe._kernel.problem import Feature
 from vssframe._memory import has_memory, matrix_bytes
 
@@ -63,11 +63,16 @@ def inverse_hessian(point: Point, draws: int, reach: Array | None) -> Array | No
         matrix = moves @ changes.T
         if not np.isfinite(matrix).all():
             return None
-        for i in np.flatnonzero(np.count_nonzero(moves, axis=1) == 1):
-            usual += (usual == 0) * (moves[i] != 0) * abs(matrix[i, i]) / (moves[i] @ moves[i])
+        is_axis = np.count_nonzero(moves, axis=1) == 1
+        axes, places = np.nonzero(moves[is_axis])
+        own = np.abs(np.diag(matrix)[is_axis]) / moves[is_axis][axes, places] ** 2
+        usual[places] = np.where(usual[places] > 0, usual[places], own)
         guess = np.where(usual > 0, usual, scales.change / scales.metric**2)
         norms = np.sqrt(moves**2 @ guess)
         moves, matrix = moves / norms[:, None], matrix / np.outer(norms, norms)
+        if not roots and is_above(even := (matrix + matrix.T) / 2, _WEAK):
+            roots, moves = [np.linalg.solve(np.linalg.cholesky(even), moves)], moves[:0]
+            break
         values, strong, weak = split(matrix, _WEAK if not roots else _LEAST_EIGENVALUE)
         roots.append((strong.T @ moves) / np.sqrt(np.abs(values))[:, None])
         if (values < 0).any():
@@ -92,19 +97,16 @@ def _least_shift(point: Point) -> float:
 
 def _gradient_changes(point: Point, moves: Array) -> tuple[Array, Array]:
     """Make each row's move, or its opposite at a bound. Return those made, and what they change."""
-    made, changes = [], []
-    for move in moves:
-        end = point.moved(point.x + move)
-        if point.run.box is not None and (end.x != point.x + move).any():
-            ends = (end, point.moved(point.x - move))
-            end = max(
-                ends, key=lambda one: np.abs((one.x - point.x)[move != 0] / move[move != 0]).sum()
-            )
-        if (end.x != point.x).any():
-            made.append(end.x - point.x)
-            changes.append(end.gradient - point.gradient)
-    shape = (len(made), point.x.size)
-    return np.reshape(made, shape), np.reshape(changes, shape)
+    x, box = point.x, point.run.box
+    ends = x + moves
+    if box is not None:
+        ahead, behind = box.project(ends), box.project(x - moves)
+        shares = np.abs((np.array([ahead, behind]) - x) / np.where(moves == 0, np.inf, moves))
+        is_turned = (ahead != ends).any(axis=1) & (shares[1].sum(axis=1) > shares[0].sum(axis=1))
+        ends = np.where(is_turned[:, None], behind, ahead)
+    if not len(ends := ends[(ends != x).any(axis=1)]):
+        return ends, ends
+    return ends - x, read_at(point, "gradient", ends) - point.gradient
 
 
 def _has_hessian(point: Point) -> bool:

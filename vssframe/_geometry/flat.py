@@ -12,6 +12,8 @@ def flat_directions(rows: Array, norms: Array) -> Array:
     among = norms > 0
     count = int(among.sum())
     square = np.vstack([rows[:, among] / norms[among], np.zeros((count, count))])
+    if is_above(square.T @ square, 2 * _WEAK**2):
+        return np.zeros((0, among.size))
     _, singular, right = np.linalg.svd(square, full_matrices=False)
     weak, singular = right[singular < _WEAK], np.maximum(singular[singular < _WEAK], 1e-10)
     tiers = np.split(weak, 1 + np.flatnonzero(singular[:-1] > 100 * singular[1:]))
@@ -28,6 +30,14 @@ def split(matrix: Array, least: float) -> tuple[Array, Array, Array]:
     vectors, strong = kept @ vectors, (values > least) | (values < -_CLEARLY_DOWN)
     weak = np.hstack([left[:, singular <= least], vectors[:, ~strong]])
     return values[strong], vectors[:, strong], weak
+
+
+def is_above(matrix: Array, least: float) -> bool:
+    """Return whether every eigenvalue is, which is far quicker to see than what they are."""
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrix - least * np.eye(len(matrix))).sum()))
+    except np.linalg.LinAlgError:
+        return False
 
 
 def sparse_basis(basis: Array) -> Array:

@@ -17,7 +17,7 @@ import numpy as np
 from vssframe._geometry.comparing import draws_of
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.frame import Frame
-from vssframe._kernel.point import Point
+from vssframe._kernel.point import Point, read_at
 
 _MOST_VARIABLES = 300
 _SPARE_DRAWS, _DRAWS_OF_TERMS = 32, 4
@@ -60,13 +60,12 @@ class _Span:
     effects: Array
     gain: float = 1.0  # The most that an offset has reduced an effect.
 
-    def axis(self, own: Array, may_offset: bool) -> Array | None:
-        """Return a better axis than a variable's `own` typical move, if there is one.
+    def axis(self, own: Array, effect: Array, may_offset: bool) -> Array | None:
+        """Return a better axis than a variable's `own` typical move, which has this `effect`.
 
         If the variable `may_offset` later ones, its axis joins the span.
         """
-        move, effect, gain = own, _effect(self.point, own, _SHORT), 1.0
-        usual = float(np.linalg.norm(effect))
+        move, gain, usual = own, 1.0, float(np.linalg.norm(effect))
         while 0 < usual < math.inf and gain < _REDUNDANT:
             shares = self.effects @ effect
             move, effect = move - shares @ self.moves, effect - shares @ self.effects
@@ -110,6 +109,21 @@ def _effect(point: Point, move: Array, share: float) -> Array:
     return (_terms(end) - _terms(point)) / share
 
 
+def _effects(point: Point, moves: Array) -> Array:
+    """Return that of a short share of each move."""
+    if not (point.run.objective.takes_chunks and point.run.problem.is_mean):
+        return np.array([_effect(point, move, _SHORT) for move in moves])
+    return (read_at(point, "values", point.x + _SHORT * moves) - _terms(point)) / _SHORT
+
+
+def _stand_apart(effects: Array) -> bool:
+    """Return whether no effect is nearly that of the earlier ones together."""
+    norms = np.linalg.norm(effects, axis=1)
+    is_seen = (norms > 0) & (norms < math.inf)
+    left = np.abs(np.diag(np.linalg.qr(effects[is_seen].T, mode="r")))
+    return bool((norms[is_seen] < _COLLINEAR * left).all())
+
+
 def _axes(point: Point, lengths: Array) -> Array:
     """Return one column for each variable. A move along it has about the effect of the variable."""
     x, box, axes = point.x, point.run.box, np.eye(point.x.size)
@@ -119,8 +133,14 @@ def _axes(point: Point, lengths: Array) -> Array:
     moves = np.where(x < 0, -lengths, lengths)
     if box is not None:
         moves = np.where(box.project(x + moves) == x + moves, moves, -moves)
+    order = np.argsort(~is_free, kind="stable")
+    effects = _effects(point, np.diag(moves))
+    if _stand_apart(effects[order]):
+        return axes
     span = _Span(point, np.empty((0, x.size)), np.empty((0, count)))
-    for i in np.argsort(~is_free, kind="stable").tolist():
-        if (axis := span.axis(moves * (np.arange(x.size) == i), is_free[i])) is not None:
+    for i in order.tolist():
+        if (
+            axis := span.axis(moves * (np.arange(x.size) == i), effects[i], is_free[i])
+        ) is not None:
             axes[:, i] = axis / (moves if is_free[i] else axis)[i]
     return axes if span.gain > _WORTH else np.eye(x.size)

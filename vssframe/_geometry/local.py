@@ -31,6 +31,7 @@ class LocalGeometry(Geometry[Point]):
     rounding = staticmethod(comparing.rounding)
     negligible = staticmethod(comparing.negligible)
     noise = staticmethod(comparing.noise)
+    gradient_noise = staticmethod(comparing.gradient_noise)
     is_real = staticmethod(comparing.is_real)
     steepness = staticmethod(comparing.steepness)
     is_level = staticmethod(comparing.is_level)

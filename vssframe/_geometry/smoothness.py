@@ -9,7 +9,7 @@ import numpy as np
 
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.geometry import Smoothness
-from vssframe._kernel.point import Point
+from vssframe._kernel.point import Point, read_at
 
 _CELLS = 8
 _LENGTH = 0.15
@@ -32,7 +32,7 @@ def smoothness(point: Point, sizes: Array) -> Smoothness:
 
 def any_jumps(point: Point, sizes: Array, most: int) -> bool:
     """Look on ever more draws, up to `most`. Too few have none, and too many blur them."""
-    draws = min(_FIRST_DRAWS, most)
+    draws = most if most <= _FIRST_DRAWS * _GROWTH**0.5 else _FIRST_DRAWS
     while smoothness(point.on(draws), sizes) is not Smoothness.JUMPS:
         if draws >= min(most, point.size):
             return False
@@ -59,7 +59,9 @@ def _along(point: Point, start: Array, extent: Array) -> Smoothness | None:
     while len(roughness) <= (_ZOOMS if _has_levelled(roughness) else _MOST_ZOOMS):
         for left in lefts:
             places = [left + cell * spacing for cell in range(_CELLS + 1)]
-            known |= {t: point.moved(start + t * extent).value for t in places if t not in known}
+            if new := [t for t in places if t not in known]:
+                found = read_at(point, "value", start + np.outer(new, extent))
+                known |= dict(zip(new, found.tolist(), strict=True))
             values = np.array([known[t] for t in places])
             if not np.isfinite(values).all():
                 return None

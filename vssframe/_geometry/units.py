@@ -6,15 +6,16 @@ has depended on yet, such as the dummy of a rare category, is measured once the 
 """
 
 import math
+from statistics import median
 
 import numpy as np
 
 from vssframe._kernel.arrays import Array, BoolArray
 from vssframe._kernel.geometry import Scales
-from vssframe._kernel.point import Point, Run
+from vssframe._kernel.point import Point, Run, read_at
 
 _FEW_DRAWS, _MOST_DRAWS = 4, 32
-_MOST_VARIABLES = 1000
+_MANY, _MOST_VARIABLES = 16, 1000
 _LATE_PASSES = 3
 _ESCALATION = 8
 _TRIAL_SHARE = 0.03
@@ -63,10 +64,10 @@ class Gauge:
     def measure(self, probe: Point, guesses: Array, which: BoolArray) -> None:
         """Find the lengths of some variables, from these `guesses`."""
         target = self.change * _share(probe)
-        for i in np.flatnonzero(which).tolist():
+        for i in np.flatnonzero(which & ~_idle(probe, guesses, which)).tolist():
             if length := _length(probe, i, _TRIAL_SHARE * float(guesses[i]), target):
                 self._set(probe, i, length)
-        usual = np.median(self.metric)  # A small difference from this is the few draws' noise.
+        usual = median(self.metric.tolist())  # A small difference from it is the few draws' noise.
         self.metric[np.abs(np.log(self.metric / usual)) < math.log(_ALIKE)] = usual
 
     def refit(self, probe: Point) -> None:
@@ -78,13 +79,16 @@ class Gauge:
             change = max(_change(probe, None), min(self.first.change, abs(probe.value)))
             sizes = np.maximum(np.abs(probe.x), self.scale)
             has_shrunk = np.abs(probe.x) < 1e-4 * self.scale
-            if abs(math.log10(change / self.change)) < 1 and not has_shrunk.any():
-                return
+            which = ~self.unseen
+            if abs(math.log10(change / self.change)) < 1:
+                if not has_shrunk.any():
+                    return
+                which, change = which & has_shrunk, self.change
             guesses, shrinks = np.minimum(self.lengths, sizes), min(change / self.change, 1.0)
             for moves in (self.lengths, self.metric):  # In case no length is found this time.
-                moves[~self.unseen] *= shrinks
+                moves[which] *= shrinks
             self.change = change
-            self.measure(probe, guesses, ~self.unseen)
+            self.measure(probe, guesses, which)
             self.scale = np.minimum(self.scale, sizes)  # On a plateau, any length would be found.
         else:
             self.scale = np.maximum(self.scale, self.first.scale)
@@ -99,10 +103,12 @@ class Gauge:
 
     def catch_up(self, point: Point) -> bool:
         """Measure the variables that first show in this gradient. Return False if it is old."""
-        gradient = point.known("gradient")
-        if gradient is None or point.size <= self.draws:
+        if point.size <= self.draws or (gradient := point.known("gradient")) is None:
             return False
-        self.draws, new = point.size, self.unseen & (gradient != 0) & np.isfinite(gradient)
+        self.draws = point.size
+        if not self.unseen.any():
+            return False
+        new = self.unseen & (gradient != 0) & np.isfinite(gradient)
         guesses = _share(point) * self.change / np.abs(gradient)
         for i in np.flatnonzero(new).tolist():
             self._set(point, i, guesses[i])
@@ -166,6 +172,20 @@ def _change(probe: Point, guess: Array | None) -> float:
     return max(next(filter(None, usable)))
 
 
+def _idle(probe: Point, guesses: Array, which: BoolArray) -> BoolArray:
+    """Return those without a slope, if no move of them all changes the value, as with dummies."""
+    run = probe.run
+    has_jac = run.objective.difference_steps is None and not run.has_own_gradient
+    if which.sum() < _MANY or not (has_jac and probe.gradient_in_use):
+        return np.zeros_like(which)
+    if (idle := which & (probe.gradient == 0)).any():
+        move = idle * guesses * np.where(probe.x < 0, -1, 1) * (2 + np.cos(np.arange(idle.size)))
+        shares = _TRIAL_SHARE * float(_GROWTH) ** np.arange(0, 10, 3)
+        ends = probe.x + np.outer([*shares, *-shares], move)
+        idle &= (read_at(probe, "value", ends) == probe.value).all()
+    return np.asarray(idle)
+
+
 def _length(probe: Point, i: int, trial: float, target: float) -> float:
     """Return the move whose first or second difference is `target`; 0 if none can be found."""
     room = math.inf if (box := probe.run.box) is None else float(box.upper[i] - box.lower[i])
@@ -206,16 +226,15 @@ def _has_levelled(probe: Point, i: int, distance: float, slope: float) -> bool:
 def _differences(probe: Point, i: int, distance: float) -> tuple[float, float]:
     """Return a first and a second difference, away from zero unless a bound is in the way."""
     x, box = probe.x, probe.run.box
-    move = np.zeros(x.size)
-    move[i] = -distance if x[i] < 0 else distance
-    if box is not None and not box.lower[i] <= x[i] + 2 * move[i] <= box.upper[i]:
+    move = -distance if x[i] < 0 else distance
+    if box is not None and not box.lower[i] <= x[i] + 2 * move <= box.upper[i]:
         move = -move
-    ends = [probe.moved(x + times * move) for times in (1, 2)]
-    if (
-        probe.stated is not probe
-        and abs(ends[0].stated.x - probe.stated.x)[i] < _BLOCKED * distance
-    ):
-        return 0.0, 0.0
-    near, far = (end.value - probe.value for end in ends)
+    ends = np.array([x, x])
+    ends[0, i], ends[1, i] = x[i] + move, x[i] + 2 * move
+    if probe.stated is not probe:
+        moved = probe.moved(ends[0]).stated.x - probe.stated.x
+        if abs(moved[i]) < _BLOCKED * distance:
+            return 0.0, 0.0
+    near, far = (value - probe.value for value in read_at(probe, "value", ends).tolist())
     rounding, second = 8 * math.ulp(probe.value), far - 2 * near
     return 0.0 if abs(near) <= rounding else near, 0.0 if abs(second) <= rounding else second

@@ -20,7 +20,7 @@ from vssframe._problems.evaluation.chunking import power_of_two
 _FEW = 8
 _MOST = 2048
 _SHARE = 100  # The test takes about one part in this many of the cost so far.
-_EARLY_COST = 100_000
+_EARLY_DRAWS = 250_000
 _REPEATS = 4
 _NOTICEABLE = 1e-3  # Of the spread of the values.
 _ROUNDING = 1e-5  # Well above that of single precision.
@@ -40,7 +40,8 @@ class ChunkGuard(Guard):
 
     def review(self, point: Point, verdict: Verdict | None, state: _Tested) -> None:
         """Spare the user the rest of a long run."""
-        if not state.early and point.run.cost >= _EARLY_COST:
+        meter = point.run.meter
+        if not state.early and meter.nfev + meter.njev >= _EARLY_DRAWS:
             state.early = True
             require_separate_draws(point)
 

@@ -47,11 +47,12 @@ def fault_on_all_draws(point: Point) -> str | None:
     line = _random_line(point, np.maximum(scales_of(point).metric, _STEPS[1] * np.abs(point.x)))
     end, claimed = point.moved(point.x + step * line), float(point.gradient @ line)
     few = min(point.size, max(_DRAWS_FOR_NOISE // run.problem.terms_per_draw, 2 * _DRAWS))
-    rises = draws_of(end.on(few)) - draws_of(point.on(few))
+    first = point.on(few).moved(point.x)  # Anew, since the whole sample's may be far apart.
+    rises = draws_of(first.moved(end.x)) - draws_of(first)
     slack = _OF_ERROR * float(standard_error(rises)) * math.sqrt(few / point.size) / step
     slack += _TOLERANCE * abs(claimed) + _NEGLIGIBLE * scales_of(point).change
     slack += run.tol * float(np.linalg.norm(line)) * run.has_tol
-    behind = point.on(few).moved(point.x - step * line).value - point.on(few).value
+    behind = first.moved(point.x - step * line).value - first.value
     bend = 2 * abs(float(rises.mean()) + behind) / step  # A one-sided slope has a quarter of that.
     if not abs((end.value - point.value) / step - claimed) > slack + bend:
         return None

@@ -95,6 +95,9 @@ class Geometry(Protocol[P]):
     def hessian_products(self, point: P, moves: Array) -> tuple[Array, Array]:
         """Return the rows of `moves`, turned where a bound needs it, and the Hessian times each."""
 
+    def gradient_noise(self, point: P, draws: int, batches: int) -> Array:
+        """Return rows whose outer products sum to the gradient's covariance, from some draws."""
+
     def inverse_hessian(self, point: P, draws: int, reach: Array | None) -> Array | None:
         """Measure it on the first `draws`, over about `reach`. None means that it bends down."""
 

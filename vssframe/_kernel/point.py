@@ -417,6 +417,31 @@ def values_of(points: Sequence[Point]) -> Array:
     return np.array([point.value for point in points])
 
 
+def read_at(point: Point, name: str, xs: Array, sizes: Sequence[int] = ()) -> Array:
+    """Return the "value", "gradient" or "values" of `point` when moved to each row of `xs`.
+
+    With ascending `sizes`, each x has an entry for each of them. Nothing of it is kept.
+    """
+    run, found = point.run, None
+    if name == "gradient":
+        point._announce_gradient()
+    if not (name == "gradient" and run.has_own_gradient):
+        ends = xs if run.box is None else run.box.project(xs)
+        ends = ends if run.frame is None else np.array([run.frame.variables(x) for x in ends])
+        where = point.sample.stream, point.smoothing, sizes or [point.size]
+        found = run._source.at_each(name, ends, *where)
+    if found is None:
+        moved = map(point.moved, xs)
+        points = (end.on(size) if sizes else end for end in moved for size in sizes or [0])
+        return np.array([getattr(one, name) for one in points])
+    if name == "gradient" and run.frame is not None:
+        found = np.array([point._framed(row) for row in found])
+    if not math.isfinite(found.sum()):
+        is_bad = ~np.isfinite(found.reshape(len(xs), -1).sum(axis=1))
+        run.last_not_finite = point.moved(xs[is_bad][-1]) if is_bad.any() else run.last_not_finite
+    return found
+
+
 def fault_at(point: Point) -> str:
     """Return what is known of the draws on which a point is not finite. Finding it is free."""
     meter, failure = point.run.meter, point.run.meter.last_failure

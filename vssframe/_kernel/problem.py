@@ -180,6 +180,16 @@ class Objective(ABC):
         charge nothing yet.
         """
 
+    def at_each(
+        self, name: str, xs: Array, stream: int, smoothing: float, sizes: Sequence[int]
+    ) -> Array | None:
+        """Return the "value", the "gradient" or the draws' "values" at each x, on each size.
+
+        It is a short cut for many small evaluations, and must charge and answer exactly as new ones
+        from `at` would. None leaves them to `at`.
+        """
+        return None
+
     def worker_job(self) -> Callable[..., Any] | None:
         """Return the picklable function that `Workers.map` calls, or None to use no executor.
 

@@ -34,8 +34,8 @@ def skipped() -> list[Skipped]:
 def named(name: str) -> list[Entry]:
     """Return the parts of any kind that ``name`` or ``distribution:name`` may mean."""
     owner, _, bare = name.rpartition(":")
-    merged = _MERGED.get(bare), ROOT
-    found = [e for e in registered() if e.name == bare or (e.name, e.distribution) == merged]
+    found = [entry for entry in registered() if entry.name == bare]
+    found += named(f"{ROOT}:{_MERGED[bare]}") if bare in _MERGED else []
     return [entry for entry in found if not owner or entry.distribution == normalised(owner)]
 
 

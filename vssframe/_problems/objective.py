@@ -27,16 +27,18 @@ from vssframe._problems.draws.generated import Draws, GeneratedDraws, Replicatio
 from vssframe._problems.draws.rows import InPlace, Rows, Shuffled
 from vssframe._problems.evaluation.chunking import Chunking
 from vssframe._problems.evaluation.failures import SkippingEvaluation
+from vssframe._problems.evaluation.functions import UserFunctions
 from vssframe._problems.evaluation.job import Job, Request
 from vssframe._problems.evaluation.mean import ReducedEvaluation, Reduction, summed
 from vssframe._problems.evaluation.memo import keep, recalled
+from vssframe._problems.evaluation.probes import probed
 from vssframe._problems.evaluation.values import Reordered
 from vssframe._problems.evaluation.weights import WeightedEvaluation
 from vssframe._problems.stored import DataSet
 from vssframe._problems.terms import Dealt, UserTerms
 
-_GENERATOR_BYTES = 1024
 _BYTES_PER_DRAW = 32  # A value at each of the few points that a solver holds.
+_SMALL_BYTES = 2**21  # Such data is put in the order of its rows once, which suits any function.
 _MOST_BYTES_KEPT = 2**29  # Of each stream of generated draws.
 
 
@@ -70,8 +72,7 @@ class UserObjective(Objective):
         self._on_cluster: OnCluster | None = None
         self._streams: weakref.WeakValueDictionary[int, Draws] = weakref.WeakValueDictionary()
         self._main = self._stream(0)
-        rows = self._main.block(0) if isinstance(self._main, GeneratedDraws) else self._table
-        self._bytes_per_draw = _GENERATOR_BYTES if rows is None else rows.bytes_per_row()
+        self._rows = self._main.block(0) if isinstance(self._main, GeneratedDraws) else self._table
         self._chunkings: dict[int, Chunking] = {}
         self._fits = 0
         self._places: weakref.WeakKeyDictionary[Evaluation, Place] = weakref.WeakKeyDictionary()
@@ -97,6 +98,8 @@ class UserObjective(Objective):
             remedy = "With a vssframe_dask.DaskExecutor as executor, it stays on the workers."
             require_memory(self._table.nbytes, "The sample", remedy)
             self._table = self._table.computed()
+        if self._table is not None and self._table.nbytes <= _SMALL_BYTES:
+            self._table = self._table.by_rows()
         expect = getattr(self._job.functions.fun, "expect_rows", None)
         if expect is not None and self._table is not None and not self._table.lazy_chunks:
             expect(partial(self._table.view, 0, self._job.n_max))
@@ -138,6 +141,20 @@ class UserObjective(Objective):
         for i, reduction in values_on_pool(workers, tasks):
             self._keep(*tasks[i], reduction)
             self._ahead[_key(*tasks[i])] = reduction
+
+    def at_each(
+        self, name: str, xs: Array, stream: int, smoothing: float, sizes: Sequence[int]
+    ) -> Array | None:
+        """Call a plain vectorised function directly, if the draws fit one chunk."""
+        functions, chunking, size = self._job.functions, self._chunking(), sizes[-1]
+        is_plain = type(functions) is UserFunctions and functions.jac is not True
+        is_direct = self.takes_chunks and self._context.workers is None and not chunking.short
+        if not (is_plain and is_direct and size <= chunking.chunk and size < self._job.n_max):
+            return None
+        if name == "gradient" and (self.difference_steps or self._context.covariance):
+            return None
+        draws = self._stream(stream) if stream else self._main
+        return probed(functions, draws, self._meter, name, xs, smoothing, sizes)
 
     def in_draw_order(self, per_row: NDArray[Any]) -> NDArray[Any] | None:
         """Return the entries of the stored rows that count, as the main stream visits them."""
@@ -199,8 +216,9 @@ class UserObjective(Objective):
         if size not in self._chunkings:
             if self._context.unlimited:
                 self._require_room(size)
-            width = max(self._bytes_per_draw, 8 * self._meter.dimension)
-            self._chunkings[size] = Chunking.of(size, width, self._job.functions)
+            self._chunkings[size] = Chunking.of(
+                size, self._rows, self._meter.dimension, self._job.functions
+            )
         return self._chunkings[size]
 
     def _require_room(self, size: int) -> None:
@@ -348,8 +366,7 @@ class UserObjective(Objective):
         draws = self._streams.get(stream)
         if draws is None:
             if self._table is not None:
-                copies = self._job.functions.chunk_size is None
-                whole = InPlace(self._table, self._job.n_max, copies)
+                whole = InPlace(self._table, self._job.n_max)
                 draws = Shuffled(whole, self._seed, stream, self._context)
             elif self._job.draw is not None:
                 draws = GeneratedDraws(

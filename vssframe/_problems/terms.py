@@ -142,7 +142,7 @@ class UserTerms(Terms):
 
     def _piece(self, span: Span) -> Piece | GeneratedDraws | None:
         """Return a span's draws. A worker generates its own."""
-        source, copies = self._source, self._job.functions.chunk_size is None
+        source = self._source
         assert not isinstance(source, Dealt)
         if isinstance(source, GeneratedDraws):
             return None if self._workers else source
@@ -150,8 +150,9 @@ class UserTerms(Terms):
         if isinstance(source, Replications):
             return Piece(source, places)
         if self._places is None:
-            return Piece(source.like(list(Form.of(source.view(*span))[1])), places, copies)
-        return Piece(source.picked(places), places, copies)
+            rows = source.span if self._workers else source.view  # Pickling reorders a view.
+            return Piece(source.like(list(Form.of(rows(*span))[1])), places)
+        return Piece(source.picked(places), places)
 
     def _cut(self, edges: list[int]) -> list[Span]:
         chunking = self._request.chunking

@@ -73,7 +73,7 @@ class UserProblem(Problem):
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run on the draws that `seed` decides."""
         replay = Feature.REPLAY in self.provides
-        functions = for_flat_x(self._functions, self._layout)
+        functions = attrs.evolve(for_flat_x(self._functions, self._layout))  # To watch them anew.
         if self._max_failure_rate and callable(functions.jac):
             functions = attrs.evolve(functions, fun=Joined(functions.fun, functions.jac), jac=True)
         job = Job(functions, self._draw, self.n_max, self._max_failure_rate)

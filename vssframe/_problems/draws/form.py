@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 
 @attrs.frozen
@@ -19,11 +20,13 @@ class Form:
     @classmethod
     def of(cls, data: Any) -> tuple["Form", Sequence[Any]]:
         """Return the form of `data`, and its arrays."""
+        if type(data) is np.ndarray:
+            return _ALONE, [data]
         if isinstance(data, tuple):
-            return cls(type(data) if hasattr(data, "_make") else tuple), data
+            return cls(type(data)) if hasattr(data, "_make") else _TUPLE, data
         if isinstance(data, Mapping):
             return cls(dict, tuple(data)), list(data.values())
-        return cls(), [data]
+        return _ALONE, [data]
 
     def pack(self, arrays: Sequence[Any]) -> Any:
         """Put arrays, or one row of each, into this form."""
@@ -44,6 +47,9 @@ class Form:
         except (pickle.PicklingError, AttributeError):  # A named tuple made inside a function.
             return _named, (self.kind.__name__, self.kind._fields)
         return Form, (self.kind, self.keys)
+
+
+_ALONE, _TUPLE = Form(), Form(tuple)
 
 
 @functools.cache

@@ -19,7 +19,6 @@ Function: TypeAlias = Callable[..., Any]
 _Path: TypeAlias = tuple[Any, ...]
 
 _EXACT = 2**53  # Whole numbers up to this are exact as floats.
-_STRIP = 4096
 
 
 @attrs.frozen(eq=False)
@@ -116,10 +115,7 @@ def _in_memory(frame: Any) -> tuple[Any, dict[Any, Any]]:
         arrays.append(np.arange(len(frame), dtype=np.float64))
     elif len(set(dtypes.values())) == 1 and (whole := frame.to_numpy()).dtype == arrays[0].dtype:
         return whole, dtypes  # Often without a copy.
-    values = np.empty((len(frame), len(arrays)), np.result_type(*arrays))
-    for start in range(0, len(frame), _STRIP):
-        values[start : start + _STRIP] = np.array([a[start : start + _STRIP] for a in arrays]).T
-    return values, dtypes
+    return np.array(arrays, np.result_type(*arrays)).T, dtypes
 
 
 def _in_dask(frame: Any) -> tuple[Any, dict[Any, Any]]:

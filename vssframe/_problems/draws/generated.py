@@ -1,6 +1,5 @@
 """Draws that are made: by a generator, or as one random stream per replication.
 
-Every source hands out private copies, so a function that writes to its argument harms nothing.
 A seed, a stream and a position decide a draw, whatever order the draws are requested in and
 whichever process makes them. Each generator has its own spawn key under the seed's
 `numpy.random.SeedSequence`, so no two of them overlap.
@@ -57,12 +56,12 @@ class GeneratedDraws:
         pieces = []
         while first < stop:
             block = self.block(first)
+            if first <= start and stop <= first + block.size:
+                return block.lent(start - first, stop - first)
             pieces.append(block.span(max(start - first, 0), stop - first))
             first += block.size
-        if len(pieces) > 1:
-            head, *rest = map(Table, pieces)
-            pieces = [head.form.pack(head.joined(rest).columns)]
-        return block.named(pieces[0])
+        head, *rest = map(Table, pieces)
+        return block.named(head.form.pack(head.joined(rest).columns))
 
     def block(self, start: int) -> Table:
         """Return the block that begins at draw `start`."""

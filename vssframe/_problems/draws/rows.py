@@ -1,10 +1,9 @@
 """Stored draws: rows picked at random for a partial sample, and read in place for the full one.
 
-A chunk is a private copy unless the user has waived that, so writing to it harms nothing.
+A chunk is a read-only view, or else a private copy.
 """
 
 import bisect
-import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -22,14 +21,14 @@ from vssframe._problems.draws.table import Table
 # One row in so many is kept in the main stream's order, and one in so many is shuffled at first.
 _KEPT_SHARE, _FIRST_SHARE = 7, 5
 _LEAST_BYTES_KEPT, _MOST_BYTES_KEPT = 2**19, 2**28
+_SPARSE_GROWTH = 4
 
 
 class Rows(ABC):
-    """A stream of the first `size` rows of a `table`. Unless `copies`, it may give views."""
+    """A stream of the first `size` rows of a `table`."""
 
-    def __init__(self, table: Table, size: int, copies: bool = True) -> None:
-        self.table, self.size, self.copies = table, size, copies
-        self._span = Table.span if copies else Table.view
+    def __init__(self, table: Table, size: int) -> None:
+        self.table, self.size = table, size
 
     @abstractmethod
     def index(self, start: int, stop: int) -> IntArray:
@@ -61,18 +60,25 @@ class InPlace(Rows):
 
     def read(self, start: int, stop: int) -> Any:
         """Return consecutive rows."""
-        return self._span(self.table, start, stop)
+        return self.table.view(start, stop)
+
+    def excerpt(self, spans: Sequence[Span]) -> "Excerpt":
+        """Keep to the order in which the entries are stored, as `read` does."""
+        return Excerpt(spans, self.table.cut(spans).unnamed())
 
 
 class Shuffled(Rows):
     """The rows in a random order, so that any prefix is a fair sample."""
 
     def __init__(self, whole: InPlace, seed: int, stream: int, context: Context) -> None:
-        super().__init__(whole.table, whole.size, whole.copies)
+        super().__init__(whole.table, whole.size)
         self.whole, self.stream, self._context = whole, stream, context
         self._rng = random_generator(seed, stream)
         self._order: IntArray | None = None
-        self._filled = 0
+        self._first: Table | None = None
+        width, share = self.table.bytes_per_row(), math.ceil(self.size / _KEPT_SHARE)
+        most = min(max(share, _LEAST_BYTES_KEPT // width), _MOST_BYTES_KEPT // width, self.size)
+        self._filled, self._most_kept = 0, 0 if self.table.lazy_chunks else most
 
     def index(self, start: int, stop: int) -> IntArray:
         """Shuffle on first use. While samples stay small, only a part of the rows needs a place."""
@@ -95,19 +101,24 @@ class Shuffled(Rows):
 
     def take(self, start: int, stop: int) -> Any:
         """Keep the main stream's first rows, since picking is slower than slicing."""
-        first = self._first
-        if first is None or start > self._filled or stop > first.size:
+        if self.stream or stop > self._most_kept or start > self._filled:
             return self.read(start, stop)
         if stop > self._filled:
-            self.table.copy_rows(self.index(self._filled, stop), first, self._filled)
-            self._filled = stop
-        return self._span(first, start, stop)
+            self._keep(stop)
+        assert self._first is not None
+        return self._first.view(start, stop)
 
-    @functools.cached_property
-    def _first(self) -> Table | None:
-        width, share = self.table.bytes_per_row(), math.ceil(self.size / _KEPT_SHARE)
-        rows = min(max(share, _LEAST_BYTES_KEPT // width), _MOST_BYTES_KEPT // width, self.size)
-        return self.table.empty(rows) if rows and self.stream == 0 else None
+    def _keep(self, stop: int) -> None:
+        """Fill room for them. Sparse rows have to be joined, so they come many at a time."""
+        first, table = self._first, self.table
+        if room := first if first and first.size > self._filled else table.empty(self._most_kept):
+            table.copy_rows(self.index(self._filled, stop), room, self._filled)
+            self._first = room
+        else:
+            stop = min(max(stop, _SPARSE_GROWTH * self._filled), self._most_kept)
+            new = table.picked(self.index(self._filled, stop))
+            self._first = first.joined([new]) if first else new
+        self._filled = stop
 
 
 class Excerpt:
@@ -125,7 +136,7 @@ class Excerpt:
         """Return draws ``start:stop``, which lie within one span."""
         span = bisect.bisect_right(self._starts, start) - 1
         first = self._rows[span] + start - self._starts[span]
-        return self.table.span(first, first + stop - start)
+        return self.table.view(first, first + stop - start)
 
 
 class Lent:

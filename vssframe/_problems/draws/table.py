@@ -1,5 +1,8 @@
 """Draws as rows: one array or several, dense, sparse or not yet computed."""
 
+import copy
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +14,7 @@ from vssframe._problems.draws.frames import Frame, frame_of
 from vssframe._problems.labels import labels_of, shared_labels
 
 _MOST_NAMED = 5
-_STRIP, _IN_STRIPS = 16, range(24, 49)
+_FEW_ROWS = 4  # A BLAS rounds fewer differently if their columns are adjacent.
 
 
 class Table:
@@ -42,17 +45,26 @@ class Table:
         """The row counts of a Dask array's chunks, or None if every array is in memory."""
         return next((c.chunks[0] for c in self.columns if _is_lazy(c)), None)
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether any array is."""
+        return any(hasattr(column, "indptr") for column in self.columns)
+
     def bytes_per_row(self) -> int:
         """Return the memory that an average row takes."""
         return self.nbytes // self.size or 1
 
     def computed(self) -> "Table":
         """Return the table with every array in memory."""
-        return self.like([c.compute() if _is_lazy(c) else c for c in self.columns])
+        return self.like([_by_rows(c.compute()) if _is_lazy(c) else c for c in self.columns])
+
+    def by_rows(self) -> "Table":
+        """Return the table with each row's entries together."""
+        return self.like([_by_rows(column) for column in self.columns])
 
     def copied(self) -> "Table":
         """Return the table with arrays of its own."""
-        return self.like([_copied(column) for column in self.columns])
+        return self.like([column.copy() for column in self.columns])
 
     def named(self, rows: Any) -> Any:
         """Return some of the rows, with the names that they have in any data frames."""
@@ -108,18 +120,26 @@ class Table:
             column[start : start + index.size] = _picked(source, index)
 
     def span(self, start: int, stop: int) -> Any:
-        """Return a copy of consecutive rows."""
+        """Return a copy of consecutive rows, by columns if they are stored so."""
         return self.form.pack([_copied(column[start:stop]) for column in self.columns])
 
     def view(self, start: int, stop: int) -> Any:
         """Return the same, with a read-only view in place of a copy where the two are alike."""
-        return self.form.pack([_viewed(column[start:stop]) for column in self.columns])
+        return self.form.pack([_viewed(column, start, stop) for column in self.columns])
+
+    def lent(self, start: int, stop: int) -> Any:
+        """Return a view, or a copy that has the names of any data frames."""
+        return self.named(self.span(start, stop)) if self._headers else self.view(start, stop)
+
+    def cut(self, spans: Sequence[tuple[int, int]]) -> "Table":
+        """Return a table of these spans alone, stored as this one is."""
+        return self.like([_stacked([c[a:b] for a, b in spans], c) for c in self.columns])
 
     def joined(self, others: list["Table"]) -> "Table":
         """Return a table of these rows followed by those of `others`."""
         try:
             columns = zip(self.columns, *(other.columns for other in others), strict=True)
-            return Table(self.form.pack([_stacked(parts) for parts in columns]))
+            return Table(self.form.pack([_stacked(parts, parts[0]) for parts in columns]))
         except ValueError:
             raise InputError(
                 "draw(rng, size) must return arrays whose rows have one shape in every call."
@@ -154,42 +174,63 @@ def _is_missing(cells: Any) -> Any:
 
 
 def _copied(rows: Any) -> Any:
-    """Return a copy by rows. A few dozen columns that are stored apart go quicker in strips."""
-    if rows.ndim != 2 or rows.shape[1] not in _IN_STRIPS or not _is_by_columns(rows):
-        return rows.copy()
-    copy = np.empty(rows.shape, rows.dtype)
-    for first in range(0, rows.shape[1], _STRIP):
-        copy[:, first : first + _STRIP] = rows[:, first : first + _STRIP]
-    return copy
+    return rows.copy("F") if _is_by_columns(rows) else rows.copy()
+
+
+def _by_rows(rows: Any) -> Any:
+    return np.ascontiguousarray(rows) if isinstance(rows, np.ndarray) else rows
 
 
 def _is_by_columns(rows: Any) -> bool:
-    return isinstance(rows, np.ndarray) and rows.strides[0] < rows.strides[1]
+    return type(rows) is np.ndarray and rows.ndim == 2 and rows.strides[0] == rows.itemsize
 
 
-def _viewed(rows: Any) -> Any:
-    if not (isinstance(rows, np.ndarray) and rows.flags.c_contiguous):
+def _viewed(column: Any, start: int, stop: int) -> Any:
+    if hasattr(column, "indptr"):
+        return _sparse_view(column, start, min(stop, column.shape[0]))
+    if type(rows := column[start:stop]) is not np.ndarray:
+        return rows.copy()
+    is_alike = rows.flags.c_contiguous or (_is_by_columns(rows) and len(rows) >= _FEW_ROWS)
+    if not (is_alike and rows.dtype.kind in "biufc"):
         return _copied(rows)
     rows.setflags(write=False)
     return rows
+
+
+def _sparse_view(matrix: Any, start: int, stop: int) -> Any:
+    """Fill an empty matrix, since SciPy's slices and constructors would copy the entries."""
+    rows = copy.copy(_blank(type(matrix), stop - start, matrix.shape[1]))
+    first, last = matrix.indptr[start], matrix.indptr[stop]
+    parts = matrix.data[first:last], matrix.indices[first:last], matrix.indptr[start : stop + 1]
+    # A view that shows its base would be copied again by each transpose.
+    rows.data, rows.indices, rows.indptr = (
+        np.asarray(part.data.toreadonly()) for part in (*parts[:2], parts[2] - first)
+    )
+    return rows
+
+
+@functools.lru_cache(maxsize=16)
+def _blank(kind: type, rows: int, columns: int) -> Any:
+    return kind((rows, columns))
 
 
 def _picked(column: Any, index: IntArray) -> Any:
     if not isinstance(column, np.ndarray):
         return column[index]
     # `take` is the quicker, but it first copies the whole of an array in any other layout.
-    return (
-        column.take(index, 0) if column.flags.c_contiguous else np.ascontiguousarray(column[index])
-    )
+    if column.flags.c_contiguous:
+        return column.take(index, 0)
+    is_by_columns = column.ndim == 2 and column.flags.f_contiguous
+    return np.ascontiguousarray(column.T.take(index, 1).T if is_by_columns else column[index])
 
 
 def _is_lazy(data: Any) -> bool:
     return hasattr(data, "__dask_graph__") and hasattr(data, "numblocks")
 
 
-def _stacked(parts: tuple[Any, ...]) -> Any:
-    if isinstance(parts[0], np.ndarray):
-        return np.concatenate(parts)
+def _stacked(parts: Sequence[Any], like: Any) -> Any:
+    if isinstance(like, np.ndarray):
+        return np.asarray(np.concatenate(parts), order="F" if _is_by_columns(like) else "C")
     from scipy import sparse
 
     return type(parts[0])(sparse.vstack(parts))

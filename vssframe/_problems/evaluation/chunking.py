@@ -10,11 +10,13 @@ from collections.abc import Iterator
 import attrs
 
 from vssframe._problems.draws.generated import Span
+from vssframe._problems.draws.table import Table
 from vssframe._problems.evaluation.functions import UserFunctions
 
 _MOST_BLOCKS = 128
-_CHUNK_BYTES, _WIDE_CHUNK_BYTES = 2**20, 2**22
-_SMALLEST_CHUNK, _WIDE_CHUNK, _LARGEST_CHUNK = 16, 256, 8192
+_CHUNK_BYTES, _WIDE_BYTES, _RARE_BYTES = 2**20, 2**23, 2**28
+_GENERATOR_BYTES = 1024
+_SMALLEST_CHUNK, _LEAST_JITTED, _LARGEST_CHUNK, _LARGEST_SPARSE_CHUNK = 16, 256, 8192, 32768
 _SHORTS_PER_CHUNK, _CHUNKS_PER_SAMPLE = 16, 16
 
 
@@ -27,15 +29,13 @@ class Chunking:
     short: int = 0
 
     @classmethod
-    def of(cls, size: int, bytes_per_draw: int, functions: UserFunctions) -> "Chunking":
-        """Plan a stream of `size` draws. Only a vectorised function needs whole chunks.
-
-        A chunk fits the cache, but wide rows get more room, or BLAS would have too few to work on.
-        """
-        wide = min(_WIDE_CHUNK_BYTES // bytes_per_draw, _WIDE_CHUNK)
-        most = min(max(_CHUNK_BYTES // bytes_per_draw, wide, _SMALLEST_CHUNK), _LARGEST_CHUNK)
+    def of(
+        cls, size: int, rows: Table | None, dimension: int, functions: UserFunctions
+    ) -> "Chunking":
+        """Plan a stream of `size` such `rows`. Only a vectorised function needs whole chunks."""
+        most = max(_most_rows(rows, 8 * dimension), _SMALLEST_CHUNK)
         if functions.is_jitted:  # Repeated draws must stay a small part of the work.
-            most = min(most, max(size // _CHUNKS_PER_SAMPLE, _WIDE_CHUNK))
+            most = min(most, max(size // _CHUNKS_PER_SAMPLE, _LEAST_JITTED))
         chunk = functions.chunk_size or power_of_two(most)
         short = power_of_two(max(chunk // _SHORTS_PER_CHUNK, 1)) if functions.is_jitted else 0
         unit = chunk if functions.vectorized else 1
@@ -59,6 +59,20 @@ class Chunking:
                     count, length = min(count, self.short), self.short
             yield start, start + count, length
             start += count
+
+
+def _most_rows(rows: Table | None, gradient_bytes: int) -> int:
+    """Fit the cache, unless the rows are so wide that the BLAS can have enough for its threads.
+
+    A call on sparse rows is dear, and hardly ever returns a gradient for each of them.
+    """
+    width = _GENERATOR_BYTES if rows is None else rows.bytes_per_row()
+    if rows is not None and rows.is_sparse:
+        return min(_WIDE_BYTES // width, _RARE_BYTES // gradient_bytes, _LARGEST_SPARSE_CHUNK)
+    if 2 * width * _LARGEST_CHUNK >= _WIDE_BYTES:
+        return min(_WIDE_BYTES // max(width, gradient_bytes), _LARGEST_CHUNK)
+    about = int(_CHUNK_BYTES * math.sqrt(2))  # It is rounded down to a power of two.
+    return min(about // max(width, gradient_bytes), _LARGEST_CHUNK)
 
 
 def power_of_two(most: int) -> int:

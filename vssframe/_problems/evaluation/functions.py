@@ -11,7 +11,9 @@ from vssframe._kernel.arrays import Array, real_numbers
 from vssframe._kernel.errors import InputError
 from vssframe._memory import matrix_bytes, require_memory
 from vssframe._problems.draws.form import Form
+from vssframe._problems.evaluation.lending import Lending, private
 
+_FLOAT = np.dtype(np.float64)
 _PAIR_HINT = "If it returns (values, gradients), pass jac=True."
 
 
@@ -32,6 +34,8 @@ def check_signature(function: object, name: str, parameters: tuple[str, ...]) ->
 
 def real_array(returned: object, name: str) -> Array:
     """Return what the function `name` returned, if that is real numbers."""
+    if type(returned) is np.ndarray and returned.dtype == _FLOAT:
+        return returned
     try:
         array = np.asanyarray(returned)
     except ValueError:
@@ -65,6 +69,7 @@ class UserFunctions:
     is_jitted: bool = False
     name: str = "fun"
     is_shaped: bool = False  # The user's own functions take x in the form of the start.
+    _lending: Lending = attrs.field(factory=Lending, init=False, eq=False, repr=False)
 
     def check_signatures(self, noise: str) -> None:
         """Raise unless the functions take ``(x, noise)``, and the smoothing if there is one."""
@@ -79,16 +84,16 @@ class UserFunctions:
 
     def values(self, x: Array, xi: Any, size: int, mu: float) -> Array:
         """Call `fun` for the values of `size` draws."""
-        return self._checked_values(self._call(self.fun, x, xi, mu), size)
+        return self._checked_values(self._call(self.fun, x, xi, size, mu), size)
 
     def gradients(self, x: Array, xi: Any, size: int, mu: float) -> Array:
         """Call `jac` for the gradients of `size` draws, or for their mean."""
         assert callable(self.jac)
-        return self._checked_gradients(self._call(self.jac, x, xi, mu), size, x.size)
+        return self._checked_gradients(self._call(self.jac, x, xi, size, mu), size, x.size)
 
     def both(self, x: Array, xi: Any, size: int, mu: float) -> tuple[Array, Array]:
         """Call a `fun` that returns values and gradients together."""
-        returned = self._call(self.fun, x, xi, mu)
+        returned = self._call(self.fun, x, xi, size, mu)
         pair = pair_of(returned) if self.vectorized else zip(*map(pair_of, returned), strict=True)
         values, gradients = pair
         return self._checked_values(values, size), self._checked_gradients(gradients, size, x.size)
@@ -96,7 +101,7 @@ class UserFunctions:
     def hessian(self, x: Array, xi: Any, size: int, mu: float) -> Array:
         """Call `hess`, and return the mean Hessian of `size` draws as one row."""
         assert self.hess is not None
-        found, n = real_array(self._call(self.hess, x, xi, mu), "hess"), x.size
+        found, n = real_array(self._call(self.hess, x, xi, size, mu), "hess"), x.size
         if found.shape not in ((n, n), (size, n, n)) and not (n == 1 and found.size in (1, size)):
             raise InputError(
                 f"hess must return the draws' mean, shape ({n}, {n}), or shape ({size}, {n}, {n}) "
@@ -104,12 +109,13 @@ class UserFunctions:
             )
         return np.asarray(found.reshape(-1, n * n).mean(axis=0))
 
-    def _call(self, function: Callable[..., Any], x: Array, xi: Any, mu: float) -> Any:
+    def _call(self, function: Callable[..., Any], x: Array, xi: Any, size: int, mu: float) -> Any:
         extra = (mu,) if self.smoothed else ()
         if self.vectorized:
-            return function(x.copy(), xi, *extra)
+            return self._lending.call(function, x, xi, size, *extra)
         form, arrays = Form.of(xi)
-        return [function(x.copy(), form.pack(row), *extra) for row in zip(*arrays, strict=True)]
+        rows = zip(*map(private, arrays), strict=True)
+        return [function(x.copy(), form.pack(row), *extra) for row in rows]
 
     def _checked_values(self, returned: Any, size: int) -> Array:
         if self.vectorized:
@@ -159,7 +165,7 @@ class VectorFunctions(UserFunctions):
 
     def rows(self, x: Array, xi: Any, size: int, width: int) -> Array:
         """Call `fun` for one row per draw, of this `width` unless that is 0."""
-        rows = real_array(self._call(self.fun, x, xi, 0.0), self.name)
+        rows = real_array(self._call(self.fun, x, xi, size, 0.0), self.name)
         shape = rows.shape
         if shape == (size,):
             rows = rows[:, None]
@@ -183,7 +189,7 @@ class VectorFunctions(UserFunctions):
     def jacobians(self, x: Array, xi: Any, size: int, width: int) -> Array:
         """Call `jac`, and return each draw's Jacobian, or else their mean, as a row."""
         assert callable(self.jac)
-        found, n = real_array(self._call(self.jac, x, xi, 0.0), "jac"), x.size
+        found, n = real_array(self._call(self.jac, x, xi, size, 0.0), "jac"), x.size
         ones = {(width, n), tuple(side for side in (width, n) if side > 1)}
         if found.shape not in {*ones, *((size, *one) for one in ones)}:
             each = f"({size}, {width}, {n}) for these {size} draws, or for their mean "

@@ -17,7 +17,7 @@ from vssframe._problems.evaluation.values import DrawValues, Segment, variance_o
 _MANY = 2**16  # Fewer norms are kept as they are, since most methods never read them.
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False)
 class Batch:
     """What a problem computed for `size` consecutive draws.
 
@@ -79,7 +79,7 @@ def reduced(
         if gradients.ndim == 1:
             new = GradientSums(batch.size, gradients * batch.size, [], None)
         else:
-            new = GradientSums(batch.size, _column_sums(gradients), [], None)
+            new = GradientSums(batch.size, column_sums(gradients), [], None)
             if with_norms:
                 norms.append(np.sqrt(np.einsum("ij,ij->i", gradients, gradients)))
             if covariance:
@@ -97,7 +97,7 @@ def summed(reductions: list[Reduction]) -> GradientSums | None:
     return sum(sums[1:], sums[0]) if sums else None
 
 
-def _column_sums(rows: Array) -> Array:
+def column_sums(rows: Array) -> Array:
     """Sum without BLAS, whose rounding may depend on its number of threads."""
     size, n = rows.shape
     if n <= 4 < size // 64:  # NumPy is slow along a short last axis.

@@ -28,18 +28,17 @@ class Piece:
 
     source: Table | Replications
     numbers: IntArray
-    copies: bool = True
 
     def take(self, start: int, stop: int) -> Any:
         """Return draws ``start:stop``, counted within the piece."""
         if isinstance(source := self.source, Table):
-            return source.named((source.span if self.copies else source.view)(start, stop))
+            return source.lent(start, stop)
         return [source.take(i, i + 1)[0] for i in self.numbers[start:stop].tolist()]
 
     def picked(self, places: IntArray) -> "Piece":
         """Return the piece of some of them."""
         source = self.source.picked(places) if isinstance(self.source, Table) else self.source
-        return Piece(source, self.numbers[places], self.copies)
+        return Piece(source, self.numbers[places])
 
 
 def gathered(source: GeneratedDraws, ascending: IntArray) -> Table:

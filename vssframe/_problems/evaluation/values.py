@@ -20,7 +20,7 @@ from vssframe._kernel.arrays import Array, IntArray
 
 _FEW = 8
 _HANDFUL = 64
-_UNTHREADED = 256  # BLAS may split a longer product among threads, which changes its rounding.
+_UNTHREADED = 8192  # BLAS may split a longer product among threads, which changes its rounding.
 
 # The count, the first number, the mean's distance from it, and the squares about the mean.
 # Centring on a number avoids cancellation at a large mean, and gives equal numbers variance 0.
@@ -75,13 +75,13 @@ class Segment:
             numbers = self.array()
             if self.size <= _HANDFUL:
                 self._terms = numbers.tolist()
-            elif (bound := math.sqrt(_squares(numbers) * self.size)) < math.inf:
+            elif (bound := math.sqrt(numbers.dot(numbers) * self.size)) < math.inf:
                 pivot = math.ldexp(2.0, math.frexp(bound)[1])
                 leading = numbers + pivot
                 leading -= pivot  # Multiples of one small power of two, whose sum is exact.
-                exact = float(np.einsum("i->", leading))
+                exact = float(np.add.reduce(leading))
                 leading -= numbers
-                self._terms = [exact, -float(np.einsum("i->", leading))]
+                self._terms = [exact, -float(np.add.reduce(leading))]
             else:
                 self._terms = [float(np.add.reduce(numbers))]
         return self._terms
@@ -141,6 +141,17 @@ class Reordered(Segment):
         return functools.reduce(_merged, [part.moments() for part in self._parts])
 
 
+def mean_of(segments: Sequence[Segment], size: int) -> float:
+    """Return that of their `size` numbers, however these are cut."""
+    terms: list[float] = []
+    for segment in segments:
+        terms += segment.terms()
+    try:
+        return math.fsum(terms) / size
+    except (OverflowError, ValueError):  # Infinities of both signs, or too large a sum.
+        return sum(terms) / size
+
+
 def variance_of_mean(segments: Sequence[Segment]) -> Array:
     """Return the sample variance over the size, as an array of one: infinite for one draw."""
     return _variance(functools.reduce(_merged, [segment.moments() for segment in segments]))
@@ -175,13 +186,7 @@ class DrawValues:
 
     def mean(self, size: int) -> float:
         """Return the mean of the first `size` numbers, however they came in."""
-        terms: list[float] = []
-        for segment in self._prefix(size):
-            terms += segment.terms()
-        try:
-            return math.fsum(terms) / size
-        except (OverflowError, ValueError):  # Infinities of both signs, or too large a sum.
-            return sum(terms) / size
+        return mean_of(self._prefix(size), size)
 
     def array(self, size: int) -> Array:
         """Return a copy of the first `size` numbers."""

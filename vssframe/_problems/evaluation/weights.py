@@ -45,7 +45,8 @@ def checked_weights(weights: Any, rows: int, name: str) -> Array:
 
 def weighted(functions: UserFunctions, form: Form) -> "WeightedFunctions":
     """Return the functions of a sample in this `form`, for the table that also has its weights."""
-    fun, fields = functions.fun, attrs.asdict(functions, recurse=False)
+    fun = functions.fun
+    fields = attrs.asdict(functions, recurse=False, filter=lambda field, _: field.init)
     fields["form"] = form
     if isinstance(functions, VectorFunctions):
         return WeightedVectorFunctions(**fields, products=functools.partial(_products, fun, form))
@@ -104,7 +105,7 @@ class WeightedFunctions(UserFunctions):
             return call(xi, size)
         table, weights = Table(xi), xi[-1]
         if size == 1 or 1 not in self._shapes:  # For one variable, one draw looks like a row.
-            values, gradients = call(self._plain(table.span(0, size)), size)
+            values, gradients = call(self._plain(table.view(0, size)), size)
             self._shapes.add(gradients.ndim)
             if gradients.ndim == 2:
                 return weights * values, weights[:, None] * gradients

@@ -29,6 +29,7 @@ class Probes:
 
     budget: float
     size: int = 0
+    steps: int = 0  # On a sample of about that size.
     measured: int = 0  # The size of the sample at the last measurement within the budget.
     patience: int = attrs.Factory(lambda: tuning.PATIENCE)
     norms: list[float] = attrs.Factory(list)
@@ -36,8 +37,11 @@ class Probes:
     def draws_due(self, point: Point) -> int:
         """Count a step, and return on how many draws to measure before it; 0 for not now."""
         n, n_max = point.x.size, point.run.n_max
+        if not self.budget:
+            return 0
+        self.steps += 1
         if point.size >= 2 * self.size:
-            self.size, record, self.norms = point.size, self.norms, []
+            self.size, self.steps, record, self.norms = point.size, 0, self.norms, []
             if draws := self._on_arrival(point, steps=len(record) + 1):
                 self.measured = point.size
                 return draws
@@ -49,9 +53,11 @@ class Probes:
                 return 0
             record, self.norms = self.norms, []
         draws = min(max(self._affordable(point), self.patience * n), point.size)
-        if _steps_needed(record) < tuning.PATIENCE + 2 * n * draws / n_max:
+        if _steps_needed(record) < tuning.STEPS_ONCE_MEASURED + n * draws / n_max:
             return 0
         if draws < tuning.EARLY_PROBE_DRAWS * n and not point.is_full:
+            return 0
+        if n * n * draws > tuning.MOST_STAKED * point.run.cost:
             return 0
         self.patience *= 2
         return draws

@@ -20,6 +20,7 @@ import attrs
 import numpy as np
 
 from vssframe.builtin.auto import tuning
+from vssframe.builtin.auto.diagonals import Diagonals
 from vssframe.builtin.auto.gauss_newton import GaussNewton
 from vssframe.builtin.auto.parts import free_variables, scaled_norm
 from vssframe.builtin.auto.probes import Probes
@@ -59,6 +60,13 @@ class _Memory:
     svrg: Svrg | None = None
     stand_in: GaussNewton | None = None
     model: StepModel | None = None
+    diagonals: Diagonals = attrs.Factory(Diagonals)
+
+    def matrix(self) -> DenseCurvature:
+        """Return the curvature as one, which it then stays."""
+        if isinstance(self.curvature, LimitedCurvature):
+            self.curvature = self.curvature.as_matrix()
+        return self.curvature
 
 
 @attrs.define
@@ -96,7 +104,8 @@ class _QuasiNewton(Direction):
         gradient, box = point.gradient, point.run.box
         if state.probes is None:
             return _newton(point, state) or _steepest(point, self.scaled)
-        state.model = point.run.ask_guards("step_model", point)
+        if state.probes.budget:
+            state.model = point.run.ask_guards("step_model", point)
         if state.model is None:
             _measure(point, state)
         heading = _newton(point, state) if state.model is None else _modelled(point, state)
@@ -154,15 +163,22 @@ def _learn(before: Point, after: Point, state: _Memory) -> None:
 
 def _measure(point: Point, state: _Memory) -> None:
     """Replace the curvature by the problem's stand-in, or by a probe if one is due."""
-    curvature = state.curvature
-    assert isinstance(curvature, DenseCurvature)
-    assert state.probes is not None
-    curvature.measure_in(scales_of(point).metric)
+    probes = state.probes
+    assert probes is not None
+    if probes.steps >= tuning.PAIRS and probes.budget:  # Kinks need every pair.
+        state.matrix()
+    if isinstance(curvature := state.curvature, DenseCurvature):
+        curvature.measure_in(scales_of(point).metric)
     inverse = None if state.stand_in is None else state.stand_in.inverse(point)
-    if inverse is None and (draws := state.probes.draws_due(point)):
+    if inverse is None and (draws := probes.draws_due(point)):
         inverse = point.run.geometry.inverse_hessian(point, draws, curvature.reach(point.gradient))
     if inverse is not None:
+        if isinstance(curvature, LimitedCurvature):
+            curvature = state.curvature = DenseCurvature(scaled=True)
+            curvature.measure_in(scales_of(point).metric)
         curvature.replace(inverse)
+    elif isinstance(curvature, LimitedCurvature):
+        state.diagonals.fit(point, curvature)
 
 
 def _diagonal(point: Point) -> Array:
@@ -173,8 +189,7 @@ def _diagonal(point: Point) -> Array:
 
 def _modelled(point: Point, state: _Memory) -> Heading | None:
     """Return the move that a guard's model makes of the Lagrangian's curvature, if it descends."""
-    curvature, model, diagonal = state.curvature, state.model, _diagonal(point)
-    assert isinstance(curvature, DenseCurvature)
+    curvature, model, diagonal = state.matrix(), state.model, _diagonal(point)
     assert model is not None
 
     def move(x: Array, gradient: Array) -> Array:
@@ -235,17 +250,21 @@ class Bfgs(_QuasiNewton):
     def start(self, run: Run) -> _Memory:
         """Return an empty store of curvature."""
         measures = self.probe_budget > 0 and Feature.REPLAY in run.problem.provides
-        if run.dimension > self.dense_limit:
-            return _Memory(LimitedCurvature(30), svrg=Svrg() if measures else None)
-        memory = _Memory(DenseCurvature(self.scaled))
-        if measures:
-            has_stand_in = Feature.CURVATURE in run.problem.provides
-            # Few plain draws would curve a sum of squares by their own noise.
-            is_corrected = not has_stand_in or run.problem.terms_per_draw > 1
-            memory.probes = Probes(self.probe_budget)
-            memory.svrg = Svrg() if is_corrected else None
-            memory.stand_in = GaussNewton() if has_stand_in else None
-        return memory
+        may_be_dense = run.dimension <= self.dense_limit
+        if not measures:
+            return _Memory(
+                DenseCurvature(self.scaled) if may_be_dense else LimitedCurvature(tuning.PAIRS)
+            )
+        has_stand_in = may_be_dense and Feature.CURVATURE in run.problem.provides
+        is_dense = has_stand_in or run.dimension <= min(self.dense_limit, 2 * tuning.PAIRS)
+        # Few plain draws would curve a sum of squares by their own noise.
+        is_corrected = not has_stand_in or run.problem.terms_per_draw > 1
+        return _Memory(
+            DenseCurvature(self.scaled) if is_dense else LimitedCurvature(tuning.PAIRS),
+            Probes(self.probe_budget if may_be_dense else 0.0),
+            Svrg() if is_corrected else None,
+            GaussNewton() if has_stand_in else None,
+        )
 
 
 @attrs.frozen

@@ -2,8 +2,8 @@
 
 Along a short step the objective is all but a parabola, so the slopes at both ends give its decrease
 and values would add nothing. That must have held on the last step that read values, and must hold
-on a few draws for this one. It fails if the step is long, if there are kinks or jumps, or if the
-gradient is not the function's.
+on a few draws for this one, or amply for a longer one. It fails if the step is long, if there are
+kinks or jumps, or if the gradient is not the function's.
 """
 
 import math
@@ -24,6 +24,7 @@ class _Credit:
     steps: int
     was_parabolic: bool = True
     last: Point | None = None  # The end of the last such step.
+    checked: float = 0.0  # What a step promised that was amply parabolic.
 
 
 @attrs.frozen
@@ -49,9 +50,10 @@ class WolfeSlopes(WolfeConditions):
             state.steps = 0  # The gradient does not show where the domain ends.
         if not self.uses_value_at(start, state):
             state.steps -= 1
-            if trial := _by_slopes(start, search.heading.vector, self.curvature):
+            if trial := _by_slopes(start, search.heading.vector, self.curvature, state):
                 state.last = trial.end
                 return trial.accept()
+        state.checked = 0.0
         if not math.isfinite(start.value):
             state.steps = 0
             return Step(start, start, 0.0, accepted=False)  # The loop goes back from there.
@@ -66,11 +68,11 @@ def _few(point: Point) -> int:
     return round_size(min(max(point.size / tuning.CHECK_SHARE, least), most))
 
 
-def _by_slopes(start: Point, vector: Array, curvature: float) -> Trial | None:
+def _by_slopes(start: Point, vector: Array, curvature: float, state: _Credit) -> Trial | None:
     """Return a trial whose slopes meet the conditions, or None if values must decide."""
     for _ in range(2):
         trial = Trial.along(start, vector)
-        if not (-math.inf < trial.slope < 0 and _is_parabolic(trial)):
+        if not (-math.inf < trial.slope < 0 and _is_parabolic(trial, state)):
             break
         remaining = trial.end_slope / trial.slope
         if -tuning.OVERSHOOT <= remaining <= curvature:
@@ -81,11 +83,16 @@ def _by_slopes(start: Point, vector: Array, curvature: float) -> Trial | None:
     return None
 
 
-def _is_parabolic(trial: Trial) -> bool:
+def _is_parabolic(trial: Trial, state: _Credit) -> bool:
     """Return whether, on a few draws, the slope in the middle gives the change of the value."""
+    if -trial.slope < state.checked:
+        return True
     few = trial.start.on(_few(trial.start))
-    start, middle, end = (few.moved(few.x + share * trial.move) for share in (0, 0.5, 1))
-    return _is_close(start, end, middle.gradient @ trial.move, trial.slope)
+    middle, end = (few.moved(few.x + share * trial.move) for share in (0.5, 1))
+    start, change = few.moved(few.x), middle.gradient @ trial.move
+    is_ample = _is_close(start, end, change, tuning.AMPLY * trial.slope)
+    state.checked = -trial.slope * is_ample
+    return is_ample or _is_close(start, end, change, trial.slope)
 
 
 def _by_ends(step: Step) -> float:

@@ -48,7 +48,7 @@ class Staged(SampleScheduler):
     per_variable: float = option(2.0, "Nor smaller than this many draws per variable.", ge=0)
     factor: float = option(8.0, "The ratio of one stage's size to the one before.", ge=1.001)
     noise_share: float = option(
-        0.1, "A stage ends when its gradient norm is this share of the sampling error.", gt=0
+        0.5, "A stage ends when its gradient norm is this share of the sampling error.", gt=0
     )
     max_steps: int = option(100, "The most steps in a stage before the last.", ge=1)
     scaled: bool = option(True, "Whether to measure the variables' units, and compare in those.")
@@ -114,7 +114,7 @@ class Staged(SampleScheduler):
         if not self.scaled and norm <= tuning.FALLEN * state.steepest:
             return True
         if state.inherited and state.steps <= tuning.FEW_STEPS and state.noise < math.inf:
-            return not norm > max(self.noise_share, tuning.LATE_NOISE_SHARE) * state.noise
+            return not norm > self.noise_share * state.noise
         if norm > self.noise_share * state.noise:
             return False
         state.noise = self._norm(point, point.on(2 * point.size).gradient - point.gradient)

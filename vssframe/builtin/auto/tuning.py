@@ -14,7 +14,7 @@ LATE = 16
 WORTH_A_CALL = 256
 """Fewer draws than this cost less than the call that evaluates them, so they save no time."""
 
-NEGLIGIBLE_STAGE = 1024
+NEGLIGIBLE_STAGE = 128
 """A stage of 1 / this of the full sample is as good as free, so the first need be no smaller."""
 
 EXACT_GRADIENT = 1e-14
@@ -22,9 +22,6 @@ EXACT_GRADIENT = 1e-14
 
 FALLEN = 1e-8
 """Where no units are measured, such a stage ends at this share of the steepest gradient so far."""
-
-LATE_NOISE_SHARE = 0.4
-"""A late stage ends within this share of its noise, since the steps after it gain far more."""
 
 # Steps on slopes alone
 
@@ -36,6 +33,9 @@ CHECK_COST = 16
 
 PARABOLA_MISFIT = 0.1
 """The slopes must give the change of the value to this share, far short of a wrong sign."""
+
+AMPLY = 0.1
+"""After a misfit of this share of that, a shorter step needs no check: it bends less."""
 
 OVERSHOOT = 0.5
 """The share of the slope that may return with the other sign. At 1 the step would gain nothing."""
@@ -80,11 +80,31 @@ ROUGH_PROBE, MOST_PROBE_DRAWS = 0.12, 150
 STEPS_IF_SERVED, PROBE_GROWTH = 2, 4
 """A matrix that solved its stage in 2 steps is kept. Otherwise the next gets 4 times the draws."""
 
-PATIENCE, SHORTEST_RECORD = 20, 6
-"""BFGS gets 20 steps before its pace is judged, or 6 on reaching the full sample, which is dear."""
+PATIENCE, SHORTEST_RECORD = 10, 6
+"""BFGS gets 10 steps before its pace is judged, or 6 on reaching the full sample, which is dear."""
+
+STEPS_ONCE_MEASURED = 20
+"""The steps on the full sample that are assumed to remain after such a measurement."""
+
+MOST_STAKED = 8
+"""That pace may mislead, so a measurement costs at most this many times the run so far."""
 
 FULL_FALL = 1e5
 """By how much the gradient is assumed to have to fall, when that pace is turned into steps."""
+
+# Many variables
+
+PAIRS = 30
+"""Beyond twice as many variables, the last pairs serve until a sample has taken so many steps."""
+
+DIAGONAL_BATCHES = 32
+"""They give each variance of the gradient to a quarter. More would be more calls."""
+
+PENALTY_SHARES = (0.0, 0.3, 3.0)
+"""The constants that are tried beside those variances, as shares of the usual one."""
+
+JUDGING_PAIRS = 5
+"""The latest pairs choose the diagonal. Older ones are of another x or sample."""
 
 # Headings
 

@@ -15,6 +15,8 @@ import numpy as np
 
 from vssframe.plugin import Array, BoolArray
 
+_Pair: TypeAlias = tuple[Array, Array, float]
+
 _SMALLEST_COSINE = 1e-10
 
 
@@ -98,10 +100,11 @@ class DenseCurvature:
 
 
 class LimitedCurvature:
-    """The last pairs, on top of a multiple of the identity that the newest one sets."""
+    """The last pairs, on top of the multiple of a `diagonal` that the newest one sets."""
 
     def __init__(self, memory: int) -> None:
-        self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
+        self._pairs: deque[_Pair] = deque(maxlen=memory)
+        self.diagonal: Array | float = 1.0
 
     def __bool__(self) -> bool:
         return bool(self._pairs)
@@ -121,7 +124,29 @@ class LimitedCurvature:
             return _two_loop(gradient, self._pairs, self._scale())
         masked = ((s * free, y * free) for s, y, _ in self._pairs)
         pairs = [(s, y, float(s @ y)) for s, y in masked if is_curved(s, y)]
-        return _two_loop(gradient * free, pairs, _scale_of(pairs[-1]) if pairs else self._scale())
+        return _two_loop(gradient * free, pairs, self._scale(*pairs[-1:]))
+
+    def latest(self, count: int) -> tuple[Array, Array]:
+        """Return the steps and the changes of so many pairs, as rows."""
+        steps, changes, _ = zip(*list(self._pairs)[-count:], strict=True)
+        return np.array(steps), np.array(changes)
+
+    def reach(self, gradient: Array) -> Array | None:
+        """Return about how far each variable can move for the decrease that the model promises."""
+        if not self._pairs:
+            return None
+        return np.asarray(np.sqrt(self._scale() * abs(gradient @ self.solve(gradient, None))))
+
+    def as_matrix(self) -> DenseCurvature:
+        """Return a store of the same inverse Hessian."""
+        dense = DenseCurvature(scaled=True)
+        if self._pairs:
+            units = np.sqrt(self._scale() * np.ones(self._pairs[0][0].size))
+            dense.measure_in(units)
+            dense.replace(np.diag(units**2))
+            for s, y, _ in self._pairs:
+                dense.add(s, y)
+        return dense
 
     def hessian(self) -> Callable[[Array], Array]:
         """Return multiplication by the Hessian, as a sum of rank-one terms."""
@@ -142,19 +167,15 @@ class LimitedCurvature:
                 removed.append(bs / np.sqrt(curvature))
         return multiply
 
-    def _scale(self) -> float:
-        return _scale_of(self._pairs[-1])
+    def _scale(self, pair: _Pair | None = None) -> Array | float:
+        _, y, sy = pair or self._pairs[-1]
+        return float(sy / (y @ (y / self.diagonal))) / self.diagonal
 
 
 Curvature: TypeAlias = DenseCurvature | LimitedCurvature
 
 
-def _scale_of(pair: tuple[Array, Array, float]) -> float:
-    _, y, sy = pair
-    return float(sy / (y @ y))
-
-
-def _two_loop(gradient: Array, pairs: Sequence[tuple[Array, Array, float]], scale: float) -> Array:
+def _two_loop(gradient: Array, pairs: Sequence[_Pair], scale: Array | float) -> Array:
     vector = gradient.copy()
     weights = []
     for s, y, sy in reversed(pairs):

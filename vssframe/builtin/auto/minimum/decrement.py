@@ -6,7 +6,6 @@ with its change over a tiny share of each variable's size. Both are kept as rows
 products add up to the matrix, so that an ill-conditioned problem loses half as many digits.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import TypeAlias
@@ -154,7 +153,8 @@ class Decrement:
 
 def _norms(rows: Array) -> Array:
     """Return the norm of each column, also where its squares would underflow."""
-    return np.asarray(np.hypot.reduce(rows, axis=0, initial=0.0))
+    units = np.abs(rows).max(axis=0, initial=1e-300)
+    return np.asarray(units * np.linalg.norm(rows / units, axis=0))
 
 
 def _signs(count: int, n: int) -> Array:
@@ -169,13 +169,7 @@ def _noise(point: Point, draws: int, sizes: Array) -> Array:
     )
     if 2 * draws <= point.size:
         draws = count * round_size(draws / count)
-    cuts = [draws * k // count for k in range(count + 1)]
-    sums = [np.zeros(n)] + [cut * point.on(cut).gradient for cut in cuts[1:]]
-    rows = [
-        (after - before - (stop - start) / draws * sums[-1]) / math.sqrt(stop - start)
-        for (start, before), (stop, after) in itertools.pairwise(zip(cuts, sums, strict=True))
-    ]
-    return _finite(np.array(rows) / math.sqrt(count * point.size) * sizes)
+    return _finite(point.run.geometry.gradient_noise(point, draws, count) * sizes)
 
 
 def _curvatures(point: Point, moves: Array, sizes: Array) -> tuple[Array, Array]:

@@ -22,6 +22,8 @@ def surveyed(point: Point, decrement: Decrement, passed: bool) -> Point | Verdic
         if isinstance(found := line.look(), Point):
             return found
         weights[found] = np.maximum(weights[found], _shares(point, direction, decrement.sizes))
+    if passed and (lower := _way_out(point, decrement)):
+        return lower
     if weights[Shape.PLATEAU].any():
         return Verdict(
             Status.DIVERGED,
@@ -31,10 +33,7 @@ def surveyed(point: Point, decrement: Decrement, passed: bool) -> Point | Verdic
         )
     if weights[Shape.LEVEL].all() and not (decrement.noise.any() or decrement.curvatures.any()):
         return Verdict.constant(point, "three")
-    if not passed:
-        return None
-    valley = weights[Shape.VALLEY] + weights[Shape.LEVEL]
-    return _way_out(point, decrement) or _success(point, valley)
+    return _success(point, weights[Shape.VALLEY] + weights[Shape.LEVEL]) if passed else None
 
 
 def _lines(point: Point, decrement: Decrement) -> Iterator[tuple[Array, Line]]:
