@@ -2,6 +2,7 @@
 
 from vssframe._display.table import Table
 from vssframe._display.text import printable
+from vssframe._execution.cores import on_cores
 from vssframe._execution.printing import stdout_to_stderr
 from vssframe._execution.workers import Cluster
 from vssframe._geometry.differences import derivative
@@ -132,6 +133,7 @@ __all__ = [
     "hookimpl",
     "load_problem",
     "matrix_bytes",
+    "on_cores",
     "option",
     "printable",
     "read_frames",

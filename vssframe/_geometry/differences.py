@@ -1,6 +1,7 @@
 """Second-order finite differences that never leave the bounds: narrow ones, and across jumps."""
 
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -67,12 +68,28 @@ class Stencil:
             near = values_at(shifted)
             shifted[i] = self.second[i]
             far = values_at(shifted)
-            a, b = self.first[i] - self.x[i], self.second[i] - self.x[i]
-            if one_sided[i]:
-                gradients[:, i] = ((near - centre) * b / a - (far - centre) * a / b) / (b - a)
-            else:
-                gradients[:, i] = (near - far) / (a - b)
+            gradients[:, i] = self._quotient(i, bool(one_sided[i]), centre, near, far)
         return gradients
+
+    def watched(self, fun: Callable[[Array], Array], centre: Array) -> tuple[Array, Array]:
+        """Return the Jacobian of a cheap function, and the most that each variable changes it."""
+        free, count = self._free(), centre.size
+        ends = np.repeat(self.x[None], 2 * free.size, axis=0).reshape(2, free.size, self.x.size)
+        ends[:, np.arange(free.size), free] = self.first[free], self.second[free]
+        values = np.reshape([fun(end) for side in ends for end in side], (2, free.size, count))
+        near, far = values.swapaxes(1, 2)
+        found, changes = np.zeros((count, self.x.size)), np.zeros(self.x.size)
+        found[:, free] = self._quotient(free, False, centre, near, far)
+        for k in np.flatnonzero(self._one_sided()[free]).tolist():
+            found[:, free[k]] = self._quotient(free[k], True, centre, near[:, k], far[:, k])
+        changes[free] = np.fmax.reduce(np.abs(values - centre).max(axis=2), initial=0.0)
+        return found, changes
+
+    def _quotient(self, i: Any, one_sided: bool, centre: Array, near: Array, far: Array) -> Any:
+        a, b = self.first[i] - self.x[i], self.second[i] - self.x[i]
+        if one_sided:
+            return ((near - centre) * b / a - (far - centre) * a / b) / (b - a)
+        return (near - far) / (a - b)
 
     def _free(self) -> IntArray:
         return np.flatnonzero((self.first != self.x) & (self.second != self.first))
@@ -98,18 +115,12 @@ def derivative(
     if widths is not None:
         return Stencil.of(x, widths, box).gradients(fun, centre.size)
     widths = _FIRST_WIDTH * np.where(np.abs(x) > _NEAR_ZERO, np.abs(x), 1.0)
-    changes = np.zeros(x.size)
-
-    def watched(end: Array) -> Array:
-        values, moved = fun(end), end != x
-        changes[moved] = np.fmax(changes[moved], np.abs(values - centre).max())
-        return values
-
-    found = wide = Stencil.of(x, widths, box).gradients(watched, centre.size)
+    wide, changes = Stencil.of(x, widths, box).watched(fun, centre)
+    found = wide
     slopes, is_open, before = changes / widths, np.ones(x.size, bool), np.full(x.size, np.inf)
     for _ in range(_ROUNDS):
-        widths, changes[:] = widths / _NARROWER, 0.0
-        narrow = Stencil.of(x, widths * is_open, box).gradients(watched, centre.size)
+        widths = widths / _NARROWER
+        narrow, changes = Stencil.of(x, widths * is_open, box).watched(fun, centre)
         allowed = _AGREED * np.abs(narrow) + 100 * np.spacing(np.abs(centre))[:, None] / widths
         gaps = np.abs(narrow - wide)
         agree, gap = (gaps <= allowed).all(axis=0), gaps.max(axis=0)

@@ -97,8 +97,8 @@ class Context:
     ----------
     full_size
         The size that counts as the full sample for now.
-    covariance
-        True if the gradient's covariance will be asked for, so that it pays to sum it on the way.
+    covariance, variances
+        True if the gradient's will be asked for, so that it pays to sum it on the way.
     workers
         None without an executor, or without a `worker_job`.
     memo
@@ -117,6 +117,7 @@ class Context:
 
     full_size: int
     covariance: bool = False
+    variances: bool = False
     workers: Workers | None = None
     memo: Memo | None = None
     unlimited: bool = False

@@ -44,7 +44,7 @@ def _first_fault(
     """Return the first slot whose component, or class of them, cannot work, with the reason."""
     available = frozenset().union(*(features(p, "provides") for p in (problem, *parts.values())))
     if Feature.GRADIENT in available:
-        available |= {Feature.COVARIANCE}
+        available |= {Feature.COVARIANCE, Feature.VARIANCES}
     if problem.is_mean:
         available |= {Feature.VALUES}
     kind = type(problem).__name__

@@ -296,12 +296,22 @@ class Point:
             if not self.run.has_own_gradient:
                 covariance = self._evaluation.gradient_covariance(self.size)
             if covariance is None:
-                covariance = self._covariance_of_batches()
+                rows = self._noise_of_batches()
+                covariance = rows.T @ rows
             else:
                 covariance = self._framed(self._framed(covariance).T).T
             covariance.setflags(write=False)
             self._known["gradient_covariance"] = covariance
         return covariance
+
+    @property
+    def gradient_variances(self) -> Array:
+        """Its diagonal, without the matrix. A component that reads it needs `Feature.VARIANCES`."""
+        if self.run.frame is not None:
+            return self.gradient_covariance.diagonal()
+        self._announce_gradient()
+        own = None if self.run.has_own_gradient else self._evaluation.gradient_variances(self.size)
+        return np.square(self._noise_of_batches()).sum(axis=0) if own is None else own
 
     @property
     def draw_gradients(self) -> Array | None:
@@ -389,10 +399,11 @@ class Point:
             self.run._has_gradients = True
             self.run.geometry.before_gradient(self)
 
-    def _covariance_of_batches(self) -> Array:
+    def _noise_of_batches(self) -> Array:
+        """Return rows whose outer products sum to the gradient's covariance."""
         count = min(self.size, _BATCHES)
         if count == 1:
-            return np.full((self.x.size, self.x.size), np.inf)
+            return np.full((1, self.x.size), np.inf)
         cuts = np.arange(count + 1) * self.size // count
         sizes = np.diff(cuts)[:, None]
         if self.run._replays:
@@ -401,7 +412,7 @@ class Point:
         else:
             means = np.array([self.on(size).gradient for size in sizes[:, 0].tolist()])
         centred = means - (sizes * means).sum(axis=0) / self.size
-        return np.asarray((sizes * centred).T @ centred / ((count - 1) * self.size))
+        return np.asarray(centred * np.sqrt(sizes / ((count - 1) * self.size)))
 
 
 def release(run: Run) -> None:

@@ -29,6 +29,7 @@ class Feature(enum.Enum):
     SMOOTHING = "a smoothing parameter"
     MODEL = "a quadratic model"
     COVARIANCE = "the gradient's covariance"
+    VARIANCES = "the variance of each entry of the gradient"
     CLIMBING = "steps along a heading that may climb"
     HESSIAN = "a Hessian"
     CURVATURE = "a stand-in for the Hessian"
@@ -100,6 +101,11 @@ class Evaluation(ABC):
     def gradient_covariance(self, size: int) -> Array | None:
         """Return the covariance matrix of ``gradient(size)``, or None to have it estimated."""
         return None
+
+    def gradient_variances(self, size: int) -> Array | None:
+        """Return the diagonal of that. It is worth having where that spares the matrix."""
+        covariance = self.gradient_covariance(size)
+        return None if covariance is None else covariance.diagonal()
 
     def draw_gradients(self, size: int) -> Array | None:
         """Return the gradient of each draw's value as a row, or None to have them differenced."""

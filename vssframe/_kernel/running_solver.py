@@ -35,7 +35,8 @@ class RunningSolver:
         solver, needs = self._solver, declared(self._solver, "needs")
         own_gradient = Feature.GRADIENT in features(solver.direction, "provides")
         self._opened.context.covariance = Feature.COVARIANCE in needs
-        if own_gradient or Feature.COVARIANCE in needs:
+        self._opened.context.variances = Feature.VARIANCES in needs
+        if own_gradient or needs & {Feature.COVARIANCE, Feature.VARIANCES}:
             needs |= {Feature.GRADIENT}
         return self._opened.run(
             tol=solver.stopping_test.tol,

@@ -4,7 +4,7 @@ import bisect
 import contextlib
 import copy
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -29,7 +29,7 @@ from vssframe._problems.evaluation.chunking import Chunking
 from vssframe._problems.evaluation.failures import SkippingEvaluation
 from vssframe._problems.evaluation.functions import UserFunctions
 from vssframe._problems.evaluation.job import Job, Request
-from vssframe._problems.evaluation.mean import ReducedEvaluation, Reduction, summed
+from vssframe._problems.evaluation.mean import ReducedEvaluation, Reduction, Scatter, summed
 from vssframe._problems.evaluation.memo import keep, recalled
 from vssframe._problems.evaluation.probes import probed
 from vssframe._problems.evaluation.values import Reordered
@@ -115,7 +115,7 @@ class UserObjective(Objective):
         """Return the lazy evaluation at `x`."""
         place = self._place(x, stream, smoothing)
         reduce, rate = partial(self._reductions, place), self._job.max_failure_rate
-        covariance, hessian = self._context.covariance, partial(self._hessian, place)
+        covariance, hessian = self._scatter, partial(self._hessian, place)
         evaluation: Evaluation = ReducedEvaluation(reduce, covariance, hessian)
         if rate:
             evaluation = SkippingEvaluation(reduce, rate, self._job.n_max)
@@ -128,7 +128,7 @@ class UserObjective(Objective):
         """Have the workers run all the replications that the budget will cover."""
         if (workers := self._context.workers) is None:
             return
-        meter, covariance = copy.copy(self._meter), self._context.covariance
+        meter, covariance = copy.copy(self._meter), self._scatter
         due: dict[tuple[Any, ...], tuple[Request, Span]] = {}
         with contextlib.suppress(BudgetSpent):
             for evaluation, size in wanted:
@@ -151,7 +151,7 @@ class UserObjective(Objective):
         is_direct = self.takes_chunks and self._context.workers is None and not chunking.short
         if not (is_plain and is_direct and size <= chunking.chunk and size < self._job.n_max):
             return None
-        if name == "gradient" and (self.difference_steps or self._context.covariance):
+        if name == "gradient" and (self.difference_steps or self._scatter):
             return None
         draws = self._stream(stream) if stream else self._main
         return probed(functions, draws, self._meter, name, xs, smoothing, sizes)
@@ -186,6 +186,10 @@ class UserObjective(Objective):
             source = Dealt(self._on_cluster, self._on_cluster.shards(place.draws, request), source)
         weights = None if self._data is None else self._data.weights
         return UserTerms(point, self._job, request, source, weights, self._context.workers)
+
+    @property
+    def _scatter(self) -> Scatter:
+        return self._context.covariance or ("diagonal" if self._context.variances else False)
 
     def _means(self, evaluation: Any) -> list[Callable[[int], Any]]:
         return [evaluation.value, evaluation.gradient]
@@ -240,9 +244,9 @@ class UserObjective(Objective):
         start: int,
         stop: int,
         gradient: bool,
-        covariance: bool,
+        covariance: Scatter,
         any_order: bool = True,
-    ) -> list[Reduction]:
+    ) -> Iterable[Reduction]:
         """Charge for draws ``start:stop``, and evaluate those that a checkpoint does not have."""
         meter = self._meter
         if any_order and self._reads_in_place(start, stop) and isinstance(place.draws, Shuffled):
@@ -277,10 +281,12 @@ class UserObjective(Objective):
     def _in_place(self, request: Request, draws: Shuffled) -> Reduction:
         self._require_room(draws.size)
         spans = request.chunking.spans(0, draws.size)
-        parts = self._in_turn(request, spans, draws.whole)
-        segments = [part.values for part in parts if part.values is not None]
+        segments, sums = [], None
+        for part in self._in_turn(request, spans, draws.whole):
+            segments += [part.values] if part.values else []
+            sums = sums + part.gradients if sums and part.gradients else part.gradients
         values = Reordered(segments, partial(draws.index, 0)) if segments else None
-        return Reduction(values, summed(parts), anew=True)
+        return Reduction(values, sums, anew=True)
 
     def _hessian(self, place: Place, size: int) -> Array:
         """Charge as for the n gradients that would measure it."""
@@ -292,9 +298,10 @@ class UserObjective(Objective):
         assert sums is not None
         return sums.total.reshape(n, n) / size
 
-    def _in_turn(self, request: Request, spans: list[Span], draws: Draws) -> list[Reduction]:
+    def _in_turn(self, request: Request, spans: list[Span], draws: Draws) -> Iterable[Reduction]:
+        """Evaluate each span only when it is read, so that few of their sums are held at once."""
         if self._context.workers is None:
-            return [self._job.reduction(request, draws, span) for span in spans]
+            return map(partial(self._job.reduction, request, draws), spans)
         found = dict(self._evaluated(request, spans, draws))
         return [found[span] for span in spans]
 
@@ -317,7 +324,7 @@ class UserObjective(Objective):
             keep(self._memo, request, span, reduction, weights)
 
     def _charged(
-        self, meter: Meter, place: Place, start: int, stop: int, gradient: bool, covariance: bool
+        self, meter: Meter, place: Place, start: int, stop: int, gradient: bool, covariance: Scatter
     ) -> Request:
         count, stencil = stop - start, None
         # The draws charged so far number the replications that must never be repeated.

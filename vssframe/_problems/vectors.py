@@ -7,14 +7,20 @@ their outer products where it has gradients. A Jacobian is summed as one long gr
 from collections.abc import Callable
 from typing import Any
 
-import attrs
 import numpy as np
 
 from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.context import Meter
 from vssframe._kernel.problem import Evaluation, Uncertainty
 from vssframe._problems.evaluation.job import Request
-from vssframe._problems.evaluation.mean import Batch, GradientSums, Reduction, reduced, summed
+from vssframe._problems.evaluation.mean import (
+    Batch,
+    GradientSums,
+    Reduction,
+    Scatter,
+    reduced,
+    summed,
+)
 from vssframe._problems.objective import Place, UserObjective
 
 _MOST_ROWS_KEPT = 2**14  # Those of a vectorised function. More are evaluated again if wanted.
@@ -85,9 +91,10 @@ class VectorEvaluation(Evaluation):
 
     def _summed(self, size: int) -> GradientSums:
         if size not in self._sums and size <= max(self._most_rows, len(self._rows)):
-            sums = reduced([Batch(size, None, self.rows(size))], True, with_norms=False).gradients
-            assert sums is not None
-            self._sums[size] = sums
+            start = max((cut for cut in self._sums if cut < size), default=0)
+            new = reduced([Batch(size - start, None, self.rows(size)[start:])], True, False)
+            assert new.gradients is not None
+            self._sums[size] = self._sums[start] + new.gradients if start else new.gradients
         return self._extended(self._sums, size, False)
 
     def _extended(self, known: dict[int, GradientSums], size: int, gradient: bool) -> GradientSums:
@@ -142,7 +149,7 @@ class VectorObjective(UserObjective):
         place = self._place(x, stream, 0.0)
 
         def reduce(start: int, stop: int, gradient: bool, sums: bool) -> list[Reduction]:
-            found = self._reductions(place, start, stop, gradient, sums, gradient or sums)
+            found = list(self._reductions(place, start, stop, gradient, sums, gradient or sums))
             if not self._width and found[0].values:
                 self._width = found[0].values.array().shape[1]
             elif not self._width and found[0].gradients:
@@ -160,8 +167,9 @@ class VectorObjective(UserObjective):
         return True
 
     def _charged(
-        self, meter: Meter, place: Place, start: int, stop: int, gradient: bool, covariance: bool
+        self, meter: Meter, place: Place, start: int, stop: int, gradient: bool, covariance: Scatter
     ) -> Request:
         sums = covariance and self.takes_chunks
         request = super()._charged(meter, place, start, stop, gradient, sums)
-        return attrs.evolve(request, width=self._width)
+        request.width = self._width
+        return request

@@ -159,6 +159,10 @@ class _Replayed(Evaluation):
         covariance: Array | None = self._ask("gradient_covariance", size)
         return covariance
 
+    def gradient_variances(self, size: int) -> Array | None:
+        variances: Array | None = self._ask("gradient_variances", size)
+        return variances
+
     def hessian(self, size: int) -> Array:
         return np.asarray(self._ask("hessian", size))
 

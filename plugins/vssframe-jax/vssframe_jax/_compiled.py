@@ -1,15 +1,13 @@
 """The loss of one draw as compiled functions of a flat x and a chunk.
 
-A chunk is evaluated in padded pieces, which a mask keeps out of the sums. Threads share the pieces,
-and these are added in order, so the number of cores changes no bit.
+A chunk is evaluated in padded pieces, which a mask keeps out of the sums. Threads share the long
+ones, and all are added in order, so the number of cores changes no bit.
 """
 
 import contextlib
 import functools
-import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -19,12 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from vssframe import InputError
-from vssframe.plugin import Array, Layout
+from vssframe.plugin import Array, Layout, on_cores
 from vssframe_jax._digest import reused
 from vssframe_jax._indices import RangeCheck, Unchecked
 from vssframe_jax._modes import Function, derivative
 from vssframe_jax._pieces import long_length, pieces
 
+_STRIP = 1024
 _REMEDY = "For finite differences, give a vectorised function to Expectation with jac=False."
 
 double_precision = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
@@ -40,12 +39,13 @@ class _Functions:
         arrays = [np.zeros((1, *one.shape), one.dtype) for one in draw]
         self._shapes = np.zeros(x.shape, x.dtype), arrays, 1
         self.values, self.check = jax.jit(self._each), RangeCheck(traced, over_draws=True)
-        self.ready: set[tuple[str, int]] = set()
+        self.ready: set[str] = set()
 
     @functools.cached_property
     def gradient(self) -> Function:
         """A loss that has none is refused only by a method that asks for it."""
-        return derivative(self._total, [jax.grad, jax.jacfwd], self._shapes, _REMEDY)
+        of_strip = derivative(self._total, [jax.grad, jax.jacfwd], self._shapes, _REMEDY)
+        return jax.jit(functools.partial(_in_strips, of_strip))
 
     @functools.cached_property
     def hessian(self) -> Function:
@@ -113,25 +113,26 @@ class Compiled:
             for piece, _ in pieces(arrays if rows is None else _leaves(rows), self._long, False):
                 functions.check(x, piece)
 
+        def evaluate(task: tuple[list[Any], int]) -> Array:
+            with double_precision(True):  # Each thread has a setting of its own.
+                return np.asarray(function(x, *task))
+
+        tasks = list(pieces(arrays, self._long, only_short=name == "hessian"))
+        longs, found = sum(len(piece[0]) == self._long for piece, _ in tasks), []
         with double_precision(True):
             self._unchecked.settle(functions.check, arrays, check)
             function = getattr(functions, name)
-
-        def evaluate(task: tuple[list[Any], int]) -> tuple[Array, int]:
-            with double_precision(True):
-                return np.asarray(function(x, *task)), task[1]
-
-        tasks = list(pieces(arrays, self._long, only_short=name == "hessian"))
-        shape = name, len(tasks[0][0][0])
-        if len(tasks) > 1 and shape in functions.ready:  # Or each thread would compile.
-            return list(_threads(os.getpid()).map(evaluate, tasks))
-        functions.ready.add(shape)
-        return list(map(evaluate, tasks))
+            if longs:  # Until it is compiled, each thread would compile it.
+                found = on_cores(evaluate, tasks[:longs], None if name in functions.ready else 1)
+                functions.ready.add(name)
+            found += [function(x, *task) for task in tasks[longs:]]  # They run as they are queued.
+        return [(np.asarray(one), count) for one, (_, count) in zip(found, tasks, strict=True)]
 
     def _traced(self, x: Array, chunk: Any) -> _Functions:
-        with self._lock, double_precision(True):
+        with self._lock:
             if self._functions is None:
-                self._functions, self._long = self._found(x, chunk), long_length(_leaves(chunk))
+                with double_precision(True):
+                    self._functions, self._long = self._found(x, chunk), long_length(_leaves(chunk))
             return self._functions
 
     def _found(self, x: Array, chunk: Any) -> _Functions:
@@ -180,17 +181,21 @@ def over_draws(
         ) from error
 
 
+def _in_strips(total: Function, x: Any, arrays: list[Any], count: int) -> Any:
+    """Sum over a few rows at a time, which stay in the cache for the way back."""
+    if (size := len(arrays[0])) <= _STRIP:
+        return total(x, arrays, count)
+    strips = [array.reshape(size // _STRIP, _STRIP, *array.shape[1:]) for array in arrays]
+    counts = count - _STRIP * jnp.arange(size // _STRIP)
+    return jax.lax.map(lambda strip: total(x, *strip), (strips, counts)).sum(axis=0)
+
+
 def _params(layout: Layout | None, x: Any) -> Any:
     return x if layout is None else layout.params(x, lambda labels, array: array)
 
 
 def _leaves(chunk: Any) -> list[Any]:
     return list(chunk.values()) if isinstance(chunk, dict) else jax.tree_util.tree_leaves(chunk)
-
-
-@functools.cache
-def _threads(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(os.cpu_count(), "vssframe-jax")
 
 
 def _mean(sums: list[tuple[Array, int]]) -> Array:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-_SHORT, _LONG = 1024, 16384
-_LONG_BYTES = 2**22
+_SHORT, _LONG = 1024, 65536
+_LONG_BYTES = 2**24
 _LEAST = 16
-_LONGS_PER_CHUNK = 8
+_LONGS_PER_CHUNK = 4
 
 
 def long_length(arrays: list[Any]) -> int:
@@ -22,14 +22,20 @@ def chunk_size(arrays: list[Any]) -> int:
     return _LONGS_PER_CHUNK * long_length(arrays)
 
 
+def short_length(long: int) -> int:
+    """Return that of the other pieces."""
+    return min(_SHORT, long // _LEAST)
+
+
 def pieces(arrays: list[Any], long: int, only_short: bool) -> Iterator[tuple[list[Any], int]]:
-    """Yield each piece with its count of draws. Copies of the first draw fill the last one."""
-    size, short = len(arrays[0]), min(_SHORT, long // 4)
-    length = short if only_short or size <= long // 4 else long
-    for start in range(0, size, length):
+    """Yield each piece with its count of draws. Copies of its first draw fill one that is short."""
+    start, size = 0, len(arrays[0])
+    while start < size:
+        length = short_length(long) if only_short or size - start <= long // 2 else long
         piece = [array[start : start + length] for array in arrays]
         if (count := len(piece[0])) < length:
             rows = np.arange(length)
             rows[count:] = 0
             piece = [array.take(rows, 0) for array in piece]
         yield piece, count
+        start += length

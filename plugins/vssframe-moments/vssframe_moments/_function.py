@@ -132,6 +132,8 @@ class _Objective(Wrapper):
     def outer(self, x: Array, mean: Array) -> Array:
         """Return the user's number as a vector."""
         returned = self._outer(x.copy(), mean.copy())
+        if isinstance(returned, float):
+            return np.array([returned])
         number = np.asarray(returned)
         if number.size != 1 or number.dtype.kind not in "fiu":
             raise InputError(f"outer must return one real number, but returned {returned!r}.")
@@ -155,7 +157,7 @@ class _Evaluation(Evaluation):
         nudge = _NUDGE * (np.abs(x) + _NUDGE) * (2 + np.cos(np.arange(x.size)))
         ends = (x + nudge, x - nudge) if box is None else map(box.project, (x + nudge, x - nudge))
         value = direct(x)
-        if all(direct(end) == value for end in ends):  # Most are functions of m alone.
+        if all(direct(end)[0] == value[0] for end in ends):  # Most are functions of m alone.
             return gradient
         return np.asarray(gradient + derivative(direct, x, box)[0])
 

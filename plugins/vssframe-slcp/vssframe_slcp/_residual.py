@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array, Batch, IntArray, MeanEvaluation, Meter
+from vssframe.plugin import Array, Batch, IntArray, MeanEvaluation, Meter, on_cores
 from vssframe_slcp._scenarios import Scenarios, added_rows
 
 Chunks: TypeAlias = list[tuple[Array, Array]]
@@ -24,7 +24,7 @@ _FEW = 32
 def smoothed_min(a: Array, b: Array, smoothing: float) -> tuple[Array, Array]:
     """Return the Chen-Mangasarian smoothing (5) of ``min(a, b)``, and its derivative in b."""
     if smoothing == 0:
-        return np.minimum(a, b), np.heaviside(a - b, 0.5)
+        return np.minimum(a, b), np.sign(a - b) / 2 + 0.5
     share = np.clip((a - b) / smoothing + 0.5, 0.0, 1.0)
     return np.minimum(a, b) - smoothing / 2 * np.minimum(share, 1 - share) ** 2, share
 
@@ -41,13 +41,16 @@ class Stream:
 
         A sweep that is `in_place` takes the scenarios as they are stored, which spares a copy.
         """
-        results = []
-        for matrices, q in self.scenarios.chunks(start, stop, None if in_place else self.order):
-            minimum, share = smoothed_min(x, (matrices @ x).reshape(q.shape) + q, smoothing)
+        scenarios, order = self.scenarios, None if in_place else self.order
+
+        def swept(first: int) -> tuple[Array, Array]:
+            matrices, q = scenarios.chunk(first, min(first + scenarios.chunk_size, stop), order)
+            minimum, share = smoothed_min(x, matrices.dot(x).reshape(q.shape) + q, smoothing)
             through_r = minimum * share
-            half = matrices.T @ through_r.ravel() + (minimum - through_r).sum(axis=0)
-            results.append((np.einsum("ij,ij->i", minimum, minimum), half))
-        return results
+            half = matrices.T.dot(through_r.ravel()) + (minimum - through_r).sum(axis=0)
+            return np.einsum("ij,ij->i", minimum, minimum), half
+
+        return on_cores(swept, range(start, stop, scenarios.chunk_size))
 
 
 class LcpEvaluation(MeanEvaluation):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from vssframe import InputError
-from vssframe.plugin import Array, IntArray, real_numbers
+from vssframe.plugin import Array, IntArray, on_cores, real_numbers
 
-_CHUNK_ENTRIES = 2**19
+_CHUNK_ENTRIES = 2**18  # Too few for the BLAS's threads, which would compete with ours.
 
 
 class Scenarios:
@@ -27,7 +27,7 @@ class Scenarios:
         self._norms: tuple[Array, Array] | None = None
         # A sum that is not finite betrays such an entry, without an array of the data's size.
         with np.errstate(all="ignore"):
-            sums = {"M": self._stacked @ np.ones(self.n), "q": self.q}
+            sums = {"q": self.q, "M": self.residuals(np.ones(self.n))}
         for name, entries in sums.items():
             if (bad := np.flatnonzero(~np.isfinite(entries))).size:
                 scenario, row = divmod(bad[0], self.n)
@@ -40,8 +40,12 @@ class Scenarios:
 
     def residuals(self, x: Array) -> Array:
         """Return ``M @ x + q`` for every scenario, one per row."""
-        residuals: Array = (self._stacked @ x).reshape(-1, self.n) + self.q
-        return residuals
+
+        def of_chunk(first: int) -> Array:
+            matrices, q = self.chunk(first, min(first + self.chunk_size, self.size), None)
+            return np.asarray(matrices.dot(x).reshape(q.shape) + q)
+
+        return np.vstack(on_cores(of_chunk, range(0, self.size, self.chunk_size)))
 
     @property
     def chunk_size(self) -> int:
@@ -50,14 +54,18 @@ class Scenarios:
 
     def chunks(self, start: int, stop: int, order: IntArray | None) -> Iterator[tuple[Any, Array]]:
         """Yield stacked matrices and their vectors that fit the cache, for these positions."""
-        n, together = self.n, self.chunk_size
-        for first in range(start, stop, together):
-            last = min(first + together, stop)
-            if order is None:
-                yield self._stacked[first * n : last * n], self.q[first:last]
-            else:
-                which = order[first:last]
-                yield self._stacked[(which[:, None] * n + np.arange(n)).ravel()], self.q[which]
+        for first in range(start, stop, self.chunk_size):
+            yield self.chunk(first, min(first + self.chunk_size, stop), order)
+
+    def chunk(self, first: int, last: int, order: IntArray | None) -> tuple[Any, Array]:
+        """Return one of those."""
+        n = self.n
+        if order is None:
+            return self._stacked[first * n : last * n], self.q[first:last]
+        which = order[first:last]
+        if isinstance(self._stacked, np.ndarray):
+            return self._stacked.reshape(-1, n, n).take(which, 0).reshape(-1, n), self.q[which]
+        return self._stacked[(which[:, None] * n + np.arange(n)).ravel()], self.q[which]
 
     def norms(self) -> tuple[Array, Array]:
         """Return each scenario's largest row norm of ``M - I``, and the Frobenius norm of M."""

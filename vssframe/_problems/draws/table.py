@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from vssframe._problems.draws.frames import Frame, frame_of
 from vssframe._problems.labels import labels_of, shared_labels
 
 _MOST_NAMED = 5
+_ALIGNMENT = 64
 _FEW_ROWS = 4  # A BLAS rounds fewer differently if their columns are adjacent.
 
 
@@ -111,7 +113,7 @@ class Table:
         if not all(isinstance(c, np.ndarray) for c in self.columns):
             return None
         return Table(
-            self.form.pack([np.empty((size, *c.shape[1:]), c.dtype) for c in self.columns])
+            self.form.pack([_aligned((size, *c.shape[1:]), c.dtype) for c in self.columns])
         )
 
     def copy_rows(self, index: IntArray, target: "Table", start: int) -> None:
@@ -171,6 +173,14 @@ def _is_missing(cells: Any) -> Any:
     if cells.dtype.kind in "fc":
         return ~np.isfinite(cells)
     return np.frompyfunc(lambda cell: cell is None or (cell != cell) is not False, 1, 1)(cells)
+
+
+def _aligned(shape: tuple[int, ...], dtype: Any) -> Any:
+    """Return an empty array at an address that JAX takes without a copy."""
+    count, spare = math.prod(shape), _ALIGNMENT // dtype.itemsize if dtype.kind == "f" else 0
+    room = np.empty(count + spare, dtype)
+    first = -room.ctypes.data % _ALIGNMENT // dtype.itemsize if spare else 0
+    return room[first : first + count].reshape(shape)
 
 
 def _copied(rows: Any) -> Any:

@@ -19,7 +19,7 @@ from vssframe._problems.draws.table import Table
 from vssframe._problems.evaluation.chunking import Chunking
 from vssframe._problems.evaluation.failures import Watch
 from vssframe._problems.evaluation.functions import UserFunctions, VectorFunctions
-from vssframe._problems.evaluation.mean import Batch, Reduction, reduced
+from vssframe._problems.evaluation.mean import Batch, Reduction, Scatter, reduced
 from vssframe._problems.evaluation.values import Segment
 
 _WORKER_MEMORY = 2**26
@@ -41,7 +41,7 @@ class Request:
     first: int | None
     gradient: bool
     stencil: Stencil | None
-    covariance: bool
+    covariance: Scatter
     chunking: Chunking
     hessian: bool = False
     width: int = 0
@@ -152,7 +152,7 @@ def _vector_batch(
         return Batch(size, None, np.asfortranarray(rows) if rows.shape[1] <= _NARROW else rows)
 
     def mean(rows: Array) -> Array:
-        return np.asarray(np.einsum("ij->j", rows) / len(rows))
+        return rows[0] if len(rows) == 1 else np.asarray(np.einsum("ij->j", rows) / len(rows))
 
     if (stencil := request.stencil) is None:
         found = functions.jacobians(x, take(), size, width)

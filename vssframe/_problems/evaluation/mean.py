@@ -6,6 +6,7 @@ problem. Gradients are summed as they arrive; the sums are kept at the sizes tha
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from typing import Literal, TypeAlias
 
 import attrs
 import numpy as np
@@ -14,6 +15,9 @@ from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.problem import Evaluation, Uncertainty
 from vssframe._problems.evaluation.values import DrawValues, Segment, variance_of_mean
 
+Scatter: TypeAlias = bool | Literal["diagonal"]  # Whether to sum the outer products.
+
+_NARROW = 4  # NumPy and the BLAS are slow on so few columns.
 _MANY = 2**16  # Fewer norms are kept as they are, since most methods never read them.
 
 
@@ -34,6 +38,7 @@ class GradientSums:
     """The sum of `size` gradients, their norms, and their summed outer products about the mean.
 
     `norms` is empty if only means were supplied. `scatter` is then None, as it is unless wanted.
+    It may be the diagonal alone.
     """
 
     size: int
@@ -46,7 +51,8 @@ class GradientSums:
         if self.scatter is not None and later.scatter is not None:
             gap = later.total / later.size - self.total / self.size
             scatter = self.scatter + later.scatter
-            scatter += np.outer(gap, gap * (self.size * later.size / size))
+            product = np.outer if scatter.ndim == 2 else np.multiply
+            scatter += product(gap, gap * (self.size * later.size / size))
         norms = self.norms + later.norms if self.norms and later.norms else []
         return GradientSums(size, self.total + later.total, norms, scatter)
 
@@ -65,7 +71,7 @@ class Reduction:
 
 
 def reduced(
-    batches: Iterable[Batch], covariance: bool = False, with_norms: bool = True
+    batches: Iterable[Batch], covariance: Scatter = False, with_norms: bool = True
 ) -> Reduction:
     """Reduce batches one at a time, so that their gradients are never held together."""
     values: list[Array] = []
@@ -82,27 +88,42 @@ def reduced(
             new = GradientSums(batch.size, column_sums(gradients), [], None)
             if with_norms:
                 norms.append(np.sqrt(np.einsum("ij,ij->i", gradients, gradients)))
-            if covariance:
+            if covariance == "diagonal":
                 centred = gradients - new.total / batch.size
-                new.scatter = centred.T @ centred
+                new.scatter = np.einsum("ij,ij->j", centred, centred)
+            elif covariance:
+                new.scatter = _scatter(gradients, new.total / batch.size)
         sums = new if sums is None else sums + new
     if sums is not None and norms and (joined := _joined(norms)).size == sums.size:
         sums.norms = [joined if joined.size < _MANY else Segment.of_moments(joined.moments())]
     return Reduction(_joined(values) if values else None, sums)
 
 
-def summed(reductions: list[Reduction]) -> GradientSums | None:
+def summed(reductions: Iterable[Reduction]) -> GradientSums | None:
     """Return the sums of consecutive reductions' gradients, if they have any."""
-    sums = [one.gradients for one in reductions if one.gradients is not None]
-    return sum(sums[1:], sums[0]) if sums else None
+    sums = (one.gradients for one in reductions if one.gradients is not None)
+    first = next(sums, None)
+    return first and sum(sums, first)
 
 
 def column_sums(rows: Array) -> Array:
     """Sum without BLAS, whose rounding may depend on its number of threads."""
     size, n = rows.shape
-    if n <= 4 < size // 64:  # NumPy is slow along a short last axis.
+    if n <= _NARROW < size // 64:
         return np.array([np.einsum("i->", column) for column in rows.T])
     return np.asarray(np.einsum("ij->j", rows))
+
+
+def _scatter(rows: Array, mean: Array) -> Array:
+    """Centre the rows only if their mean would cancel a digit, since that is the dearer part."""
+    if rows.shape[1] > _NARROW:
+        products, offset = rows.T @ rows, np.outer(mean, len(rows) * mean)
+        if (offset.diagonal() <= 0.9 * products.diagonal()).all():
+            return np.asarray(products - offset)
+    centred = rows - mean
+    if rows.shape[1] > _NARROW:
+        return np.asarray(centred.T @ centred)
+    return np.asarray(np.einsum("ij,ik->jk", centred, centred))
 
 
 def _joined(arrays: list[Array]) -> Segment:
@@ -117,7 +138,7 @@ class _SummedEvaluation(Evaluation):
         self._gradients: dict[int, GradientSums] = {}
 
     @abstractmethod
-    def _reductions(self, start: int, stop: int, gradient: bool) -> list[Reduction]:
+    def _reductions(self, start: int, stop: int, gradient: bool) -> Iterable[Reduction]:
         """Charge the meter for draws ``start:stop``, and return them reduced, in order."""
 
     def value(self, size: int) -> float:
@@ -176,7 +197,7 @@ class MeanEvaluation(_SummedEvaluation):
         The kernel keeps the values array, so it must not be written to again.
         """
 
-    def _reductions(self, start: int, stop: int, gradient: bool) -> list[Reduction]:
+    def _reductions(self, start: int, stop: int, gradient: bool) -> Iterable[Reduction]:
         return [reduced(self.batches(start, stop, gradient))]
 
 
@@ -185,8 +206,8 @@ class ReducedEvaluation(_SummedEvaluation):
 
     def __init__(
         self,
-        reduce: Callable[[int, int, bool, bool], list[Reduction]],
-        covariance: bool,
+        reduce: Callable[[int, int, bool, Scatter], Iterable[Reduction]],
+        covariance: Scatter,
         hessian: Callable[[int], Array] | None = None,
     ) -> None:
         super().__init__()
@@ -198,8 +219,17 @@ class ReducedEvaluation(_SummedEvaluation):
 
     def gradient_covariance(self, size: int) -> Array | None:
         """Return it exactly, if it was summed along with the gradients or still can be."""
+        found = self._noise(size, wanted=True)
+        return found if found is not None and found.ndim == 2 else None
+
+    def gradient_variances(self, size: int) -> Array | None:
+        """Do the same."""
+        found = self._noise(size, wanted=self._covariance or "diagonal")
+        return found.diagonal() if found is not None and found.ndim == 2 else found
+
+    def _noise(self, size: int, wanted: Scatter) -> Array | None:
         if not self._gradients:
-            self._covariance = True
+            self._covariance = wanted
             self._sums(min(size, 2))  # Two draws show whether jac returns more than their mean.
         if all(sums.scatter is None for sums in self._gradients.values()):
             return None
@@ -208,5 +238,5 @@ class ReducedEvaluation(_SummedEvaluation):
             return None
         return np.asarray(scatter / (size * (size - 1)))
 
-    def _reductions(self, start: int, stop: int, gradient: bool) -> list[Reduction]:
+    def _reductions(self, start: int, stop: int, gradient: bool) -> Iterable[Reduction]:
         return self._reduce(start, stop, gradient, self._covariance)

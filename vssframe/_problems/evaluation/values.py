@@ -20,7 +20,8 @@ from vssframe._kernel.arrays import Array, IntArray
 
 _FEW = 8
 _HANDFUL = 64
-_UNTHREADED = 8192  # BLAS may split a longer product among threads, which changes its rounding.
+_STRIP = 8192  # So many stay in the cache.
+_UNTHREADED = 256  # BLAS may split a longer product among threads, which changes its rounding.
 
 # The count, the first number, the mean's distance from it, and the squares about the mean.
 # Centring on a number avoids cancellation at a large mean, and gives equal numbers variance 0.
@@ -31,6 +32,17 @@ def _squares(numbers: Array) -> float:
     if numbers.size <= _UNTHREADED:
         return float(numbers.dot(numbers))
     return float(np.einsum("i,i", numbers, numbers))
+
+
+def _terms(numbers: Array) -> list[float]:
+    if not (bound := math.sqrt(numbers.dot(numbers) * numbers.size)) < math.inf:
+        return [float(np.add.reduce(numbers))]
+    pivot = math.ldexp(2.0, math.frexp(bound)[1])
+    leading = numbers + pivot
+    leading -= pivot  # Multiples of one small power of two, whose sum is exact.
+    exact = float(np.add.reduce(leading))
+    leading -= numbers
+    return [exact, -float(np.add.reduce(leading))]
 
 
 def _merged(a: Moments, b: Moments) -> Moments:
@@ -73,17 +85,9 @@ class Segment:
         """Return a few numbers with the same sum, to about twice the working precision."""
         if self._terms is None:
             numbers = self.array()
-            if self.size <= _HANDFUL:
-                self._terms = numbers.tolist()
-            elif (bound := math.sqrt(numbers.dot(numbers) * self.size)) < math.inf:
-                pivot = math.ldexp(2.0, math.frexp(bound)[1])
-                leading = numbers + pivot
-                leading -= pivot  # Multiples of one small power of two, whose sum is exact.
-                exact = float(np.add.reduce(leading))
-                leading -= numbers
-                self._terms = [exact, -float(np.add.reduce(leading))]
-            else:
-                self._terms = [float(np.add.reduce(numbers))]
+            strips = (numbers[k : k + _STRIP] for k in range(0, self.size, _STRIP))
+            is_few = self.size <= _HANDFUL
+            self._terms = numbers.tolist() if is_few else [t for s in strips for t in _terms(s)]
         return self._terms
 
     def moments(self) -> Moments:

@@ -200,6 +200,11 @@ class WeightedEvaluation(Evaluation):
         found = self._products.gradient_covariance(size)
         return None if found is None else found / self._mean_weight(size) ** 2
 
+    def gradient_variances(self, size: int) -> Array | None:
+        """Do the same."""
+        found = self._products.gradient_variances(size)
+        return None if found is None else found / self._mean_weight(size) ** 2
+
     def hessian(self, size: int) -> Array:
         """Return the weighted mean's Hessian."""
         return self._products.hessian(size) / self._mean_weight(size)

@@ -65,7 +65,7 @@ class SimultaneousPerturbation(Direction):
 
     def start(self, run: Run) -> _Memory:
         """Return the generator of the signs."""
-        if Feature.COVARIANCE in run.needs:
+        if run.needs & {Feature.COVARIANCE, Feature.VARIANCES}:
             raise InputError(
                 "direction 'spsa' has a random gradient, so it cannot serve a component that needs "
                 f"{Feature.COVARIANCE.value}. Choose another direction."

@@ -4,25 +4,16 @@ The kernels release the GIL, so ordinary threads run them side by side. Unlike n
 pools, this is safe under fork and when several fits run at once.
 """
 
-import functools
 import itertools
-import os
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
 
-from vssframe.plugin import IntArray
+from vssframe.plugin import IntArray, on_cores
 
 _LEAST_WORK = 100_000  # Roughly, the utilities that pay for waking a thread.
 _PARTS_PER_THREAD = 8  # So that a thread that is held up leaves its share to the others.
-
-
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_name_prefix="vssframe-mixedlogit", max_workers=thread_count())
 
 
 def thread_count() -> int:
@@ -40,21 +31,4 @@ def in_parallel(task: Callable[[range], None], work_before: IntArray) -> None:
     parts = max(min(_PARTS_PER_THREAD * threads, work // (4 * _LEAST_WORK)) // threads, 1) * threads
     shares = np.arange(1, parts) * (work // parts)
     cuts = [0, *np.searchsorted(work_before, shares).tolist(), people]
-    waiting = deque(range(a, b) for a, b in itertools.pairwise(cuts) if a < b)
-
-    def run_waiting_parts() -> None:
-        while True:
-            try:
-                part = waiting.popleft()
-            except IndexError:
-                return
-            task(part)
-
-    pending = [_pool(os.getpid()).submit(run_waiting_parts) for _ in range(threads - 1)]
-    try:
-        run_waiting_parts()
-    finally:
-        waiting.clear()
-    for future in pending:
-        if not future.cancel():
-            future.result()
+    on_cores(task, (range(a, b) for a, b in itertools.pairwise(cuts) if a < b), threads)
