@@ -84,6 +84,7 @@ def minimize(
     progress: bool = False,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
 ) -> Result:
     """Minimise an expectation, spending most iterations on part of the sample.
 
@@ -117,6 +118,9 @@ def minimize(
         A file that records the run as it goes. If it exists, the run resumes from it, with the
         file's seed if `seed` is None. The budgets and `tol` may differ from those before.
         Whatever was left to a default stays as it was when the file was begun.
+    workers
+        So many threads in place of an `executor`. Without either, the problem's functions are
+        called from this thread alone.
 
     Returns
     -------
@@ -158,7 +162,7 @@ def minimize(
     if Feature.COVARIANCE in declared(solver, "needs"):
         what = f"The gradient's covariance, which this method reads, in {start.size:,} variables"
         require_memory(matrix_bytes(start.size), what, "The method 'auto' does without it.")
-    workers, chosen_seed = workers_for(problem, executor), checked_seed(seed)
+    hire, chosen_seed = workers_for(problem, executor, workers), checked_seed(seed)
     with explained_shortage(start.size, problem.n_max), contextlib.ExitStack() as stack:
         observers = []
         if callback is not None:
@@ -174,7 +178,7 @@ def minimize(
             start,
             box,
             geometry=geometry,
-            workers=workers,
+            workers=hire,
             unlimited=unlimited,
             stays_small=solver.sample_scheduler.stays_small(problem.n_max),
         )

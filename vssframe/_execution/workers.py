@@ -17,6 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from vssframe._kernel.errors import InputError
+from vssframe._kernel.options import COUNT
 from vssframe._kernel.problem import Objective, Problem
 
 Task: TypeAlias = tuple[Any, ...]
@@ -47,11 +48,23 @@ class Cluster(Executor, ABC):
         with its worker must be computed again. A Dask array among the arguments is computed.
         """
 
+    def rooms(self) -> list[float]:
+        """Return how many bytes each worker holds before it spills; none if that is not known.
+
+        A result whose ``__sizeof__`` exceeds that should stay on disk, also once it has been read.
+        """
+        return []
+
 
 def workers_for(
-    problem: Problem, executor: object
+    problem: Problem, executor: object, count: object = None
 ) -> Callable[[Objective], AbstractContextManager["ExecutorWorkers | None"]] | None:
-    """Check the caller's `executor`, and return how `open_problem` gets workers from it."""
+    """Check the caller's `executor` or `count` of threads. Return how a run gets its workers."""
+    if count is not None:
+        if executor is not None:
+            raise InputError("Give workers or executor, not both.")
+        count = COUNT.check("workers", count)
+        return None if count == 1 else functools.partial(_threads, count, type(problem).__name__)
     if executor is None:
         return None
     if isinstance(executor, Executor):
@@ -60,6 +73,16 @@ def workers_for(
     if hasattr(executor, "get_executor"):
         hint = "such as vssframe_dask.DaskExecutor(client)"
     raise InputError(f"executor must be a concurrent.futures.Executor, {hint}, not {executor!r}.")
+
+
+class _OwnThreads(concurrent.futures.ThreadPoolExecutor):
+    """Those of ``workers=``. A task that has no company stays in the run's thread."""
+
+
+@contextlib.contextmanager
+def _threads(count: Any, kind: str, objective: Objective) -> Iterator["ExecutorWorkers | None"]:
+    with _OwnThreads(count, "vssframe") as pool, _hired(pool, kind, objective) as workers:
+        yield workers
 
 
 def _hired(
@@ -100,6 +123,9 @@ class ExecutorWorkers:
 
     def map(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
         """Yield each task's index and result as it finishes. An error cancels the rest."""
+        if len(tasks) == 1 and isinstance(self.executor, _OwnThreads):
+            yield 0, call(tasks[0], self._job)
+            return
         small = self._packed is None or len(self._packed) <= _SMALL_JOB_BYTES
         pending = {self._submit(i, task, with_job=small): i for i, task in enumerate(tasks)}
         try:

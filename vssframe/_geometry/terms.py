@@ -67,6 +67,10 @@ class Terms:
         values_of(points)
         return np.array([self._read(point) for point in points])
 
+    def blocks(self, xs: Array) -> Iterator[Block]:
+        """Yield the same, for some of the terms at a time."""
+        yield slice(None), self.values(xs)
+
     def gradients(self, xs: Array, kept: BoolArray | None = None) -> Array:
         """Return the sum's gradient at each x, with only the terms that are `kept` for it."""
         return np.array([self._at(x).gradient for x in xs])
@@ -92,7 +96,7 @@ class Terms:
         other = copy.copy(self)
         other.draws, other.shares, other.size = draws, shares, draws.size
         other.masses = self.masses if isinstance(self.masses, float) else self.masses[draws]
-        other.at_point = self.at_point[draws]
+        vars(other).pop("at_point", None)
         return other
 
     def first(self, size: int) -> "Terms":

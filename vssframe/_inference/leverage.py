@@ -1,6 +1,7 @@
 """Which draws the standard errors owe most to, and what leaving others out does to them."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -9,7 +10,7 @@ import numpy as np
 from vssframe._geometry.elimination import Basis
 from vssframe._geometry.hessian import Survey, signs
 from vssframe._geometry.lines import Lines
-from vssframe._geometry.terms import Terms
+from vssframe._geometry.terms import Block, Terms
 from vssframe._kernel.arrays import Array
 
 _OUTSTANDING = 8.0  # Times the mean.
@@ -17,31 +18,30 @@ _PROBE = 1 / 8  # Of a narrow step, so that an outlier's loss does not level off
 _UNMOVED = 1e-9
 
 
-def boosts_of(whole: Terms, survey: Survey, worst: Array) -> Array:
-    """Return how many times as likely as most each draw should be to join a part."""
+def boost(boosts: Any, whole: Terms, survey: Survey, worst: Array) -> None:
+    """Raise `boosts`: how many times as likely as most each draw should be to join a part."""
     basis, lines = survey.basis, Lines(whole, survey.lines.walls)
-    boosts: Any = np.zeros(whole.size, np.float32)
 
-    def rises(moves: Array, *sides: int) -> Array:
+    def rises(moves: Array, *sides: int) -> Iterator[Block]:
         move = signs(len(moves), survey.lines.terms.size) @ moves * math.sqrt(len(moves))
         centre, fitted = lines.fitted(move[None])
-        return lines.rises(centre, centre + np.outer(sides, fitted))
-
-    def favour(sizes: Array) -> None:
-        np.nan_to_num(sizes, False, np.inf, np.inf)
-        sizes /= _OUTSTANDING * sizes.mean(where=sizes < np.inf) + 1e-300
-        np.maximum(boosts, sizes, out=boosts, casting="same_kind")
+        for some, values in whole.blocks(centre + np.outer([*sides, 0], fitted)):
+            yield some, values[:-1] - values[-1]
 
     for moves in filter(len, (basis.whitening() @ basis.vectors, worst)):
-        slopes, bends = rises(moves * math.sqrt(survey.narrow) * _PROBE, 1, -1)
-        bends += slopes
-        slopes -= bends / 2
-        favour(np.square(slopes, out=slopes))
-        favour(np.abs(bends, out=bends))  # A row that is fitted well counts by this alone.
-        del slopes, bends
-    if len(basis.flat):
-        boosts[~(np.abs(rises(basis.flat, 1)[0]) <= _UNMOVED * survey.steps.spread)] = np.inf
-    return np.asarray(boosts)
+        sizes, totals = np.empty((2, whole.size), np.float32), np.zeros((2, 1))
+        for some, (ahead, behind) in rises(moves * math.sqrt(survey.narrow) * _PROBE, 1, -1):
+            # A row that is fitted well counts by its curvature alone.
+            found = np.abs([(ahead - behind) / 2, ahead + behind]) / survey.narrow
+            found[0] **= 2
+            sizes[:, some] = np.nan_to_num(found, False, np.inf, np.inf)
+            totals += found.sum(axis=1, keepdims=True, where=found < np.inf)
+        sizes /= np.maximum(_OUTSTANDING * totals / whole.size, 1e-30)
+        for row in sizes:
+            np.maximum(boosts, row, out=boosts)
+        del sizes, row
+    for some, (rise,) in rises(basis.flat, 1) if len(basis.flat) else ():
+        boosts[some][~(np.abs(rise) <= _UNMOVED * survey.steps.spread)] = np.inf
 
 
 @attrs.frozen(eq=False)

@@ -15,7 +15,7 @@ from vssframe._geometry.hessian import ConcaveError, KinksError, Survey
 from vssframe._geometry.lines import Lines
 from vssframe._geometry.terms import Terms
 from vssframe._inference.dependence import Dependence
-from vssframe._inference.leverage import Influences, boosts_of
+from vssframe._inference.leverage import Influences, boost
 from vssframe._inference.limits import Limits
 from vssframe._inference.parts import chances, drawn
 from vssframe._inference.response import Response
@@ -59,7 +59,7 @@ def _on_a_part(
     whole: Terms, limits: Limits, dependence: Dependence
 ) -> tuple[Survey, Scores] | None:
     """Return None if the whole sample is needed."""
-    part, flat, boosts = first_part(whole), -1, cast(Array, np.zeros(1, np.float32))
+    part, flat, boosts = first_part(whole), -1, cast(Array, np.zeros(whole.size, np.float32))
     apart = Dependence(whole.size, dependence.rows, dependence.counts)
     while part is not whole:
         survey = Survey(Lines(part, limits.walls), limits.steps)
@@ -72,7 +72,8 @@ def _on_a_part(
             is_isolated = len(_isolated(survey, scores, limits.pressure)) == len(basis.vectors)
             return (survey, scores) if is_isolated else None
         worst = influences.directions[errors > _WORSE * errors.min(initial=1.0)]
-        boosts, flat = np.maximum(boosts, boosts_of(whole, survey, worst)), len(basis.flat)
+        boost(boosts, whole, survey, worst)
+        flat = len(basis.flat)
         rate = _rate(influences, boosts[part.draws], _LEAST_GROWTH * float(present.min()))
         expected = rate * whole.size + (chances(rate, boosts[boosts > 1]) - rate).sum()
         part = whole if expected > _LARGEST_SHARE * whole.size else drawn(whole, rate, boosts)

@@ -49,6 +49,7 @@ def validate(
     confidence: float = 0.95,
     x_errors: bool = True,
     executor: Executor | None = None,
+    workers: int | None = None,
     cluster: ArrayLike | None = None,
     lags: int | None = None,
     covariance: str | None = None,
@@ -73,7 +74,7 @@ def validate(
         The coverage of the interval.
     x_errors
         False skips the standard errors of x, which are nearly all of the cost.
-    executor
+    executor, workers
         As for `minimize`.
     cluster
         One label per row of a fixed data set, or two. Rows that share one may depend on each other.
@@ -113,13 +114,13 @@ def validate(
     if problem.fixed_data:  # One order of the rows, so that the seed changes no bit.
         own_seed, sample = 0, Sample(size)
     box = box_for(problem.box, x, "result.x")
-    workers = workers_for(problem, executor)
+    hire = workers_for(problem, executor, workers)
     if x_errors:
         what = f"The covariance matrix of {x.size:,} variables"
         require_memory(matrix_bytes(x.size), what, "With x_errors=False, only fun is assessed.")
     kind = _KIND.check("covariance", covariance)
     in_order = not problem.guards  # Those may take the first rows for a fair sample.
-    opening = open_problem(problem, x, box, own_seed, LocalGeometry, workers, in_order=in_order)
+    opening = open_problem(problem, x, box, own_seed, LocalGeometry, hire, in_order=in_order)
     with explained_shortage(x.size, size), opening as opened:
         dependence, of_data = _dependences(opened, size, cluster, lags)
         if kind == "hessian" and not of_data.is_independent:
@@ -272,7 +273,8 @@ def _x_error(point: Point, opened: OpenProblem, result: Result, asked: Question)
             require_separate_draws(point)
         if asked.known.x_error is not None and asked.kind != "bootstrap":
             return asked.known.x_error
-        if Feature.REPLAY not in problem.provides or point.values is None:
+        is_plain = type(objective) is UserObjective and objective.takes_chunks  # It has values.
+        if Feature.REPLAY not in problem.provides or (not is_plain and point.values is None):
             opened.context.covariance = True  # The gradient's own covariance is needed.
             point, opened.context.covariance = point.moved(point.x), False
         terms = objective.terms(point) if type(objective) is UserObjective else Terms(point)

@@ -16,7 +16,6 @@ from vssframe._kernel.point import Point
 from vssframe._kernel.problem import Feature
 from vssframe._problems.distributed.shards import Shards
 from vssframe._problems.distributed.sharing import OnCluster
-from vssframe._problems.draws.form import Form
 from vssframe._problems.draws.generated import GeneratedDraws, Replications, Span
 from vssframe._problems.draws.table import Table
 from vssframe._problems.evaluation import pieces
@@ -63,7 +62,9 @@ class UserTerms(Terms):
 
     @functools.cached_property
     def at_point(self) -> Array:
-        """Those that the point has, less what makes a weighted mean of them."""
+        """Those that the point has, less what makes a weighted mean of them. A part has its own."""
+        if self.draws is not None:
+            return self.values(self.point.x[None])[0]
         found = np.asarray(self.point.values)
         found += (self.masses - 1) * self.point.value
         return found
@@ -71,9 +72,14 @@ class UserTerms(Terms):
     def values(self, xs: Array) -> Array:
         """Evaluate them."""
         found = np.empty((len(xs), self.size))
+        for some, values in self.blocks(xs):
+            found[:, some] = values
+        return found
+
+    def blocks(self, xs: Array) -> Iterator[Block]:
+        """Evaluate one span at a time."""
         for span, values in self._each(pieces.values, xs):
-            found[:, slice(*span)] = values
-        return found if self._unit == 1 else found / self._unit
+            yield slice(*span), values if self._unit == 1 else values / self._unit
 
     def gradients(self, xs: Array, kept: BoolArray | None = None) -> Array:
         """Add up the spans in their order."""
@@ -108,6 +114,8 @@ class UserTerms(Terms):
         """Copy the draws out, unless they are a large share of the rows in this process."""
         other, source = super().part(draws, shares), self._source
         places: IntArray | None = draws
+        if isinstance(source, GeneratedDraws | Replications):  # Stored rows may be too many.
+            other.at_point = self.at_point[draws]
         other.can_leave_out = self.has_jac and isinstance(self.masses, float)
         if isinstance(source, GeneratedDraws):
             source, places = pieces.gathered(source, np.sort(draws)), np.argsort(np.argsort(draws))
@@ -150,8 +158,8 @@ class UserTerms(Terms):
         if isinstance(source, Replications):
             return Piece(source, places)
         if self._places is None:
-            rows = source.span if self._workers else source.view  # Pickling reorders a view.
-            return Piece(source.like(list(Form.of(rows(*span))[1])), places)
+            # Pickling would put a view in the order of its rows.
+            return Piece(source.cut([span]) if self._workers else source.within(*span), places)
         return Piece(source.picked(places), places)
 
     def _cut(self, edges: list[int]) -> list[Span]:

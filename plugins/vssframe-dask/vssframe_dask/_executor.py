@@ -87,6 +87,17 @@ class DaskExecutor(Cluster):
         ready = [self._tasks.start(compute, a) if is_dask_collection(a) else a for a in arguments]
         return self._tasks.start(partial(_quietly, self._launch, slot, function), *ready)
 
+    def rooms(self) -> list[float]:
+        """Ask the workers that answer."""
+
+        # Nested, so that it is sent by value, to workers that need not have this package.
+        def room(dask_worker: Any) -> float:
+            manager = dask_worker.memory_manager
+            return float((manager.memory_limit or math.inf) * (manager.memory_target_fraction or 1))
+
+        with connected(self.client):
+            return list(self.client.run(room, on_error="ignore").values())
+
     def submit(
         self, fn: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs
     ) -> "concurrent.futures.Future[_T]":

@@ -2,11 +2,15 @@
 
 The table's blocks go to the shards in turn, and a full pass reads them there. The rows of a partial
 sample are picked from the shards, and those of the main stream are kept. Rows of a Dask array go
-from worker to worker, never through this process.
+from worker to worker, never through this process. If the workers' memory cannot hold them, they are
+dealt a few blocks at a time. Each shard then claims more room than any worker has, so that it is
+spilled once, and not again after every pass.
 """
 
+import bisect
 import itertools
 import math
+from collections import deque
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -30,9 +34,11 @@ class Shards:
     def __init__(self, cluster: Cluster, whole: InPlace, chunking: Chunking) -> None:
         self._cluster, self._whole, self._block = cluster, whole, chunking.block
         blocks = chunking.spans(0, whole.size)
-        needed = math.ceil(whole.size * whole.table.bytes_per_row() / _SHARD_BYTES)
-        slots = cluster.slots()
-        count = min(len(blocks), slots * math.ceil(needed / slots))
+        total, slots = whole.size * whole.table.bytes_per_row(), cluster.slots()
+        rooms = cluster.rooms() if whole.table.lazy_chunks else []
+        self._claim = math.ceil(max(rooms)) + 1 if rooms and total > sum(rooms) else 0
+        needed = len(blocks) if self._claim else slots * math.ceil(total / _SHARD_BYTES / slots)
+        count = min(len(blocks), needed)
         self._spans = [blocks[shard::count] for shard in range(count)]
         self._kept: dict[int, tuple[int, Any]] = {}  # By shard: up to which draw, and the handle.
         if (chunks := whole.table.lazy_chunks) is None:
@@ -40,7 +46,7 @@ class Shards:
                 cluster.hold(shard, Lent(whole, spans)) for shard, spans in enumerate(self._spans)
             ]
         else:
-            self.shards = self._dealt(chunks)
+            self.shards = self._dealt(chunks, ahead=slots)
 
     def draws(self, stream: Rows, shard: int, spans: Sequence[Span]) -> Any:
         """Return a handle to these draws, whose blocks have the numbers of that shard's."""
@@ -66,20 +72,31 @@ class Shards:
         rounds, homes = np.divmod(blocks, len(self.shards))
         return self._gathered(slot, spans, self.shards, homes, rounds * self._block + places)
 
-    def _dealt(self, chunks: tuple[int, ...]) -> list[Any]:
-        table = self._whole.table
-        edges = np.unique(np.minimum(np.cumsum([0, *chunks]), self._whole.size))
-        sources = [
-            self._cluster.hold(
-                i, partial(_as_excerpt, table.form), *(c[a:b] for c in table.columns)
-            )
-            for i, (a, b) in enumerate(itertools.pairwise(edges.tolist()))
-        ]
-        shards = []
-        for shard, spans in enumerate(self._spans):
-            rows = self._whole.rows_of(spans)
-            homes = np.searchsorted(edges, rows, side="right") - 1
-            shards.append(self._gathered(shard, spans, sources, homes, rows - edges[homes]))
+    def _dealt(self, chunks: tuple[int, ...], ahead: int) -> list[Any]:
+        """Compute each of Dask's chunks once, and let it go when its last shard has its rows."""
+        cluster, table = self._cluster, self._whole.table
+        edges = np.unique(np.minimum(np.cumsum([0, *chunks]), self._whole.size)).tolist()
+        needs = [_by_chunk(spans, edges) for spans in self._spans]
+        last = {chunk: shard for shard, cuts in enumerate(needs) for chunk in cuts}
+        sources: dict[int, Any] = {}
+        shards, begun = [], deque[Any]()
+        for shard, cuts in enumerate(needs):
+            if len(begun) >= ahead:
+                begun.popleft().result()
+            pieces = []
+            for chunk, spans in cuts.items():
+                if chunk not in sources:
+                    arrays = (c[edges[chunk] : edges[chunk + 1]] for c in table.columns)
+                    sources[chunk] = (
+                        shard,
+                        cluster.hold(shard, partial(_table, table.form), *arrays),
+                    )
+                home, source = sources.pop(chunk) if last[chunk] == shard else sources[chunk]
+                pieces.append(cluster.hold(home, partial(_cut, spans), source))
+            if self._claim:
+                begun.append(cluster.submit(same, cluster.hold(home, bool, pieces[-1])))
+            joined = partial(_joined, self._spans[shard], self._claim)
+            shards.append(cluster.hold(shard, joined, *pieces))
         return shards
 
     def _gathered(
@@ -95,12 +112,33 @@ class Shards:
         return self._cluster.hold(slot, partial(_assembled, spans), np.argsort(by_home), *pieces)
 
 
-def _as_excerpt(form: Form, *columns: Any) -> Excerpt:
+def _by_chunk(spans: Sequence[Span], edges: list[int]) -> dict[int, list[Span]]:
+    """Return the parts of these spans in each chunk, counted from that chunk's first row."""
+    found: dict[int, list[Span]] = {}
+    for start, stop in spans:
+        first = bisect.bisect(edges, start) - 1
+        inner = edges[first + 1 : bisect.bisect_left(edges, stop)]
+        for chunk, (a, b) in enumerate(itertools.pairwise([start, *inner, stop]), first):
+            found.setdefault(chunk, []).append((a - edges[chunk], b - edges[chunk]))
+    return found
+
+
+def _table(form: Form, *columns: Any) -> Excerpt:
     return Excerpt([], Table(form.pack(columns)))
 
 
+def _cut(spans: Sequence[Span], source: Excerpt) -> Excerpt:
+    table = source.table
+    return Excerpt([], table.cut(spans) if spans[1:] else table.within(*spans[0]))
+
+
+def _joined(spans: Sequence[Span], claim: int, *pieces: Excerpt) -> Excerpt:
+    first, *rest = (piece.table for piece in pieces)
+    return Excerpt(spans, first.joined(rest), claim)
+
+
 def _some(source: Excerpt, rows: IntArray) -> Excerpt:
-    return Excerpt([], Table(source.table.rows(rows)))
+    return Excerpt([], source.table.picked(rows))
 
 
 def _assembled(spans: Sequence[Span], order: IntArray, first: Excerpt, *rest: Excerpt) -> Excerpt:

@@ -67,7 +67,7 @@ class _ByName:
         if isinstance(key, str):
             return self._assigned[key] if key in self._assigned else self._column(key)
         if isinstance(key, list) and key and isinstance(key[0], str):
-            return _stacked([self[name] for name in key])
+            return self._columns(key)
         picks_rows = plain.ndim == 2 and not isinstance(key, tuple) and key is not None
         if picks_rows and self._header.names and isinstance(plain, np.ndarray):
             return self._with(plain[key], key)
@@ -94,6 +94,14 @@ class _ByName:
 
     def _column(self, name: str) -> Any:
         return self._header.column(self._plain(), name)
+
+    def _columns(self, names: list[str]) -> Any:
+        """Pick them at once if they need no conversion, and keep the order of the entries."""
+        plain, header = self._plain(), self._header
+        places = [header.places[n] for n in names if n in header.places and n not in header.dtypes]
+        if len(places) < len(names) or self._assigned or not isinstance(plain, np.ndarray):
+            return _stacked([self[name] for name in names])
+        return plain.take(places, -1) if plain.flags.c_contiguous else plain[..., places]
 
 
 class Labelled(_ByName, np.ndarray[Any, Any]):

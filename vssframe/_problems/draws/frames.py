@@ -119,25 +119,34 @@ def _in_memory(frame: Any) -> tuple[Any, dict[Any, Any]]:
 
 
 def _in_dask(frame: Any) -> tuple[Any, dict[Any, Any]]:
-    """Do the same with a Dask array, after a pass for whole numbers and one for the lengths."""
+    """Do the same with a Dask array, after one pass for the lengths and the whole numbers."""
+    import dask
     import dask.array as da
 
     kinds = {name: kind for name, kind in frame.dtypes.items() if kind.kind in "biuf"}
     dtypes = {name: np.dtype(getattr(kind, "numpy_dtype", kind)) for name, kind in kinds.items()}
-    floats = frame[list(kinds)].astype(np.float64)
-    if whole := [name for name, dtype in dtypes.items() if dtype.kind != "f"]:
-        sizes = floats[whole].abs().fillna(-1).map_partitions(lambda part: part.agg(["min", "max"]))
-        for name, found in sizes.compute().items():
-            if found.max() >= _EXACT:
-                del dtypes[name]
-            elif found.min() < 0:  # It has gaps.
-                dtypes[name] = np.dtype(np.float64)
-    values = floats[list(dtypes)].to_dask_array(lengths=True)
+    whole = [name for name, dtype in dtypes.items() if dtype.kind != "f"]
+    parts = frame[whole or list(frame.columns[:1])].to_delayed()
+    lengths, sizes = zip(
+        *dask.compute(*(dask.delayed(_extent)(p, whole) for p in parts)), strict=True
+    )
+    for name, found in zip(whole, np.array(sizes).T, strict=True):
+        if found.max() >= _EXACT:
+            del dtypes[name]
+        elif found.min() < 0:  # It has gaps.
+            dtypes[name] = np.dtype(np.float64)
+    values = frame[list(dtypes)].astype(np.float64).to_dask_array(lengths=lengths)
     if len(dtypes) < len(frame.columns):
         numbers = da.arange(values.shape[0], chunks=values.chunks[:1], dtype=np.float64)
         joined: Any = np.concatenate([values, numbers[:, None]], axis=1)  # Dask's, by dispatch.
         values = joined.rechunk({1: -1})
     return values, dtypes
+
+
+def _extent(part: Any, names: list[Any]) -> tuple[int, Any]:
+    """Return a partition's length, and each column's least and greatest size; -1 for NA."""
+    sizes = part[names].astype(np.float64).abs().fillna(-1).to_numpy()
+    return len(part), [sizes.min(axis=0, initial=0.0), sizes.max(axis=0, initial=0.0)]
 
 
 class _Aside:

@@ -122,15 +122,15 @@ class Shuffled(Rows):
 
 
 class Excerpt:
-    """Some ascending spans of a stream of stored draws."""
+    """Some ascending spans of a stream of stored draws, which may have `claimed` more bytes."""
 
-    def __init__(self, spans: Sequence[Span], table: Table) -> None:
-        self.table = table
+    def __init__(self, spans: Sequence[Span], table: Table, claimed: int = 0) -> None:
+        self.table, self._claimed = table, claimed
         self._starts = [start for start, _ in spans]
         self._rows = [0, *itertools.accumulate(stop - start for start, stop in spans)]
 
     def __sizeof__(self) -> int:  # A cluster plans its memory by this.
-        return self.table.nbytes
+        return max(self.table.nbytes, self._claimed)
 
     def take(self, start: int, stop: int) -> Any:
         """Return draws ``start:stop``, which lie within one span."""

@@ -133,15 +133,20 @@ class Table:
         """Return a view, or a copy that has the names of any data frames."""
         return self.named(self.span(start, stop)) if self._headers else self.view(start, stop)
 
+    def within(self, start: int, stop: int) -> "Table":
+        """Return a table of the `view`."""
+        return self.like([_viewed(column, start, stop) for column in self.columns])
+
     def cut(self, spans: Sequence[tuple[int, int]]) -> "Table":
         """Return a table of these spans alone, stored as this one is."""
-        return self.like([_stacked([c[a:b] for a, b in spans], c) for c in self.columns])
+        parts = (([c[a:b] for a, b in spans], _is_by_columns(c)) for c in self.columns)
+        return self.like([_stacked(*one) for one in parts])
 
     def joined(self, others: list["Table"]) -> "Table":
         """Return a table of these rows followed by those of `others`."""
         try:
             columns = zip(self.columns, *(other.columns for other in others), strict=True)
-            return Table(self.form.pack([_stacked(parts, parts[0]) for parts in columns]))
+            return Table(self.form.pack([_stacked(parts, by_columns=False) for parts in columns]))
         except ValueError:
             raise InputError(
                 "draw(rng, size) must return arrays whose rows have one shape in every call."
@@ -238,9 +243,11 @@ def _is_lazy(data: Any) -> bool:
     return hasattr(data, "__dask_graph__") and hasattr(data, "numblocks")
 
 
-def _stacked(parts: Sequence[Any], like: Any) -> Any:
-    if isinstance(like, np.ndarray):
-        return np.asarray(np.concatenate(parts), order="F" if _is_by_columns(like) else "C")
+def _stacked(parts: Sequence[Any], by_columns: bool) -> Any:
+    if isinstance(parts[0], np.ndarray):
+        shape = sum(map(len, parts)), *parts[0].shape[1:]
+        room = np.empty(shape, np.result_type(*parts), "F" if by_columns else "C")
+        return np.concatenate(parts, out=room)
     from scipy import sparse
 
     return type(parts[0])(sparse.vstack(parts))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vssframe.builtin.auto import tuning
-from vssframe.plugin import Array, BoolArray, Point, scales_of
+from vssframe.plugin import Array, BoolArray, Point, Run, scales_of
 
 _LONGEST_CHUNK = 8192
 
@@ -17,9 +17,17 @@ def round_size(size: float) -> int:
     return 1 << max(int(1.4 * size), 1).bit_length() - 1
 
 
-def is_late(size: int, n_max: int) -> bool:
+def ample_size(run: Run) -> float:
+    """Return from how many draws two corrected steps on the full sample reach its minimum.
+
+    m draws leave x about ``sqrt(n N / m)`` errors away, and a step leaves ``sqrt(n / m)`` of that.
+    """
+    return float(tuning.AMPLE * run.dimension * run.n_max ** (1 / 3))
+
+
+def is_late(size: int, run: Run) -> bool:
     """Return whether a sample is so much of the full one that its evaluations count."""
-    return tuning.LATE * size > n_max
+    return tuning.LATE * size > run.n_max or 2 * size > ample_size(run)
 
 
 def free_variables(point: Point) -> BoolArray:

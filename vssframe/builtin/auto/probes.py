@@ -69,13 +69,13 @@ class Probes:
         """Return the draws for a new sample, after so many `steps` on the one before."""
         n, n_max = point.x.size, point.run.n_max
         is_rough = part_size(point.run) > 0
-        late = is_late(point.size, n_max) if is_rough else point.is_full
+        late = is_late(point.size, point.run) if is_rough else point.is_full
         draws = self._affordable(point, 1.0 if late else tuning.EARLY_PROBE)
         if draws < n * (tuning.PROBE_DRAWS if late else tuning.EARLY_PROBE_DRAWS):
             return 0
         if not is_rough:
             return draws
-        is_repeat = self.measured > 0 and late == is_late(self.measured, n_max)
+        is_repeat = self.measured > 0 and late == is_late(self.measured, point.run)
         if is_repeat and steps <= tuning.STEPS_IF_SERVED:
             return 0
         wanted = float(tuning.PROBE_DRAWS * n)

@@ -38,7 +38,7 @@ class WolfeSlopes(WolfeConditions):
     def uses_value_at(self, point: Point, state: _Credit) -> bool:
         """Spare values that cost more than the check, unless the gradients need or bring them."""
         run = point.run
-        is_dear = is_late(point.size, run.n_max) and point.size >= tuning.CHECK_COST * _few(point)
+        is_dear = is_late(point.size, run) and point.size >= tuning.CHECK_COST * _few(point)
         if not (is_dear and state.steps and state.was_parabolic and run.iteration):
             return True
         return run.meter.njev in (0, run.meter.nfev)

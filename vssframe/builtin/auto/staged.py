@@ -1,7 +1,8 @@
 """Nested samples in a few widely spaced stages.
 
-The sizes are about the full one divided by powers of `factor`. A stage lasts until its gradient is
-small beside that gradient's own sampling error, since further steps would only fit the noise. The
+The sizes are about the full one divided by powers of `factor`, or less if it is vast.
+
+A stage lasts until its gradient is small beside its sampling error: more steps would fit noise. The
 error is measured as the change of the gradient when the sample is doubled. That needs no per-draw
 gradients, and the extra draws are the first of the next stage. Both norms are taken in the
 variables' measured units. A late stage at first takes its error from the one before, and its values
@@ -18,7 +19,7 @@ from typing import ClassVar
 import attrs
 
 from vssframe.builtin.auto import tuning
-from vssframe.builtin.auto.parts import free_variables, is_late, round_size, scaled_norm
+from vssframe.builtin.auto.parts import ample_size, free_variables, is_late, round_size, scaled_norm
 from vssframe.plugin import Array, Feature, Point, Run, SampleScheduler, Step, option, scales_of
 
 
@@ -64,10 +65,10 @@ class Staged(SampleScheduler):
     def first_sample(self, run: Run, state: _Stage) -> int:
         """Start on the smallest stage that is worth its calls."""
         if run.problem.terms_per_draw >= tuning.WORTH_A_CALL:
-            return self._size_above(self.smallest // 2 - 1, run.n_max)
+            return self._size_above(self.smallest // 2 - 1, run)
         worth = min(run.n_max // tuning.NEGLIGIBLE_STAGE, tuning.WORTH_A_CALL)
         least = math.ceil(min(self.per_variable * run.dimension, run.n_max))
-        return self._size_above(max(self.smallest, least, worth) - 1, run.n_max)
+        return self._size_above(max(self.smallest, least, worth) - 1, run)
 
     def next_sample(self, step: Step, state: _Stage) -> int:
         """Stay in the stage."""
@@ -92,10 +93,10 @@ class Staged(SampleScheduler):
         if state.steps < self.max_steps and not self._is_solved(point, state):
             return point
         run.explain(f"sample_scheduler: {point.size:,} draws have no more to tell")
-        size = run.affordable(self._size_above(point.size, run.n_max), point.size)
+        size = run.affordable(self._size_above(point.size, run), point.size)
         larger, ratio = point.on(size), math.sqrt(size / point.size)
         state.noise /= ratio
-        state.inherited = is_late(size, run.n_max)
+        state.inherited = is_late(size, run)
         if state.inherited:
             norm = self._norm(larger, larger.gradient)
             state.noise = min(state.noise, norm / ratio / math.sqrt(2))
@@ -125,10 +126,11 @@ class Staged(SampleScheduler):
             return scaled_norm(point, gradient)
         return math.hypot(*(gradient * free_variables(point)))
 
-    def _size_above(self, size: int, n_max: int) -> int:
-        exact, above, rounded = float(n_max), n_max, round_size if self.factor >= 2 else int
-        while (exact := exact / self.factor) >= 1 and (stage := rounded(exact)) > size:
-            above = stage
+    def _size_above(self, size: int, run: Run) -> int:
+        above, rounded = run.n_max, round_size if self.factor >= 2 else int
+        exact = min(run.n_max / self.factor, ample_size(run) if self.scaled else math.inf)
+        while exact >= 1 and (stage := rounded(exact)) > size:
+            above, exact = stage, exact / self.factor
         return above
 
 

@@ -17,14 +17,14 @@ import attrs
 import numpy as np
 
 from vssframe.builtin.auto import tuning
-from vssframe.builtin.auto.parts import free_variables, round_size
+from vssframe.builtin.auto.parts import ample_size, free_variables, round_size
 from vssframe.builtin.textbook.curvature import Curvature, is_curved
 from vssframe.plugin import Array, Point, Run
 
 
 def part_size(run: Run) -> int:
     """Return on how many draws to try a step; 0 if the full sample is too small for that."""
-    size = round_size(run.n_max / tuning.PART)
+    size = round_size(min(run.n_max / tuning.PART, ample_size(run)))
     least = max(tuning.PART_PER_VARIABLE * run.dimension, tuning.WORTH_A_CALL)
     return size if size >= least else 0
 

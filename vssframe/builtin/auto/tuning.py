@@ -11,6 +11,9 @@ components stand with their classes, and the constants of a measurement with it 
 LATE = 16
 """A sample above 1 / this of the full one is late: its evaluations count."""
 
+AMPLE = 200
+"""No partial sample needs more than this times n times the cube root of the full size."""
+
 WORTH_A_CALL = 256
 """Fewer draws than this cost less than the call that evaluates them, so they save no time."""
 

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from vssframe.builtin.auto import tuning
-from vssframe.builtin.auto.parts import free_variables, round_size
+from vssframe.builtin.auto.parts import ample_size, free_variables, round_size
 from vssframe.plugin import Array, BoolArray, Point, matrix_bytes, require_memory, scales_of
 
 Whitening: TypeAlias = Callable[[Array], Array]
@@ -42,7 +42,8 @@ class Decrement:
         """Measure on a few percent of the draws. What they miss is sought in all of them."""
         scales, free, n = scales_of(point), free_variables(point), point.x.size
         sizes, none = scales.sizes(point.x), np.empty((0, n))
-        draws = max(point.size // tuning.EXAMINED_SHARE, 16 * min(n, tuning.MOST_DENSE))
+        some = min(point.size // tuning.EXAMINED_SHARE, int(ample_size(point.run) / 2))
+        draws = max(some, 16 * min(n, tuning.MOST_DENSE))
         found = cls(point, free, sizes, _noise(point, draws, sizes), none, none, none)
         moves = np.eye(n)[free] if n <= tuning.MOST_DENSE else _signs(4, n) * free
         enough = max(4 * len(moves), tuning.FEW_DRAWS)
