@@ -116,7 +116,7 @@ def lcp_errors(matrices, q, answers):
 
 def jobs():
     """Yield a title, the two arrays, the solvers by name and the measure of their errors."""
-    from stored_data import flights, simulated
+    from speed_parts.regressions import flights, simulated
 
     from vssframe_slcp._generator import draw_around, plant
 

@@ -71,7 +71,8 @@ def inverse_hessian(point: Point, draws: int, reach: Array | None) -> Array | No
         norms = np.sqrt(moves**2 @ guess)
         moves, matrix = moves / norms[:, None], matrix / np.outer(norms, norms)
         if not roots and is_above(even := (matrix + matrix.T) / 2, _WEAK):
-            roots, moves = [np.linalg.solve(np.linalg.cholesky(even), moves)], moves[:0]
+            roots.append(np.asarray(np.linalg.solve(np.linalg.cholesky(even), moves), np.float64))
+            moves = moves[:0]
             break
         values, strong, weak = split(matrix, _WEAK if not roots else _LEAST_EIGENVALUE)
         roots.append((strong.T @ moves) / np.sqrt(np.abs(values))[:, None])

@@ -105,6 +105,11 @@ def _terms(point: Point) -> Array:
 
 
 def _effect(point: Point, move: Array, share: float) -> Array:
+    """Return the terms' change for each unit of a move. A bound shortens it, and never bends it."""
+    if (box := point.run.box) is not None:
+        wanted = share * move
+        made = box.project(point.x + wanted) - point.x
+        share *= float(np.min(made / wanted, where=wanted != 0, initial=1.0)) or -1.0
     end = point.moved(point.x + share * move)
     return (_terms(end) - _terms(point)) / share
 

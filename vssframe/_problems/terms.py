@@ -64,7 +64,7 @@ class UserTerms(Terms):
     def at_point(self) -> Array:
         """Those that the point has, less what makes a weighted mean of them. A part has its own."""
         if self.draws is not None:
-            return self.values(self.point.x[None])[0]
+            return self.values(self.point.x[None]).ravel()
         found = np.asarray(self.point.values)
         found += (self.masses - 1) * self.point.value
         return found

@@ -115,7 +115,7 @@ class Compiled:
 
         def evaluate(task: tuple[list[Any], int]) -> Array:
             with double_precision(True):  # Each thread has a setting of its own.
-                return np.asarray(function(x, *task))
+                return np.asarray(getattr(functions, name)(x, *task))
 
         tasks = list(pieces(arrays, self._long, only_short=name == "hessian"))
         longs, found = sum(len(piece[0]) == self._long for piece, _ in tasks), []

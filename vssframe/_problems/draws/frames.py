@@ -4,6 +4,7 @@ Every other column stays in the frame, and is converted only if a function reads
 """
 
 import functools
+import importlib
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
@@ -120,16 +121,15 @@ def _in_memory(frame: Any) -> tuple[Any, dict[Any, Any]]:
 
 def _in_dask(frame: Any) -> tuple[Any, dict[Any, Any]]:
     """Do the same with a Dask array, after one pass for the lengths and the whole numbers."""
-    import dask
     import dask.array as da
 
     kinds = {name: kind for name, kind in frame.dtypes.items() if kind.kind in "biuf"}
     dtypes = {name: np.dtype(getattr(kind, "numpy_dtype", kind)) for name, kind in kinds.items()}
     whole = [name for name, dtype in dtypes.items() if dtype.kind != "f"]
     parts = frame[whole or list(frame.columns[:1])].to_delayed()
-    lengths, sizes = zip(
-        *dask.compute(*(dask.delayed(_extent)(p, whole) for p in parts)), strict=True
-    )
+    dask: Any = importlib.import_module("dask")
+    extents = dask.compute(*(dask.delayed(_extent)(part, whole) for part in parts))
+    lengths, sizes = zip(*extents, strict=True)
     for name, found in zip(whole, np.array(sizes).T, strict=True):
         if found.max() >= _EXACT:
             del dtypes[name]

@@ -214,7 +214,7 @@ def _viewed(column: Any, start: int, stop: int) -> Any:
 
 def _sparse_view(matrix: Any, start: int, stop: int) -> Any:
     """Fill an empty matrix, since SciPy's slices and constructors would copy the entries."""
-    rows = copy.copy(_blank(type(matrix), stop - start, matrix.shape[1]))
+    rows = copy.copy(_blank(matrix.__class__, stop - start, matrix.shape[1]))
     first, last = matrix.indptr[start], matrix.indptr[stop]
     parts = matrix.data[first:last], matrix.indices[first:last], matrix.indptr[start : stop + 1]
     # A view that shows its base would be copied again by each transpose.

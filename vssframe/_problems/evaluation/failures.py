@@ -13,7 +13,7 @@ from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.problem import Evaluation, Uncertainty
 from vssframe._problems.draws.generated import Replications
 from vssframe._problems.evaluation.functions import UserFunctions
-from vssframe._problems.evaluation.mean import Batch, ReducedEvaluation, Reduction
+from vssframe._problems.evaluation.mean import Batch, ReducedEvaluation, Reduction, Scatter
 
 _MOST_TEXT = 200
 
@@ -104,7 +104,10 @@ class SkippingEvaluation(Evaluation):
     """
 
     def __init__(
-        self, reduce: Callable[[int, int, bool, bool], list[Reduction]], rate: float, n_max: int
+        self,
+        reduce: Callable[[int, int, bool, Scatter], Iterable[Reduction]],
+        rate: float,
+        n_max: int,
     ) -> None:
         self._reduce, self._rate, self._n_max = reduce, rate, n_max
         self._all = ReducedEvaluation(self._reductions, covariance=False)
@@ -144,8 +147,8 @@ class SkippingEvaluation(Evaluation):
         by_chance = expected + 3 * math.sqrt(expected) + 1
         return failed < size and failed <= min(by_chance, self._rate * max(size, self._n_max))
 
-    def _reductions(self, start: int, stop: int, gradient: bool, more: bool) -> list[Reduction]:
-        reductions = self._reduce(start, stop, gradient, more)
+    def _reductions(self, start: int, stop: int, gradient: bool, more: Scatter) -> list[Reduction]:
+        reductions = list(self._reduce(start, stop, gradient, more))
         for reduction in reductions:
             if reduction.gradients is not None:
                 self._without_gradient |= reduction.failures.keys()

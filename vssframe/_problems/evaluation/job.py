@@ -159,7 +159,13 @@ def _vector_batch(
         return Batch(size, None, mean(found) if functions.vectorized else found)
     # Each replication keeps a row of its own, so that one which fails can be named.
     reduce, shape = (mean, (width,)) if functions.vectorized else (np.ravel, (size, width))
-    found = stencil.gradients(
-        lambda y: reduce(functions.rows(y, take(), size, width)), int(np.prod(shape))
-    )
+    first: list[Array] = []
+
+    def changes(y: Array) -> Array:
+        """Subtract before summing, so that a large mean does not round the differences."""
+        rows = functions.rows(y, take(), size, width)
+        first[:] = first or [np.where(np.isfinite(rows), rows, 0.0)]
+        return reduce(rows - first[0])
+
+    found = stencil.gradients(changes, int(np.prod(shape)))
     return Batch(size, None, found.reshape(*shape[:-1], -1))

@@ -35,6 +35,9 @@ def _squares(numbers: Array) -> float:
 
 
 def _terms(numbers: Array) -> list[float]:
+    if numbers.size > _STRIP:
+        strips = [_terms(numbers[k : k + _STRIP]) for k in range(0, numbers.size, _STRIP)]
+        return _terms(np.concatenate(strips))
     if not (bound := math.sqrt(numbers.dot(numbers) * numbers.size)) < math.inf:
         return [float(np.add.reduce(numbers))]
     pivot = math.ldexp(2.0, math.frexp(bound)[1])
@@ -85,9 +88,7 @@ class Segment:
         """Return a few numbers with the same sum, to about twice the working precision."""
         if self._terms is None:
             numbers = self.array()
-            strips = (numbers[k : k + _STRIP] for k in range(0, self.size, _STRIP))
-            is_few = self.size <= _HANDFUL
-            self._terms = numbers.tolist() if is_few else [t for s in strips for t in _terms(s)]
+            self._terms = numbers.tolist() if self.size <= _HANDFUL else _terms(numbers)
         return self._terms
 
     def moments(self) -> Moments:

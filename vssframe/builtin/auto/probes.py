@@ -49,7 +49,8 @@ class Probes:
                 return 0
         else:
             self.norms.append(scaled_norm(point, point.gradient))
-            if len(self.norms) < self.patience:
+            needs_all = self.patience * n >= n_max  # That is the dearest, so it waits the longer.
+            if len(self.norms) < max(self.patience, 2 * tuning.PATIENCE * needs_all):
                 return 0
             record, self.norms = self.norms, []
         draws = min(max(self._affordable(point), self.patience * n), point.size)

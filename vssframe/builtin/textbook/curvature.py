@@ -95,7 +95,11 @@ class DenseCurvature:
     def hessian(self) -> Callable[[Array], Array]:
         """Return multiplication by the Hessian."""
         assert self._inverse is not None
-        matrix = np.linalg.inv(self._inverse) / np.outer(self._units, self._units)
+        try:
+            matrix = np.linalg.inv(self._inverse)
+        except np.linalg.LinAlgError:  # Along a straight line, the inverse outgrows its other part.
+            matrix = np.linalg.pinv(self._inverse)
+        matrix = matrix / np.outer(self._units, self._units)
         return lambda vector: matrix @ vector
 
 

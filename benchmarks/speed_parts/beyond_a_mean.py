@@ -1,42 +1,23 @@
-"""The default beside SciPy's best method on the full sample, for each kind of problem.
+"""Problems that are no plain mean, or have constraints, beside SciPy's best method for each.
 
-    python benchmarks/beyond_a_mean.py [--runs 3] [--rows 200000] [KIND ...]
-
-Both get the same functions and derivatives, whose draws are counted as they are called. Each of
-SciPy's methods gets the loosest tolerance, in powers of ten, at which its projected gradient is
-within 1e-5, or within ours if that is larger, and x is within a hundredth of a standard error of
-the minimiser. For optimal weights, two steps must do. Each run has other data.
+Both get the same functions and derivatives. Each of SciPy's methods gets the loosest tolerance, in
+powers of ten, at which its projected gradient is within 1e-5, or within ours if that is larger, and
+x is within a hundredth of a standard error of ours. For optimal weights, two steps must do.
 """
 
-import argparse
-import statistics
-import time
-import warnings
-from collections import defaultdict
 from functools import partial
 
 import numpy as np
-from beyond_a_mean_parts import models
 from scipy import optimize, special
 
 import vssframe as vf
+from speed_parts import models
+from speed_parts.race import AIM, Lap, alternated, passes, succeeded
 from vssframe import plugin
 from vssframe_constraints import Constrained, ExpectedConstraint
 from vssframe_moments import FunctionOfMeans, Moments, SimulatedLikelihood
 
-AIM, ERRORS, DRAWS = 1e-5, 0.01, 1024
-count = [0]
-
-
-def counted(function):
-    """Return the function, counting the draws that it gets."""
-
-    def call(x, *draws):
-        last = draws[-1][0] if isinstance(draws[-1], tuple) else draws[-1]
-        count[0] += last.size // last.shape[-1] if len(draws) == 2 else len(last)
-        return function(x, *draws)
-
-    return call
+ERRORS, DRAWS = 0.01, 1024
 
 
 def unconstrained(both, x0):
@@ -51,7 +32,6 @@ def unconstrained(both, x0):
 
 def means(outer, inner, jac, sample, x0):
     """Return our problem, the start, SciPy's methods, and the gradient."""
-    inner, jac = counted(inner), counted(jac)
 
     def both(x):
         m = inner(x, sample).mean(axis=0)
@@ -66,7 +46,6 @@ def means(outer, inner, jac, sample, x0):
 
 def moments(inner, jac, sample, weighting, x0):
     """Do the same for GMM, where SciPy also has two Gauss-Newton methods."""
-    inner, jac = counted(inner), counted(jac)
 
     def both(root, x):
         gaps = root @ inner(x, sample).mean(axis=0)
@@ -98,7 +77,6 @@ def moments(inner, jac, sample, weighting, x0):
 
 def likelihoods(density, units, dimension, x0):
     """Do the same for a simulated likelihood. SciPy makes the same draws, once for each solve."""
-    density = counted(density)
     problem = SimulatedLikelihood(density, units, dimension, DRAWS, jac=True)
 
     def objective():
@@ -125,15 +103,13 @@ def likelihoods(density, units, dimension, x0):
 
 def constraints(fun, jac, sample, bounds, given, x0):
     """Do the same under constraints. The gradient is what the active ones leave of it."""
-    fun, jac, ours, theirs = counted(fun), counted(jac), [], []
+    theirs = []
     for one in given:
         if isinstance(one, ExpectedConstraint):
-            f, g = counted(one.fun), counted(one.jac)
-            ours.append(ExpectedConstraint(f, one.lb, one.ub, g))
+            f, g = one.fun, one.jac
             mean, slope = lambda x, f=f: f(x, sample).mean(), lambda x, g=g: g(x, sample)
             theirs.append(optimize.NonlinearConstraint(mean, one.lb, one.ub, slope))
         else:
-            ours.append(one)
             theirs.append(one)
 
     def solve(method, tol):
@@ -148,7 +124,7 @@ def constraints(fun, jac, sample, bounds, given, x0):
         return slope - normals @ np.linalg.lstsq(normals, slope, rcond=None)[0]
 
     peers = {method: partial(solve, method) for method in ("SLSQP", "trust-constr")}
-    return Constrained(vf.Expectation(fun, sample, jac, bounds=bounds), ours), x0, peers, gradient
+    return Constrained(vf.Expectation(fun, sample, jac, bounds=bounds), given), x0, peers, gradient
 
 
 KINDS = {
@@ -157,65 +133,39 @@ KINDS = {
     "likelihoods": (likelihoods, models.likelihoods),
     "constraints": (constraints, models.constrained),
 }
+TITLES = {
+    "moments": "Moments, 200,000 rows",
+    "means": "Functions of means",
+    "constraints": "Constraints",
+    "likelihoods": "Simulated likelihoods",
+}
 
 
-def spent(run):
-    """Return the draws and the seconds of `run`."""
-    count[0], began = 0, time.perf_counter()
-    run()
-    return count[0], time.perf_counter() - began
+def lap(name, problem, x0, peers, gradient, runs):
+    """Race each peer that gets there."""
 
+    def solve(seed):  # The seed decides a likelihood's draws.
+        is_simulated = isinstance(problem, SimulatedLikelihood)
+        return succeeded(vf.minimize(problem, x0, seed=0 if is_simulated else seed))
 
-def compared(problem, x0, peers, gradient):
-    """Return what we spend, and each peer that gets there. Ours must succeed."""
-    solve = partial(vf.minimize, problem, x0, seed=0)
-    result = solve()
-    assert result.success, result.message
+    result, able = solve(runs), []
     errors = vf.validate(problem, result, seed=0).x_std_errors
     allowed = ERRORS * np.where(errors > 0, errors, errors.max())
-    runs, aim = {"auto": solve}, max(AIM, np.linalg.norm(gradient(result.x, result)))
+    aim = max(AIM, np.linalg.norm(gradient(result.x, result)))
     for method, peer in peers.items():
         for tol in 10.0 ** np.arange(-4 if "BFGS" in method else -2, -15, -1):
             x = peer(tol)
             is_near = (np.abs(np.abs(x) - np.abs(result.x)) <= allowed).all()
             is_flat = np.linalg.norm(gradient(x, result)) <= aim
             if is_flat and (is_near or isinstance(problem, SimulatedLikelihood)):  # Signs are free.
-                runs[method] = partial(peer, tol)
+                able.append(partial(peer, tol))
                 break
-    laps = [{method: spent(run) for method, run in runs.items()} for _ in range(3)]
-    return {method: np.median([lap[method] for lap in laps], axis=0) for method in runs}
+    results, ours, *theirs = alternated(solve, able, runs)
+    return Lap(name, ours, min(theirs) / ours, passes(results))
 
 
-def main():
-    """Print one row per problem, and the geometric means of each kind."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kinds", nargs="*", default=list(KINDS))
-    parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--rows", type=int, default=models.ROWS)
-    arguments = parser.parse_args()
-    models.ROWS = arguments.rows
-    warnings.simplefilter("ignore")
-    print("| Problem | SciPy's best | Gain in draws | In time | Beside BFGS or L-BFGS-B |")
-    print("| --- " * 5 + "|")
-    for kind in arguments.kinds:
-        state, problems = KINDS[kind]
-        gains = defaultdict(lambda: defaultdict(list))
-        for run in range(arguments.runs):
-            for name, *parts in problems(np.random.default_rng(run)):
-                found = compared(*state(*parts))
-                for method in found.keys() - {"auto"}:
-                    gains[name][method].append(found[method] / found["auto"])
-        least = []
-        for name, methods in gains.items():
-            mean = {m: np.exp(np.log(g).mean(axis=0)) for m, g in methods.items()}
-            least.append(np.min(list(mean.values()), axis=0))
-            plain = [mean[m] for m in ("BFGS", "L-BFGS-B") if m in mean and kind == "moments"]
-            beside = "{:.1f} and {:.1f}".format(*np.min(plain, axis=0)) if plain else ""
-            best = min(mean, key=lambda m, mean=mean: mean[m][1])
-            print(f"| {name} | {best} | {least[-1][0]:.1f} | {least[-1][1]:.1f} | {beside} |")
-        draws, seconds = (statistics.geometric_mean(column) for column in zip(*least, strict=True))
-        print(f"| **{kind}** | | **{draws:.1f}** | **{seconds:.1f}** | |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+def laps(kind, runs):
+    """Yield that of each problem of one kind."""
+    state, problems = KINDS[kind]
+    for name, *parts in problems(np.random.default_rng(0)):
+        yield lap(name, *state(*parts), runs)

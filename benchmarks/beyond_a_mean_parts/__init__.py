@@ -1,1 +1,0 @@
-"""The problems of ``beyond_a_mean.py``."""
