@@ -11,9 +11,10 @@ import numpy as np
 from scipy import optimize, sparse, special
 
 import vssframe as vf
-from speed_parts.race import Lap, alternated, passes, remaining_step, succeeded
+from speed_parts.race import Lap, passes, remaining_step, succeeded, timed
 
 _ERRORS, _MOST_PASSES = 0.01, 1000
+_PATIENCE = 10  # After so many seconds, L-BFGS-B is not run again.
 
 MODELS = {  # The loss and its slope in the index z, and how to draw a response.
     "gamma": (
@@ -67,12 +68,12 @@ DENSE = {
     "1,000 columns, logit": ("logit", partial(correlated, 100_000, 1000, 0)),
 }
 DUMMIES = {
-    "dense, logit": ("logit", partial(categories, 200_000, True)),
+    "dense, logit": ("logit", partial(categories, 100_000, True)),
     "sparse, gamma": ("gamma", partial(categories, 200_000, False)),
 }
 SPARSE = {
     "250 even columns, robust": ("robust", partial(scattered, 300_000, 250, 0)),
-    "800 uneven columns, logit": ("logit", partial(scattered, 300_000, 800, 1)),
+    "600 uneven columns, logit": ("logit", partial(scattered, 400_000, 600, 1.2)),
     "3,000 uneven columns, gamma": ("gamma", partial(scattered, 500_000, 3000, 0.7)),
 }
 
@@ -98,17 +99,30 @@ def lap(name, model, make, runs):
     length = remaining_step(products.toarray() if sparse.issparse(a) else products, a.shape[0])
     del scores
 
-    def both(x):
-        if length(gradient := jac(x, data)) <= _ERRORS:
-            raise StopIteration
-        return fun(x, data).mean(), gradient
-
     def theirs():
-        limits = {"gtol": 0, "ftol": 0, "maxfun": _MOST_PASSES}
-        with contextlib.suppress(StopIteration):
-            optimize.minimize(both, start, jac=True, method="L-BFGS-B", options=limits)
+        """Return the seconds, without those of the test that stops it."""
+        testing = []
 
-    results, seconds, peer = alternated(ours, [theirs], runs)
+        def both(x):
+            spent, left = timed(length, gradient := jac(x, data))
+            testing.append(spent)
+            if left <= _ERRORS:
+                raise StopIteration
+            return fun(x, data).mean(), gradient
+
+        def solve():
+            limits = {"gtol": 0, "ftol": 0, "maxfun": _MOST_PASSES}
+            with contextlib.suppress(StopIteration):
+                optimize.minimize(both, start, jac=True, method="L-BFGS-B", options=limits)
+
+        return timed(solve)[0] - sum(testing)
+
+    own, times = [], []
+    for seed in range(runs):
+        own.append(timed(ours, seed))
+        times += [theirs()] if sum(times) < _PATIENCE else []
+    seconds, results = np.median([one[0] for one in own]), [one[1] for one in own]
+    peer = np.median(times)
     off = max(length(jac(result.x, data)) for result in results)
     return Lap(name, seconds, peer / seconds, passes(results), off)
 

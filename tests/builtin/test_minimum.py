@@ -266,7 +266,8 @@ def test_an_unset_tol_stays_unset_in_solver_files_results_and_checkpoints(tmp_pa
 
 
 @pytest.mark.parametrize("amplitudes", [(-0.5, 1.5), (3.0, -2.0), (0.5, 0.5)])
-def test_merged_terms_are_split_whatever_their_signs(amplitudes):
+@pytest.mark.parametrize("seed", range(3))
+def test_merged_terms_are_split_whatever_their_signs(amplitudes, seed):
     def curve(x, t):
         return x[0] * np.exp(-x[1] * t) + x[2] * np.exp(-x[3] * t)
 
@@ -276,6 +277,6 @@ def test_merged_terms_are_split_whatever_their_signs(amplitudes):
     best = least_squares(lambda x: curve(x, times) - observed, [0.4, 1, 0.6, 4], gtol=1e-15)
     merged = [amplitudes[0] * one[0], one[1], amplitudes[1] * one[0], one[1]]
     problem = vf.Expectation(lambda x, d: (curve(x, d[0]) - d[1]) ** 2, (times, observed))
-    result = vf.minimize(problem, merged, seed=0)
+    result = vf.minimize(problem, merged, seed=seed)
     assert result.success
     assert result.fun == pytest.approx(np.mean(best.fun**2), rel=1e-3)

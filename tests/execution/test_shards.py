@@ -6,9 +6,11 @@ from concurrent.futures import Future
 
 import numpy as np
 import pytest
+from problems import cloud, squares
 from scipy import sparse
 from simulations import fingerprint, solve
 
+import vssframe as vf
 from vssframe._problems.distributed.shards import _assembled
 from vssframe._problems.draws.rows import Excerpt
 from vssframe._problems.draws.table import Table
@@ -72,3 +74,42 @@ def test_pieces_that_are_sparse_or_differ_in_type_lose_nothing():
     rows = sparse.csr_array(np.eye(3))
     shard = assembled([rows[[0, 1]], rows[[2]]], order)
     assert np.array_equal(shard.take(0, 3).toarray(), np.eye(3)[order])
+
+
+class Cramped(Immediate):
+    """Its workers have next to no room. It computes Dask's arrays, and notes the results' sizes."""
+
+    def __init__(self):
+        super().__init__()
+        self.sizes = []
+
+    def rooms(self):
+        return [50_000, 200_000]
+
+    def hold(self, slot, function, *arguments):
+        computed = [a.compute(scheduler="sync") if hasattr(a, "dask") else a for a in arguments]
+        held = super().hold(slot, function, *computed)
+        self.sizes.append(held.result().__sizeof__())
+        return held
+
+
+@pytest.mark.parametrize("lengths", [(9000, 0, 300, 8000, 12_700), (30_000,)])
+def test_a_frame_that_does_not_fit_is_read_three_times_and_gives_the_same_bits(lengths):
+    pd, dd = pytest.importorskip("pandas"), pytest.importorskip("dask.dataframe")
+    frame, reads = pd.DataFrame(cloud(30_000), columns=["a", "b"]).assign(k=1), []
+    edges = np.cumsum([0, *lengths])
+
+    def read(k):
+        reads.append(k)
+        return frame[edges[k] : edges[k + 1]]
+
+    def job(sample, **where):
+        problem = vf.Expectation(lambda x, d: d["k"] * squares(x, d[["a", "b"]]), sample)
+        result = vf.minimize(problem, [0, 0], seed=0, **where)
+        return fingerprint(result), vf.validate(problem, result, **where).x_covariance.tolist()
+
+    cluster = Cramped()
+    lazy = dd.from_map(read, range(len(lengths)), meta=frame[:0])
+    assert job(lazy, executor=cluster) == job(frame)
+    assert max(map(reads.count, range(len(lengths)))) == 3
+    assert cluster.sizes.count(200_001) == 2 * 4  # Each block of 8,192 stays on disk, twice.

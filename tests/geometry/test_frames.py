@@ -55,13 +55,15 @@ def test_the_result_and_its_history_are_in_the_users_variables():
     assert result.jac == pytest.approx(gradient, rel=1e-4)
 
 
-def test_a_bound_among_collinear_variables_holds_exactly():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bound_among_collinear_variables_holds_exactly(seed):
     columns, bounds = design(2), [(None, None), (None, None), (-0.002, None), (None, None)]
-    result = vf.minimize(logit(columns, False, bounds=bounds), np.zeros(4), seed=0)
+    result = vf.minimize(logit(columns, False, bounds=bounds), np.zeros(4), seed=seed)
     axes, offset = np.linalg.qr(columns[:, [0, 1, 3]])[0], -0.002 * (YEAR - 1990) ** 2
     rest = optimize.fsolve(lambda t: (special.expit(axes @ t + offset) - CHOSE) @ axes, np.zeros(3))
     assert (result.success, result.x[2]) == (True, -0.002)
     assert columns @ result.x == pytest.approx(axes @ rest + offset, abs=1e-3)
+    assert result.nit < 40
 
 
 def test_a_repeated_column_beside_them_is_named_alone():

@@ -13,7 +13,7 @@ from vssframe._kernel.point import Point, read_at
 
 _CELLS = 8
 _LENGTH = 0.15
-_ZOOMS, _MOST_ZOOMS = 4, 7
+_ZOOMS, _SURE_ZOOMS, _SPARE_ZOOMS = 4, 12, 3
 _SMOOTH = 1e-3
 _ROUNDING = 1e-11
 _KINK_SHRINKS = 20  # Over three zooms: by 64 at a kink, and by 8 at most among many jumps.
@@ -21,19 +21,23 @@ _POLE_GROWS = 8
 _FIRST_DRAWS, _GROWTH = 128, 16
 
 
-def smoothness(point: Point, sizes: Array) -> Smoothness:
+def smoothness(point: Point, sizes: Array, zooms: int = _ZOOMS) -> Smoothness:
     """Classify the objective on the sample of `point`, for variables of these `sizes`."""
     for length in (_LENGTH, _LENGTH / 16, _LENGTH / 256):
-        found = _along(point, *_line(point, length * sizes))
+        found = _along(point, *_line(point, length * sizes), zooms)
         if found is not None:
             return found
     return Smoothness.KINKS  # At the edge of where it is finite.
 
 
 def any_jumps(point: Point, sizes: Array, most: int) -> bool:
-    """Look on ever more draws, up to `most`. Too few have none, and too many blur them."""
+    """Look on ever more draws, up to `most`. Too few have none, and too many blur them.
+
+    A size may be far too large, as for a rare variable, so that a steep bend passes for a jump at
+    first. A true one stays under any magnification.
+    """
     draws = most if most <= _FIRST_DRAWS * _GROWTH**0.5 else _FIRST_DRAWS
-    while smoothness(point.on(draws), sizes) is not Smoothness.JUMPS:
+    while smoothness(point.on(draws), sizes, _SURE_ZOOMS) is not Smoothness.JUMPS:
         if draws >= min(most, point.size):
             return False
         draws = min(_GROWTH * draws, most)
@@ -52,11 +56,11 @@ def _line(point: Point, lengths: Array) -> tuple[Array, Array]:
     return np.where(rising, low, low + lengths), np.where(rising, lengths, -lengths)
 
 
-def _along(point: Point, start: Array, extent: Array) -> Smoothness | None:
+def _along(point: Point, start: Array, extent: Array, zooms: int) -> Smoothness | None:
     known: dict[float, float] = {}
     roughness: list[float] = []
     lefts, spacing = [0.0], 1 / _CELLS
-    while len(roughness) <= (_ZOOMS if _has_levelled(roughness) else _MOST_ZOOMS):
+    while len(roughness) <= zooms + _SPARE_ZOOMS * (not _has_levelled(roughness)):
         for left in lefts:
             places = [left + cell * spacing for cell in range(_CELLS + 1)]
             if new := [t for t in places if t not in known]:

@@ -102,7 +102,7 @@ def test_spread_around_a_large_mean_keeps_its_standard_errors():
         draws,
     )
     result = vf.minimize(problem, [3.0], seed=0)
-    assert result.x == pytest.approx(1 - draws.std() / 2, abs=1e-4)
+    assert result.x == pytest.approx(1 - draws.std() / 2, abs=1e-5)
     error = vf.validate(problem, result, seed=0).x_std_errors
     assert error == pytest.approx(stats.sem(draws**2) / 4 / draws.std(), rel=0.02)
 

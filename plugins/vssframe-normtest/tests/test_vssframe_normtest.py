@@ -1,6 +1,7 @@
 """Both tests against their definitions, computed from each draw's gradient."""
 
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -67,3 +68,20 @@ def test_any_options_reach_the_answer(name, case, data):
     )
     assert result.success
     assert result.x == pytest.approx(case.minimiser, abs=1e-4)
+
+
+@pytest.mark.parametrize("gives_rows", [True, False])
+def test_the_norm_test_holds_no_matrix_of_the_variables(gives_rows):
+    n, draws = 3000, np.linspace(0, 1, 200)
+    problem = vf.Expectation(
+        lambda x, xi: x @ x / 2 - x.sum() * xi,
+        draws,
+        lambda x, xi: x - (xi[:, None] if gives_rows else xi.mean()),
+    )
+    solver = vf.compose("norm-test", direction="lbfgs")
+    tracemalloc.start()
+    result = vf.minimize(problem, np.zeros(n), solver, seed=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.x == pytest.approx(0.5)
+    assert peak < 8 * n * n / 8

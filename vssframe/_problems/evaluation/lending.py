@@ -3,8 +3,10 @@
 A function first gets copies, and is watched. If it leaves them as they were, it gets the read-only
 views themselves. One that writes only later is stopped by NumPy, and gets copies from then on.
 
-An array that is stored by columns is lent so, once the function has made the same of it as of a
+An array that is stored by columns is lent so, while the function makes the same of a chunk as of a
 copy by rows. Compiled code may refuse it, or misread it.
+
+Both are tried at a few x, since at a start of 0 a function may do nothing that shows.
 """
 
 import contextlib
@@ -12,7 +14,7 @@ import math
 import operator
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -21,18 +23,28 @@ import numpy as np
 from vssframe._kernel.arrays import Array
 from vssframe._problems.draws.form import Form
 
-_WATCHED_ROWS = 1024
+_WATCHED_ROWS, _PLACES = 1024, 3
 _REFUSED = re.compile("read.?only|write?able", re.IGNORECASE)
 _ALIKE = 1e-4  # Well above the rounding of single precision.
 
 
 @attrs.define
 class _Conduct:
-    """The `longest` chunk that a function has left alone, and the `order` of its copies."""
+    """A function has left copies alone at the x that were `watched`, the `longest` of so many rows.
 
+    It may have rows in this `order`, which was `compared` with that of C at some x.
+    """
+
+    watched: set[bytes] = attrs.Factory(set)
     longest: float = 0
-    order: str | None = None
+    order: str = "K"
+    compared: set[bytes] = attrs.Factory(set)
     needs_copies: bool = False
+
+    def is_due(self, x: Array, parts: Sequence[Any]) -> bool:
+        """Return whether to compare the orders on this chunk."""
+        is_open = self.order == "K" and len(self.compared) < _PLACES
+        return is_open and any(map(_is_by_columns, parts)) and x.tobytes() not in self.compared
 
 
 class Lending:
@@ -48,25 +60,27 @@ class Lending:
         """Return ``function(x, xi, *more)``, where the chunk `xi` has `size` rows."""
         known = self._known.get(id(function)) or self._known.setdefault(id(function), _Conduct())
         form, parts = Form.of(xi)
-        if known.order is None and any(map(_is_by_columns, parts)):
+        if known.is_due(x, parts):
+            known.compared.add(x.tobytes())
             known.order, returned = _suitable(
                 lambda order: function(x.copy(), form.pack(_copies(parts, order)), *more)
             )
             known.needs_copies |= known.order == "C"
             return returned
-        if size <= known.longest and not known.needs_copies:
+        if size <= known.longest and len(known.watched) >= _PLACES and not known.needs_copies:
             try:
                 return function(x.copy(), xi, *more)
             except Exception as error:
                 if not _REFUSED.search(str(error)):
                     raise
             known.needs_copies = True
-        copies = [private(part, known.order or "K") for part in parts]
+        copies = [private(part, known.order) for part in parts]
         returned = function(x.copy(), form.pack(copies), *more)
         if not known.needs_copies and any(map(operator.is_not, parts, copies)):
             # PyTorch warns of a read-only array, and then lets it be written to.
             known.needs_copies = "torch" in sys.modules or not all(map(_is_same, parts, copies))
-            known.longest = size if size < _WATCHED_ROWS else math.inf
+            known.longest = max(known.longest, size) if size < _WATCHED_ROWS else math.inf
+            known.watched.add(x.tobytes())
         return returned
 
 
