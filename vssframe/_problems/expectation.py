@@ -55,8 +55,8 @@ class Expectation(UserProblem):
         ``hess(x, xi)`` returns the chunk's mean Hessian in the flat x, shape ``(n, n)``. ``auto``
         then calls it on part of the sample, in place of n calls of `jac`.
     chunk_size
-        The most draws in one call, for compiled functions whose calls are dear. They must not write
-        to `xi`, which may then be a read-only view. None gives copies of up to 8,192 draws.
+        The most draws in one call, for compiled functions whose calls are dear. None is up to
+        8,192, or 32,768 of sparse rows.
 
     Examples
     --------
