@@ -215,6 +215,11 @@ def test_spilling_follows_the_users_settings(limit, target, expected):
         assert worker_config(limit, 2).get(name) == pytest.approx(expected)
 
 
+def test_local_workers_give_back_what_arrow_frees(two):
+    arrow = pytest.importorskip("pyarrow")
+    assert two.submit(lambda: arrow.default_memory_pool().backend_name).result() == "system"
+
+
 def test_exception_arrives_with_the_best_point(two):
     with pytest.raises(KeyError, match="no such state") as caught:
         vf.minimize(vf.Simulation(fails_near_the_minimum, n_max=9), [0, -3], seed=0, executor=two)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from vssframe import InputError, VssError
-from vssframe_dask._memory import worker_config
+from vssframe_dask._memory import process_config, worker_config
 
 
 def connect(client: Any, options: dict[str, Any], owned: contextlib.ExitStack) -> Any:
@@ -64,6 +64,7 @@ def _distributed() -> Any:
 
 
 def _local_cluster(workers: object = None, memory_limit: Any = "auto") -> Any:
+    import dask.config
     import dask.utils
 
     if workers is not None and not (isinstance(workers, numbers.Integral) and int(workers) >= 1):
@@ -82,14 +83,15 @@ def _local_cluster(workers: object = None, memory_limit: Any = "auto") -> Any:
         )
     from vssframe_dask._local import LastingCluster
 
-    return LastingCluster(  # type: ignore[no-untyped-call]
-        n_workers=workers,
-        threads_per_worker=1,
-        memory_limit=memory_limit,
-        config=worker_config(memory_limit, workers),
-        host="127.0.0.1",
-        # Dask serves its health pages even without a dashboard: keep them on loopback too.
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        silence_logs=logging.ERROR,
-    )
+    with dask.config.set(process_config()):
+        return LastingCluster(  # type: ignore[no-untyped-call]
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=memory_limit,
+            config=worker_config(memory_limit, workers),
+            host="127.0.0.1",
+            # Dask serves its health pages even without a dashboard: keep them on loopback too.
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.ERROR,
+        )

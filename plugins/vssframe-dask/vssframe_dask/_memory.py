@@ -5,6 +5,7 @@ alone. Ten times a second it also looks at the whole process, which on a busy ma
 late. So the first guard must leave room for the interpreter, and for data on its way.
 """
 
+import os
 from typing import Any
 
 _TARGET = "distributed.worker.memory.target"
@@ -27,3 +28,9 @@ def worker_config(memory_limit: Any, workers: Any) -> dict[str, Any]:
         _TARGET: max(target - _INTERPRETER_BYTES / limit, target / 4),
         _MESSAGE: min(parse_bytes(dask.config.get(_MESSAGE)), int(limit / 50)),
     }
+
+
+def process_config() -> dict[str, Any]:
+    """Return Dask's settings for starting a worker. Arrow's own allocator keeps what is freed."""
+    name = "ARROW_DEFAULT_MEMORY_POOL"
+    return {f"distributed.nanny.pre-spawn-environ.{name}": os.environ.get(name, "system")}

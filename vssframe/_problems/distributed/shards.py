@@ -46,7 +46,7 @@ class Shards:
                 cluster.hold(shard, Lent(whole, spans)) for shard, spans in enumerate(self._spans)
             ]
         else:
-            self.shards = self._dealt(chunks, ahead=slots)
+            self.shards = self._dealt(chunks, ahead=math.ceil(slots / 2))
 
     def draws(self, stream: Rows, shard: int, spans: Sequence[Span]) -> Any:
         """Return a handle to these draws, whose blocks have the numbers of that shard's."""
@@ -78,7 +78,7 @@ class Shards:
         edges = np.unique(np.minimum(np.cumsum([0, *chunks]), self._whole.size)).tolist()
         needs = [_by_chunk(spans, edges) for spans in self._spans]
         last = {chunk: shard for shard, cuts in enumerate(needs) for chunk in cuts}
-        sources: dict[int, Any] = {}
+        as_table, sources = partial(_table, table.form), dict[int, Any]()
         shards, begun = [], deque[Any]()
         for shard, cuts in enumerate(needs):
             if len(begun) >= ahead:
@@ -87,10 +87,7 @@ class Shards:
             for chunk, spans in cuts.items():
                 if chunk not in sources:
                     arrays = (c[edges[chunk] : edges[chunk + 1]] for c in table.columns)
-                    sources[chunk] = (
-                        shard,
-                        cluster.hold(shard, partial(_table, table.form), *arrays),
-                    )
+                    sources[chunk] = shard, cluster.hold(shard, as_table, *arrays)
                 home, source = sources.pop(chunk) if last[chunk] == shard else sources[chunk]
                 pieces.append(cluster.hold(home, partial(_cut, spans), source))
             if self._claim:
