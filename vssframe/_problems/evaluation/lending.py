@@ -61,11 +61,12 @@ class Lending:
         known = self._known.get(id(function)) or self._known.setdefault(id(function), _Conduct())
         form, parts = Form.of(xi)
         if known.is_due(x, parts):
-            known.compared.add(x.tobytes())
-            known.order, returned = _suitable(
+            order, returned = _suitable(
                 lambda order: function(x.copy(), form.pack(_copies(parts, order)), *more)
             )
-            known.needs_copies |= known.order == "C"
+            if order == "C":
+                known.order, known.needs_copies = order, True
+            known.compared.add(x.tobytes())  # Only now, since other threads go by it.
             return returned
         if size <= known.longest and len(known.watched) >= _PLACES and not known.needs_copies:
             try:
@@ -78,7 +79,8 @@ class Lending:
         returned = function(x.copy(), form.pack(copies), *more)
         if not known.needs_copies and any(map(operator.is_not, parts, copies)):
             # PyTorch warns of a read-only array, and then lets it be written to.
-            known.needs_copies = "torch" in sys.modules or not all(map(_is_same, parts, copies))
+            if "torch" in sys.modules or not all(map(_is_same, parts, copies)):
+                known.needs_copies = True
             known.longest = max(known.longest, size) if size < _WATCHED_ROWS else math.inf
             known.watched.add(x.tobytes())
         return returned
