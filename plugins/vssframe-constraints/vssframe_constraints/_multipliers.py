@@ -184,7 +184,7 @@ class Multipliers:
         is_spent = size_of_penalty > _DOMINANT * at_stake
         is_beyond = self.limits.excess(at.site.values(size)) > allowed
         is_stuck = (left > _NO_FALL) & is_beyond
-        if is_stuck.any() and (other := self._returned(point, penalty)):
+        if (is_stuck & (shares > _LARGE)).any() and (other := self._returned(point, penalty)):
             return other
         if point.is_full and (is_stuck & is_spent).any():
             self.is_infeasible = True
