@@ -1,12 +1,13 @@
 """Second-order finite differences that never leave the bounds: narrow ones, and across jumps."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import attrs
 import numpy as np
 
-from vssframe._kernel.arrays import Array, BoolArray, IntArray
+from vssframe._kernel.arrays import Array
 from vssframe._kernel.box import Box
 from vssframe._kernel.context import DifferenceSteps
 from vssframe._kernel.frame import Frame
@@ -51,39 +52,39 @@ class Stencil:
     @property
     def evaluations(self) -> int:
         """How many times `gradients` calls its function."""
-        free = self._free()
-        return 2 * free.size + int(self._one_sided()[free].any())
+        free, one_sided = self._places()
+        return 2 * len(free) + any(one_sided)
 
     def gradients(self, values_at: Callable[[Array], Array], size: int) -> Array:
         """Differentiate `size` values at once. A variable that its bounds fix has derivative 0."""
         if (frame := self.frame) is not None:
             own = attrs.evolve(self, frame=None)
             return own.gradients(lambda z: values_at(frame.variables(z)), size) @ frame.inverse
-        free, one_sided = self._free(), self._one_sided()
-        centre = values_at(self.x) if one_sided[free].any() else np.zeros(size)
+        free, one_sided = self._places()
+        centre = values_at(self.x) if any(one_sided) else np.zeros(size)
         gradients = np.zeros((size, self.x.size))
-        for i in free:
-            shifted = self.x.copy()
-            shifted[i] = self.first[i]
-            near = values_at(shifted)
-            shifted[i] = self.second[i]
-            far = values_at(shifted)
-            gradients[:, i] = self._quotient(i, bool(one_sided[i]), centre, near, far)
+        for i, is_one_sided in zip(free, one_sided, strict=True):
+            gradients[:, i] = self._quotient(i, is_one_sided, centre, *self._ends(values_at, i))
         return gradients
 
     def watched(self, fun: Callable[[Array], Array], centre: Array) -> tuple[Array, Array]:
         """Return the Jacobian of a cheap function, and the most that each variable changes it."""
-        free, count = self._free(), centre.size
-        ends = np.repeat(self.x[None], 2 * free.size, axis=0).reshape(2, free.size, self.x.size)
-        ends[:, np.arange(free.size), free] = self.first[free], self.second[free]
-        values = np.reshape([fun(end) for side in ends for end in side], (2, free.size, count))
-        near, far = values.swapaxes(1, 2)
-        found, changes = np.zeros((count, self.x.size)), np.zeros(self.x.size)
-        found[:, free] = self._quotient(free, False, centre, near, far)
-        for k in np.flatnonzero(self._one_sided()[free]).tolist():
-            found[:, free[k]] = self._quotient(free[k], True, centre, near[:, k], far[:, k])
-        changes[free] = np.fmax.reduce(np.abs(values - centre).max(axis=2), initial=0.0)
-        return found, changes
+        free, one_sided = self._places()
+        values = np.empty((self.x.size, 2, centre.size))
+        values[:] = centre
+        for i in free:
+            values[i] = self._ends(fun, i)
+        found = np.zeros((centre.size, self.x.size))
+        at = np.array(free, int)
+        found[:, at] = self._quotient(at, False, centre, *values[at].transpose(1, 2, 0))
+        for i in itertools.compress(free, one_sided):
+            found[:, i] = self._quotient(i, True, centre, *values[i])
+        return found, np.fmax.reduce(np.abs(values - centre).max(axis=2), axis=1, initial=0.0)
+
+    def _ends(self, fun: Callable[[Array], Array], i: int) -> tuple[Array, Array]:
+        first, second = self.x.copy(), self.x.copy()
+        first[i], second[i] = self.first[i], self.second[i]
+        return fun(first), fun(second)
 
     def _quotient(self, i: Any, one_sided: bool, centre: Array, near: Array, far: Array) -> Any:
         a, b = self.first[i] - self.x[i], self.second[i] - self.x[i]
@@ -91,11 +92,11 @@ class Stencil:
             return ((near - centre) * b / a - (far - centre) * a / b) / (b - a)
         return (near - far) / (a - b)
 
-    def _free(self) -> IntArray:
-        return np.flatnonzero((self.first != self.x) & (self.second != self.first))
-
-    def _one_sided(self) -> BoolArray:
-        return ~np.logical_xor(self.first > self.x, self.second > self.x)
+    def _places(self) -> tuple[list[int], list[bool]]:
+        """Return the variables that can move, and whether each has both its ends on one side."""
+        rows = list(zip(self.x.tolist(), self.first.tolist(), self.second.tolist(), strict=True))
+        free = [i for i, (x, first, second) in enumerate(rows) if x != first != second]
+        return free, [(rows[i][1] > rows[i][0]) == (rows[i][2] > rows[i][0]) for i in free]
 
 
 def derivative(
@@ -123,7 +124,9 @@ def derivative(
         narrow, changes = Stencil.of(x, widths * is_open, box).watched(fun, centre)
         allowed = _AGREED * np.abs(narrow) + 100 * np.spacing(np.abs(centre))[:, None] / widths
         gaps = np.abs(narrow - wide)
-        agree, gap = (gaps <= allowed).all(axis=0), gaps.max(axis=0)
+        if (agree := (gaps <= allowed).all(axis=0))[is_open].all():
+            return np.where(is_open, narrow + (narrow - wide) / (_NARROWER**2 - 1), found)
+        gap = gaps.max(axis=0)
         # Terms that cancel round more than the result shows. The gaps then grow while still slight,
         # and are all that is not straight. Across a kink they grow too, but far more is not.
         bend = changes - np.abs(narrow).max(axis=0) * widths

@@ -231,10 +231,12 @@ def _differences(probe: Point, i: int, distance: float) -> tuple[float, float]:
         move = -move
     ends = np.array([x, x])
     ends[0, i], ends[1, i] = x[i] + move, x[i] + 2 * move
-    if probe.stated is not probe:
-        moved = probe.moved(ends[0]).stated.x - probe.stated.x
-        if abs(moved[i]) < _BLOCKED * distance:
-            return 0.0, 0.0
-    near, far = (value - probe.value for value in read_at(probe, "value", ends).tolist())
+    if probe.stated is probe:
+        values = read_at(probe, "value", ends).tolist()
+    elif abs((first := probe.moved(ends[0])).stated.x[i] - probe.stated.x[i]) < _BLOCKED * distance:
+        return 0.0, 0.0
+    else:
+        values = [first.value, probe.moved(ends[1]).value]
+    near, far = (value - probe.value for value in values)
     rounding, second = 8 * math.ulp(probe.value), far - 2 * near
     return 0.0 if abs(near) <= rounding else near, 0.0 if abs(second) <= rounding else second

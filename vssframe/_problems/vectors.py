@@ -34,7 +34,8 @@ class VectorEvaluation(Evaluation):
         self, reduce: Callable[[int, int, bool, bool], list[Reduction]], most_rows: float
     ) -> None:
         self._reduce, self._most_rows = reduce, most_rows
-        self._rows = np.empty((0, 0))
+        self._rows: list[Array] = []
+        self._known = 0  # The number of those rows.
         self._sums: dict[int, GradientSums] = {}
         self._jacobians: dict[int, GradientSums] = {}
 
@@ -50,8 +51,8 @@ class VectorEvaluation(Evaluation):
 
     def jacobian(self, size: int) -> Array:
         """Return that of `mean`, with one row per entry."""
-        width = self.mean(size).size
-        total = self._extended(self._jacobians, size, gradient=True).total
+        width = self._summed(size).total.size
+        total = self._summed(size, gradient=True).total
         return np.asarray(total.reshape(width, -1) / size)
 
     def rows(self, size: int) -> Array:
@@ -59,10 +60,7 @@ class VectorEvaluation(Evaluation):
 
         With weights it is the weighted mean plus the draw's influence, as in `covariance` too.
         """
-        if size > (known := len(self._rows)):
-            new = [r.values.array() for r in self._reduce(known, size, False, False) if r.values]
-            self._rows = np.concatenate([self._rows, *new] if known else new)
-        return self._rows[:size]
+        return self._between(0, size)
 
     def linearised(self, sizes: IntArray, value: float, slopes: Array) -> Uncertainty:
         """Apply the delta method to a function with this `value` and `slopes` at the last mean.
@@ -89,18 +87,26 @@ class VectorEvaluation(Evaluation):
         mean = self.mean(int(sizes[-1]))
         return self.linearised(sizes, mean[0], np.eye(1, mean.size)[0])
 
-    def _summed(self, size: int) -> GradientSums:
-        if size not in self._sums and size <= max(self._most_rows, len(self._rows)):
-            start = max((cut for cut in self._sums if cut < size), default=0)
-            new = reduced([Batch(size - start, None, self.rows(size)[start:])], True, False)
-            assert new.gradients is not None
-            self._sums[size] = self._sums[start] + new.gradients if start else new.gradients
-        return self._extended(self._sums, size, False)
+    def _between(self, start: int, stop: int) -> Array:
+        """Return some rows. They are joined only if they do not all come from the last request."""
+        if stop > self._known:
+            parts = self._reduce(self._known, stop, False, False)
+            self._rows.append(np.concatenate([r.values.array() for r in parts if r.values]))
+            self._known = stop
+        if start < (first := self._known - len(self._rows[-1])):
+            self._rows, first = [np.concatenate(self._rows)], 0
+        return self._rows[-1][start - first : stop - first]
 
-    def _extended(self, known: dict[int, GradientSums], size: int, gradient: bool) -> GradientSums:
+    def _summed(self, size: int, gradient: bool = False) -> GradientSums:
+        """Return the sums of the rows or of their Jacobians. Those of a smaller size are reused."""
+        known = self._jacobians if gradient else self._sums
         if size not in known:
-            start = max((cut for cut in known if cut < size), default=0)
-            parts = self._reduce(start, size, gradient, not gradient)
+            start = max([cut for cut in known if cut < size], default=0)
+            if gradient or size > max(self._most_rows, self._known):
+                parts = self._reduce(start, size, gradient, not gradient)
+            else:
+                rows = Batch(size - start, None, self._between(start, size))
+                parts = [reduced([rows], True, False)]
             new = summed(parts)
             assert new is not None
             known[size] = known[start] + new if start and not parts[0].anew else new

@@ -95,20 +95,21 @@ class Rows:
 
     def slack(self, x: Array) -> Array:
         """Return how far inside each limit x is."""
-        return np.asarray(self.limits - self.normals @ x)
+        return np.asarray(self.limits - self.normals.dot(x))
 
     def margins(self, x: Array) -> Array:
         """Return more than rounding can change each slack by."""
-        return np.asarray(self._weights @ np.abs(x) + 4 * _EPS * np.abs(self.limits))
+        weights, own = self._rounding
+        return np.asarray(weights.dot(np.abs(x)) + own)
 
     def touching(self, x: Array) -> BoolArray:
         """Return the inequalities that x is on."""
         return np.asarray((self.slack(x) <= _TOLERATED * self.margins(x)) & ~self.is_equality)
 
     @functools.cached_property
-    def _weights(self) -> Array:
-        terms = np.count_nonzero(self.normals, axis=1)[:, None]
-        return np.asarray(2 * _EPS * (terms + 2) * np.abs(self.normals))
+    def _rounding(self) -> tuple[Array, Array]:
+        terms = (self.normals != 0).sum(axis=1, keepdims=True)
+        return 2 * _EPS * (terms + 2) * np.abs(self.normals), 4 * _EPS * np.abs(self.limits)
 
 
 class Face:
@@ -136,16 +137,15 @@ class Face:
         for _ in range(_REFINEMENTS if self._general.limits.size else 0):
             margins = self._general.margins(x)
             excess = self._general.slack(x) - self._inside * margins
-            if (np.abs(excess) <= margins / 2).all():
+            if np.count_nonzero(np.abs(excess) <= margins / 2) == excess.size:
                 break
-            x += self._moves @ excess
+            x += self._moves.dot(excess)
         return x
 
     def along(self, gradients: Array) -> Array:
         """Return the gradients, in rows, of functions of the `nearest` point."""
-        return np.asarray(
-            (gradients - gradients @ self._moves @ self._general.normals) * self._free
-        )
+        across = gradients.dot(self._moves).dot(self._general.normals)
+        return np.asarray((gradients - across) * self._free)
 
 
 @attrs.frozen(eq=False)
@@ -171,25 +171,27 @@ class Polyhedron:
 
         Raise `EmptyError` if there is none, or if it is `checked` and rounding has spoilt it.
         """
-        rows, active = self.rows, held
-        if not self.enforced.any():
+        rows, active, count = self.rows, held, np.count_nonzero  # It is quicker than `any`.
+        if not count(self.enforced):
             return z, held
         x = self.face(held).nearest(z)
-        others = self.enforced & ~rows.is_equality & ~held
+        is_tight = rows.is_equality | held
+        others = self.enforced & ~is_tight
         while True:
             slack, margins = rows.slack(x), rows.margins(x)
-            if not (crossed := others & ~active & (slack < margins * (rows.variable < 0))).any():
+            if not count(crossed := others & ~active & (slack < margins * (rows.variable < 0))):
                 break
-            if active is held and (slack < -_TOLERATED * margins)[crossed].any():
+            if active is held and count(crossed & (slack < -_TOLERATED * margins)):
                 active = held | self._blocking(x, held, others)
                 x = self.face(active).nearest(z)
             else:
                 active = active | crossed
                 x = self.face(active).nearest(x)
-        beyond = np.where(rows.is_equality | held, np.abs(slack), -slack)
-        missed = self.enforced & ~(beyond <= _TOLERATED * (margins + self._least_margins))
-        if checked and missed.any():
-            raise EmptyError(missed)
+        if checked:
+            beyond = np.where(is_tight, np.abs(slack), -slack)
+            missed = self.enforced & ~(beyond <= _TOLERATED * (margins + self._least_margins))
+            if count(missed):
+                raise EmptyError(missed)
         return x, active
 
     def balance(self, gradients: Array, touching: BoolArray) -> tuple[Array, Array]:

@@ -52,7 +52,8 @@ class Moves:
             return np.zeros(system.T.shape)
         order = np.argsort(-np.abs(system).max(axis=1))  # So that light rows lose no digits.
         q, r, pivots = linalg.qr(system[order], mode="economic", pivoting=True)
-        return np.asarray(-linalg.solve_triangular(r, q.T @ weights[order])[np.argsort(pivots)])
+        # SciPy's solver would wake the threads of its own BLAS, which then hold up NumPy's.
+        return np.asarray(-np.linalg.solve(r, q.T @ weights[order])[np.argsort(pivots)])
 
 
 def _norms(rows: Array) -> Array:

@@ -67,22 +67,17 @@ class LcpEvaluation(MeanEvaluation):
         super().__init__()
         self._scenarios, self._order = stream.scenarios, stream.order
         self._x, self._smoothing, self._chunks, self._meter = x, smoothing, sweep, meter
-        self._ready: dict[int, tuple[int, Array]] = {}
+        self._ready: dict[int, tuple[int, Array, Array]] = {}
 
     def batches(self, start: int, stop: int, gradient: bool) -> Iterator[Batch]:
-        """Evaluate scenarios ``start:stop``. A gradient is charged only when it is asked for."""
+        """Evaluate scenarios ``start:stop``. A sweep gives both, and each is charged when read."""
         count = stop - start
         self._meter.charge(values=0 if gradient else count, gradients=count if gradient else 0)
-        if not gradient:
-            values, mean = self._sweep(start, stop)
-            self._ready[start] = stop, mean
-            yield Batch(count, values=values)
-        while gradient and start < stop:
-            if start in self._ready and self._ready[start][0] <= stop:
-                end, mean = self._ready[start]
-            else:
-                end, mean = stop, self._sweep(start, stop)[1]
-            yield Batch(end - start, gradients=mean)
+        while start < stop:
+            if start not in self._ready or self._ready[start][0] > stop:
+                self._ready[start] = stop, *self._sweep(start, stop)
+            end, values, mean = self._ready[start]
+            yield Batch(end - start, None, mean) if gradient else Batch(end - start, values)
             start = end
 
     def _sweep(self, start: int, stop: int) -> tuple[Array, Array]:

@@ -43,8 +43,11 @@ class _Conduct:
 
     def is_due(self, x: Array, parts: Sequence[Any]) -> bool:
         """Return whether to compare the orders on this chunk."""
-        is_open = self.order == "K" and len(self.compared) < _PLACES
-        return is_open and any(map(_is_by_columns, parts)) and x.tobytes() not in self.compared
+        if self.order == "K" and len(self.compared) < _PLACES:
+            for part in parts:
+                if isinstance(part, np.ndarray) and not part.flags.c_contiguous:
+                    return x.tobytes() not in self.compared
+        return False
 
 
 class Lending:
@@ -92,10 +95,6 @@ def private(rows: Any, order: Any = "C") -> Any:
         is_fit = rows.flags.writeable and (order != "C" or rows.flags.c_contiguous)
         return rows if is_fit else rows.copy(order)
     return rows.copy() if hasattr(rows, "indptr") and not rows.data.flags.writeable else rows
-
-
-def _is_by_columns(rows: Any) -> bool:
-    return isinstance(rows, np.ndarray) and not rows.flags.c_contiguous
 
 
 def _copies(parts: Any, order: Any) -> list[Any]:

@@ -51,8 +51,8 @@ class GradientSums:
         if self.scatter is not None and later.scatter is not None:
             gap = later.total / later.size - self.total / self.size
             scatter = self.scatter + later.scatter
-            product = np.outer if scatter.ndim == 2 else np.multiply
-            scatter += product(gap, gap * (self.size * later.size / size))
+            weighted = gap * (self.size * later.size / size)
+            scatter += (gap[:, None] if scatter.ndim == 2 else gap) * weighted
         norms = self.norms + later.norms if self.norms and later.norms else []
         return GradientSums(size, self.total + later.total, norms, scatter)
 
@@ -117,7 +117,7 @@ def column_sums(rows: Array) -> Array:
 def _scatter(rows: Array, mean: Array) -> Array:
     """Centre the rows only if their mean would cancel a digit, since that is the dearer part."""
     if rows.shape[1] > _NARROW:
-        products, offset = rows.T @ rows, np.outer(mean, len(rows) * mean)
+        products, offset = rows.T @ rows, mean[:, None] * (len(rows) * mean)
         if (offset.diagonal() <= 0.9 * products.diagonal()).all():
             return np.asarray(products - offset)
     centred = rows - mean
