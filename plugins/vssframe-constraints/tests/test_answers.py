@@ -200,6 +200,39 @@ def test_long_only_portfolio_needs_few_passes():
     assert result.nfev + result.njev < (peer.nfev + peer.njev) * len(r) / 4
 
 
+def with_a_limit_on_risk(r, share):
+    """Return a portfolio problem, whose risk is at most this share of that of even weights."""
+    n, most = r.shape[1], share * (r.mean(axis=1) ** 2).mean()
+    utility = vf.Expectation(
+        lambda x, r: np.exp(-5 * (r @ x)),
+        r,
+        lambda x, r: -5 * np.exp(-5 * (r @ x)) @ r / len(r),
+        bounds=[(0, None)] * n,
+    )
+    risk = ExpectedConstraint(
+        lambda x, r: (r @ x) ** 2, ub=most, jac=lambda x, r: 2 * (r @ x) @ r / len(r)
+    )
+    return Constrained(utility, [LinearConstraint(np.ones(n), 1, 1), risk])
+
+
+def test_a_residual_that_is_all_but_gone_does_not_send_the_run_back():
+    problem = with_a_limit_on_risk(returns(100_000, 20), 0.8)
+    result = vf.minimize(problem, np.full(20, 0.05), seed=6)
+    gaps = [np.abs(now.x - result.x).max() for now in result.history if now.sample_size == 100_000]
+    assert result.success
+    assert (gaps <= np.minimum.accumulate(gaps) + 1e-4).all()
+
+
+@pytest.mark.parametrize("seed", [7, 35, 41])
+def test_a_first_multiplier_that_is_far_too_large_is_soon_given_up(seed):
+    rng, size = np.random.default_rng(seed), 30_000
+    r = rng.normal(size=(size, 20)) * rng.uniform(0.03, 0.1, 20)
+    r += 0.02 * rng.normal(size=(size, 1)) + rng.uniform(0, 0.02, 20)
+    result = vf.minimize(with_a_limit_on_risk(r, 1), np.full(20, 0.05), seed=seed)
+    assert result.success
+    assert sum(now.sample_size == size for now in result.history) < 10
+
+
 @pytest.mark.parametrize("method", sorted(METHODS & {"vss-bfgs", "btrda", "ra", "saa-bfgs"}))
 @pytest.mark.parametrize("name", ["plane", "ub", "ball", "mean"])
 def test_other_methods(name, method):

@@ -97,15 +97,21 @@ class Multipliers:
             return self._updated(point, penalty, least=_LARGE)
         return None
 
-    def taken(self, point: Point, end: Array, multipliers: Array) -> Point | None:
-        """Return `point` with the multipliers that were foreseen for `end`, if it has got there."""
+    def taken(self, point: Point, start: Array, end: Array, multipliers: Array) -> Point | None:
+        """Return `point` with the multipliers that were foreseen for `end`, if it has got there.
+
+        A step from `start` that is cut short lowers them in part, since they may be what cut it.
+        """
         at = penalised(point)
         penalty, units = at.terms.penalty, at.terms.polyhedron.units
         assert penalty is not None
         self.latest = multipliers
-        has_arrived = np.allclose(point.x / units, end / units, _ARRIVED, _ARRIVED)
-        is_new = (multipliers != penalty.multipliers).any()
-        if not (has_arrived and is_new and self._taken < _MOST_TAKEN):
+        if not np.allclose(point.x / units, end / units, _ARRIVED, _ARRIVED):
+            made, whole = (point.x - start) / units, (end - start) / units
+            share = np.clip(np.nan_to_num(made @ whole / (whole @ whole)), 0, 1)
+            share *= np.abs(multipliers) < np.abs(penalty.multipliers)
+            multipliers = penalty.multipliers + share * (multipliers - penalty.multipliers)
+        if (multipliers == penalty.multipliers).all() or self._taken >= _MOST_TAKEN:
             return None
         self._taken, self._last, self._before = self._taken + 1, point, np.nan
         return self._revised(point, attrs.evolve(penalty, multipliers=multipliers))

@@ -23,14 +23,14 @@ _OVERSHOOT = 1e-12
 class Program:
     """What `step_model` gives at one point, whose Lagrangian has these `multipliers`.
 
-    `foreseen` has the end of its last move, and the multipliers there.
+    `foreseen` has the point's x, the end of its last move, and the multipliers there.
     """
 
     def __init__(self, point: Point, is_mean: BoolArray, multipliers: Array) -> None:
         at, size = penalised(point), point.size
         self._at, self._multipliers, self._values = at, multipliers, at.site.values(size)
         self._penalty = penalty = at.terms.penalty or Penalty.linear(multipliers, self._values)
-        self.foreseen: tuple[Array, Array] | None = None
+        self.foreseen: tuple[Array, Array, Array] | None = None
         room = np.minimum(self._values - penalty.lb, penalty.ub - self._values)
         is_near = (room < _NEAR * at.site.errors(size)) | (at.slopes(size) != 0)
         is_dear = is_mean & point.is_full & (multipliers == 0)
@@ -60,7 +60,7 @@ class Program:
 
         soft = self._solved(x, gradient, root, penalty.weights)[0]
         move = move if 2 * merit(move) <= merit(soft) + merit(0 * soft) else soft
-        self.foreseen = x + move, multipliers
+        self.foreseen = self._at.site.x, x + move, multipliers
         return move
 
     def _linearised(self, x: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 import vssframe as vf
 from vssframe.plugin import Meter
 from vssframe_slcp import StochasticLCP, random_lcp
-from vssframe_slcp._residual import smoothed_min
+from vssframe_slcp._residual import Stream, smoothed_min
 
 seeds = st.integers(0, 9999)
 
@@ -81,6 +81,18 @@ def test_threshold_keeps_the_gradient_near_the_unsmoothed_one(seed, distance):
 def test_threshold_by_hand(form, distance, expected):
     problem = StochasticLCP(form([[[3.0]]]), [[-1.99]])
     assert at(problem, np.ones(1), 0.0).smoothing_threshold(distance) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("first", "then"), [("value", "gradient"), ("gradient", "value")])
+def test_one_sweep_gives_the_value_and_the_gradient(first, then, monkeypatch):
+    matrices, q, x = scenarios(0)
+    problem, sweep, spans = StochasticLCP(matrices, q), Stream.sweep, []
+    expected = getattr(at(problem, x, 0.0), then)(7)
+    monkeypatch.setattr(Stream, "sweep", lambda *given: spans.append(given[3:5]) or sweep(*given))
+    evaluation = at(problem, x, 0.0)
+    getattr(evaluation, first)(3), getattr(evaluation, first)(7)
+    assert getattr(evaluation, then)(7) == pytest.approx(expected, rel=1e-12)
+    assert spans == [(0, 3), (3, 7)]
 
 
 def test_report_by_hand():
