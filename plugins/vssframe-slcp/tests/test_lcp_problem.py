@@ -95,6 +95,15 @@ def test_one_sweep_gives_the_value_and_the_gradient(first, then, monkeypatch):
     assert spans == [(0, 3), (3, 7)]
 
 
+def test_a_gradient_can_follow_values_that_were_expected_alone():
+    matrices, q, x = scenarios(0)
+    problem = StochasticLCP(matrices, q)
+    evaluation, plain = (objective := problem.open(0, Meter(4))).at(x, 0, 0.0), at(problem, x, 0.0)
+    objective.expect_values([(evaluation, 7)])
+    assert evaluation.value(7) == plain.value(7)
+    assert (evaluation.gradient(7) == plain.gradient(7)).all()
+
+
 def test_report_by_hand():
     problem = StochasticLCP([np.eye(2), 2 * np.eye(2)], [[-4, 1], [1, -8]])
     report = problem.report([1, 2])  # r is (-3, 3) and (3, -4).

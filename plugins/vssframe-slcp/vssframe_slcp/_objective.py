@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import NDArray
@@ -70,14 +70,20 @@ class OpenLcp(Objective):
             sweep = functools.partial(_shared, self._workers, place, drawn.scenarios.chunk_size)
         return LcpEvaluation(drawn, x, smoothing, sweep, self._meter)
 
+    def expect_values(self, wanted: Sequence[tuple[Evaluation, int]]) -> None:
+        """Spare these the gradient's product."""
+        for evaluation, _ in wanted:
+            if isinstance(evaluation, LcpEvaluation):
+                evaluation.expects_gradient = False
+
 
 def _shared(
-    workers: Workers, place: tuple[Any, ...], chunk: int, start: int, stop: int, in_place: bool
+    workers: Workers, place: tuple[Any, ...], chunk: int, start: int, stop: int, *flags: bool
 ) -> Chunks:
     """Give each worker whole chunks, so that they are those of a sweep in one piece."""
     share = chunk * math.ceil((stop - start) / (chunk * workers.slots()))
     tasks = [
-        (*place, first, min(first + share, stop), in_place) for first in range(start, stop, share)
+        (*place, first, min(first + share, stop), *flags) for first in range(start, stop, share)
     ]
     done = dict(workers.map(tasks))
     return [result for i in range(len(tasks)) for result in done[i]]

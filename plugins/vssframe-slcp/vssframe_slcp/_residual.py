@@ -16,7 +16,7 @@ import numpy as np
 from vssframe.plugin import Array, Batch, IntArray, MeanEvaluation, Meter, on_cores
 from vssframe_slcp._scenarios import Scenarios, added_rows
 
-Chunks: TypeAlias = list[tuple[Array, Array]]
+Chunks: TypeAlias = list[tuple[Array, Array | float]]
 
 _FEW = 32
 
@@ -36,19 +36,23 @@ class Stream:
     scenarios: Scenarios
     order: IntArray | None = None
 
-    def sweep(self, x: Array, smoothing: float, start: int, stop: int, in_place: bool) -> Chunks:
-        """Return each chunk's values and half its summed gradient, reading each matrix once.
+    def sweep(
+        self, x: Array, smoothing: float, start: int, stop: int, in_place: bool, gradient: bool
+    ) -> Chunks:
+        """Return each chunk's values, and half its summed `gradient` or 0. A matrix is read once.
 
         A sweep that is `in_place` takes the scenarios as they are stored, which spares a copy.
         """
         scenarios, order = self.scenarios, None if in_place else self.order
 
-        def swept(first: int) -> tuple[Array, Array]:
+        def swept(first: int) -> tuple[Array, Array | float]:
             matrices, q = scenarios.chunk(first, min(first + scenarios.chunk_size, stop), order)
             minimum, share = smoothed_min(x, matrices.dot(x).reshape(q.shape) + q, smoothing)
+            values = np.einsum("ij,ij->i", minimum, minimum)
+            if not gradient:
+                return values, 0.0
             through_r = minimum * share
-            half = matrices.T.dot(through_r.ravel()) + (minimum - through_r).sum(axis=0)
-            return np.einsum("ij,ij->i", minimum, minimum), half
+            return values, matrices.T.dot(through_r.ravel()) + (minimum - through_r).sum(axis=0)
 
         return on_cores(swept, range(start, stop, scenarios.chunk_size))
 
@@ -56,12 +60,14 @@ class Stream:
 class LcpEvaluation(MeanEvaluation):
     """The mean squared residual at one x, whose ``sweep`` of the stream may run on workers."""
 
+    expects_gradient = True
+
     def __init__(
         self,
         stream: Stream,
         x: Array,
         smoothing: float,
-        sweep: Callable[[int, int, bool], Chunks],
+        sweep: Callable[[int, int, bool, bool], Chunks],
         meter: Meter,
     ) -> None:
         super().__init__()
@@ -74,16 +80,19 @@ class LcpEvaluation(MeanEvaluation):
         count = stop - start
         self._meter.charge(values=0 if gradient else count, gradients=count if gradient else 0)
         while start < stop:
-            if start not in self._ready or self._ready[start][0] > stop:
-                self._ready[start] = stop, *self._sweep(start, stop)
-            end, values, mean = self._ready[start]
+            if start in self._ready and self._ready[start][0] <= stop:
+                end, values, mean = self._ready[start]
+            elif gradient or self.expects_gradient:
+                end, values, mean = self._ready[start] = stop, *self._sweep(start, stop, True)
+            else:
+                end, values, mean = stop, *self._sweep(start, stop, False)
             yield Batch(end - start, None, mean) if gradient else Batch(end - start, values)
             start = end
 
-    def _sweep(self, start: int, stop: int) -> tuple[Array, Array]:
+    def _sweep(self, start: int, stop: int, gradient: bool) -> tuple[Array, Array]:
         """Return the values and the mean gradient. Chunks add up in order, whoever swept them."""
         in_place = stop - start == self._scenarios.size
-        parts, halves = zip(*self._chunks(start, stop, in_place), strict=True)
+        parts, halves = zip(*self._chunks(start, stop, in_place, gradient), strict=True)
         values = np.concatenate(parts)
         if in_place and self._order is not None:
             values = values[self._order]
@@ -105,7 +114,8 @@ class LcpEvaluation(MeanEvaluation):
         half = np.zeros((n, n))
         for matrices, minimum, share in self._minima(size):
             bend = -minimum * ((share > 0) & (share < 1)) / (self._smoothing or math.inf)
-            half += matrices.T @ (matrices * (share**2 + bend).reshape(-1, 1))
+            counts = np.flatnonzero(weights := (share**2 + bend).ravel())
+            half += (rows := matrices[counts]).T @ (rows * weights[counts, None])
             mixed = added_rows(matrices, share * (1 - share) - bend, 0)
             half += mixed + mixed.T + np.diag(((1 - share) ** 2 + bend).sum(axis=0))
         return 2 * half / size
