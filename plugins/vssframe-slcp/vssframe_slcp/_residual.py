@@ -114,8 +114,8 @@ class LcpEvaluation(MeanEvaluation):
         half = np.zeros((n, n))
         for matrices, minimum, share in self._minima(size):
             bend = -minimum * ((share > 0) & (share < 1)) / (self._smoothing or math.inf)
-            counts = np.flatnonzero(weights := (share**2 + bend).ravel())
-            half += (rows := matrices[counts]).T @ (rows * weights[counts, None])
+            used = np.flatnonzero(weights := (share**2 + bend).ravel())
+            half += (rows := matrices[used]).T @ (rows * weights[used, None])
             mixed = added_rows(matrices, share * (1 - share) - bend, 0)
             half += mixed + mixed.T + np.diag(((1 - share) ** 2 + bend).sum(axis=0))
         return 2 * half / size
