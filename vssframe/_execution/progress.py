@@ -28,7 +28,9 @@ def progress_display(n_max: int) -> Iterator[Callable[[Iteration], None]]:
     task = display.add_task("starting", total=n_max + 1)
 
     def show(now: Iteration) -> None:
-        text = f"N {now.sample_size:,}/{n_max:,}  step {now.iteration}  f {now.fun:.6g}"
+        text = f"N {now.sample_size:,}/{n_max:,}  step {now.iteration}"
+        if not math.isnan(now.fun):  # A step on gradients alone reads no value.
+            text += f"  f {now.fun:.6g}"
         if not math.isnan(now.gradient_norm):
             text += f"  |g| {now.gradient_norm:.1e}"
         display.update(task, completed=now.sample_size, description=text)
