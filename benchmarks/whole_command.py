@@ -14,7 +14,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -131,15 +130,10 @@ def jobs():
         yield f"LCP, {count:,} scenarios", scenarios, solvers, lcp_errors
 
 
-def timed(run, *arguments, **options):
-    """Return the seconds that `run` takes, and what it returns."""
-    began = time.perf_counter()
-    found = run(*arguments, **options)
-    return time.perf_counter() - began, found
-
-
 def main(folder):
     """Print a row for each job and library."""
+    from speed_parts.race import timed
+
     print("| Job | Library | Worst error | Warm, s | Whole command, s |")
     files = [str(folder / name) for name in ("a.npy", "b.npy")]
     for title, arrays, solvers, errors in jobs():
@@ -152,7 +146,7 @@ def main(folder):
             for solve in solvers.values():
                 seconds, answer = timed(solve, *arrays, seed)
                 command = [sys.executable, __file__, solve.__name__, str(seed), *files]
-                whole.append(timed(subprocess.run, command, check=True)[0])
+                whole.append(timed(subprocess.check_call, command)[0])
                 warm.append(seconds)
                 answers.append(answer)
         found = errors(*arrays, answers)

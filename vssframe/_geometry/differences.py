@@ -124,15 +124,16 @@ def derivative(
         narrow, changes = Stencil.of(x, widths * is_open, box).watched(fun, centre)
         allowed = _AGREED * np.abs(narrow) + 100 * np.spacing(np.abs(centre))[:, None] / widths
         gaps = np.abs(narrow - wide)
-        if (agree := (gaps <= allowed).all(axis=0))[is_open].all():
-            return np.where(is_open, narrow + (narrow - wide) / (_NARROWER**2 - 1), found)
+        agree = (gaps <= allowed).all(axis=0)
+        better = narrow + np.where(agree, narrow - wide, 0) / (_NARROWER**2 - 1)
+        if agree[is_open].all():
+            return np.where(is_open, better, found)
         gap = gaps.max(axis=0)
         # Terms that cancel round more than the result shows. The gaps then grow while still slight,
         # and are all that is not straight. Across a kink they grow too, but far more is not.
         bend = changes - np.abs(narrow).max(axis=0) * widths
         is_rounding = (before < gap) & (gap < _SLIGHT * slopes) & (_SLIGHT * bend < gap * widths)
         is_open &= agree | ~is_rounding
-        better = narrow + np.where(agree, narrow - wide, 0) / (_NARROWER**2 - 1)
         found, wide, before = np.where(is_open, better, found), narrow, gap
         if not (is_open := is_open & ~agree).any():
             break
