@@ -54,6 +54,7 @@ from vssframe._kernel.step import Heading, Search, Step, Trial
 from vssframe._memory import matrix_bytes, require_memory
 from vssframe._problems.bounds import box_of
 from vssframe._problems.draws.frames import read_frames
+from vssframe._problems.draws.placement import Placement
 from vssframe._problems.draws.sobol import sobol_points
 from vssframe._problems.evaluation.differenced import Differenced
 from vssframe._problems.evaluation.functions import check_signature
@@ -99,6 +100,7 @@ __all__ = [
     "Objective",
     "Output",
     "Parameters",
+    "Placement",
     "Point",
     "PrecisionEstimator",
     "Problem",

@@ -130,7 +130,8 @@ def test_placed_draws_give_the_integral_and_its_derivatives(simulate, plain, opt
 def test_a_placement_that_misses_the_posterior_is_still_right(simulate, plain, truth):
     model, table = plain(), simulate(3, 5)
     simulator = placed_simulator(model, table, 2**15, np.random.default_rng(0))[0]
-    placement = simulator.draws.placement.widened(0.01)
+    placement = simulator.draws.placement
+    placement.roots[:] *= 100
     placement.centres[:] = 6.0
     logs = simulator.using(placement=placement).contributions(truth.values, range(2**15)).logs
     assert logs == pytest.approx(model.exact_logs(table, truth), abs=0.02)

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from vssframe import InputError
+from vssframe import InputError, plugin
 from vssframe.plugin import Array, IntArray, suggest
 from vssframe_mixedlogit._specification._terms import Terms
 
@@ -31,8 +31,8 @@ def placement_of(wanted: object, count: int, sequence: str, people: int, situati
 
 
 @attrs.frozen(eq=False)
-class Placement:
-    """Each person's centre, the lower Cholesky factor of their precision, and their moves.
+class Placement(plugin.Placement):
+    """Each person's centre and root, with their moves.
 
     They hold at the parameters `theta`, which give the kernel these `values` of its `structure`.
     """
@@ -40,8 +40,6 @@ class Placement:
     structure: IntArray
     theta: Array
     values: Array
-    centres: Array
-    roots: Array
     moves: Array
 
     @classmethod
@@ -51,14 +49,4 @@ class Placement:
         roots = np.tile(np.eye(random), (people, 1, 1))
         moves = np.zeros((people, random + 1, len(terms.columns)))
         values = terms.links.values(theta, traits)
-        return cls(terms.structure, theta, values, np.zeros((people, random)), roots, moves)
-
-    def matched(self, means: Array, covariances: Array) -> "Placement":
-        """Return the placement whose offsets have these moments in terms of this one's."""
-        shifts = np.linalg.solve(self.roots.transpose(0, 2, 1), means[..., None])[..., 0]
-        roots = self.roots @ np.linalg.cholesky(np.linalg.inv(covariances))
-        return attrs.evolve(self, centres=self.centres + shifts, roots=roots)
-
-    def widened(self, factor: float) -> "Placement":
-        """Return the placement that is this many times as wide."""
-        return attrs.evolve(self, roots=self.roots / factor)
+        return cls(np.zeros((people, random)), roots, terms.structure, theta, values, moves)

@@ -6,8 +6,6 @@ shows how the posterior moves with the parameters. The trial's draws are its own
 bias, and the result depends only on the data, the parameters and the seed.
 """
 
-import math
-
 import attrs
 import numpy as np
 
@@ -15,7 +13,6 @@ from vssframe.plugin import Array
 from vssframe_mixedlogit._data._choices import Choices, rescale
 from vssframe_mixedlogit._draws._placement import Placement
 from vssframe_mixedlogit._draws._streams import Draws
-from vssframe_mixedlogit._estimation._allocation import shared_out
 from vssframe_mixedlogit._estimation._simulator import Simulator
 from vssframe_mixedlogit._kernels._likelihood import SCORES, SHAPE, SQUARE, WEIGHT
 from vssframe_mixedlogit._kernels._modes import find_modes, scratch_shapes
@@ -25,11 +22,9 @@ from vssframe_mixedlogit._specification._links import of_people, packed_position
 from vssframe_mixedlogit._specification._terms import Terms
 from vssframe_mixedlogit._specification._units import Units
 
-_SCOUTS, _TRIAL_DRAWS = 256, 128
-_SCOUT_STREAM, _TRIAL_STREAM = 2**16, 2**16 + 1  # Any that the replicates do not reach.
+_SCOUTS = 256
+_SCOUT_STREAM, _TRIAL_STREAM, _NOISE_STREAM = range(2**16, 2**16 + 3)  # Beyond the replicates.
 _WORK_OF_A_MODE = 256  # In draws.
-# Too narrow costs far more than too wide, but the waste of a wide placement grows with dimension.
-_MARGIN = 0.7
 # How much the prior holds the draws back. 1 gives the least noise in the gradient of a normal
 # posterior. A scale without bound makes edges too sharp for a trial to find, which need less.
 _RESISTANCE, _RESISTANCE_AT_EDGES = 1.0, 0.2
@@ -44,17 +39,11 @@ def placed_at(simulator: Simulator, theta: Array) -> Simulator:
         return simulator
     if draws.placement is not None and np.array_equal(draws.placement.theta, theta):
         return simulator
-    random = simulator.terms.random
-    margin = 1 + _MARGIN / math.sqrt(random)
-    first = _at_peaks(simulator, theta).widened(margin)
-    means, covariances, size = _trial(simulator, first, _TRIAL_DRAWS, _TRIAL_STREAM)
-    # Mix the trial's offsets with the peak's, by the effective draws for each unknown.
-    trust = (size / (size + random * (random + 3) / 2))[:, None, None]
-    of_peak = np.eye(random) / margin**2 + trust * means[:, :, None] * means[:, None, :]
-    mixed = trust * covariances[:, :random, :random] + (1 - trust) * of_peak
-    placement = first.matched(trust[:, 0] * means, mixed).widened(margin)
+    random, first = simulator.terms.random, _at_peaks(simulator, theta).widened()
+    means, covariances, size = _trial(simulator, first, first.PARTS * first.PART, _TRIAL_STREAM)
+    placement = first.corrected(means, covariances[:, :random, :random], size)
     placement = attrs.evolve(placement, moves=_moves(simulator.terms, first, covariances))
-    return shared_out(simulator.using(placement=placement, counts=None), theta)
+    return _shared_out(simulator.using(placement=placement, counts=None), theta)
 
 
 def placed_in_any_units(
@@ -72,6 +61,17 @@ def placed_in_any_units(
     )
     theta, scales = units.scaled(params), (units.multiplier * np.exp(units.offset))[:columns]
     return placed_at(Simulator(choices, terms, draws, seed), theta), theta, scales
+
+
+def _shared_out(simulator: Simulator, theta: Array) -> Simulator:
+    """Return the placed simulator with more draws for those who are noisy in a second trial."""
+    part, people = Placement.PART, simulator.choices.people
+    trial = simulator.using(count=Placement.PARTS * part, source="sobol")
+    starts = range(0, trial.draws.count, part)
+    parts = [trial.contributions(theta, range(at, at + part), _NOISE_STREAM) for at in starts]
+    scores = simulator.standardised(np.array([one.scores for one in parts]))
+    logs = np.array([one.logs for one in parts]) * (people * simulator.weight_shares)
+    return simulator.using(counts=Placement.counts(simulator.draws.count, logs, scores))
 
 
 def _is_linear(terms: Terms) -> bool:

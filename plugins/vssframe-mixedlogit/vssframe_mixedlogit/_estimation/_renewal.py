@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from vssframe import Result, Status
-from vssframe.plugin import Array
+from vssframe.plugin import Array, Placement
 from vssframe_mixedlogit._estimation._maximum import Maximum
 from vssframe_mixedlogit._estimation._posteriors import placed_at
 from vssframe_mixedlogit._estimation._simulator import Simulator
@@ -19,7 +19,6 @@ _MOST_RUNS = 20
 # In standard errors per parameter. After a short run the placement is still good, so most of what
 # the new draws change is noise.
 _NEAR, _NEAR_AFTER_SHORT_RUN, _ROUGHLY_NEAR, _SHORT_RUN = 0.04, 0.15, 1.0, 0.5
-_LEAST_GAIN = 0.5  # Of log-likelihood.
 
 
 def settle(
@@ -39,7 +38,7 @@ def settle(
             return end
         if result.success and end.distance < (_ROUGHLY_NEAR if roughly else _near(end, theta)):
             return end
-        if not (end.value - before) * simulator.choices.people > _LEAST_GAIN:
+        if not (end.value - before) * simulator.choices.people > Placement.LEAST_GAIN:
             return end
         simulator, theta, before = end.renewed, found, end.value
     message = (

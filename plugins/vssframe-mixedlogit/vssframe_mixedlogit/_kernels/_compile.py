@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
@@ -11,6 +12,7 @@ import numba
 from numba.core import entrypoints
 
 from vssframe import InputError
+from vssframe.plugin import Placement
 from vssframe_mixedlogit._specification import _distributions
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -62,8 +64,9 @@ class _Kernel:
 
 @functools.cache
 def _sources_digest() -> str:
-    """Hash whatever a kernel is compiled from: this package, and the codes of the distributions."""
+    """Hash whatever a kernel is compiled from: this package, and the constants that it reads."""
     paths = [*sorted(Path(__file__).parent.glob("_*.py")), Path(_distributions.__file__)]
+    paths.append(Path(inspect.getfile(Placement)))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
 
 

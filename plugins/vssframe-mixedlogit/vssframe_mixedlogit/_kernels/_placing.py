@@ -3,10 +3,8 @@
 Each variate has a coordinate on the whole line. A normal variate is its own coordinate. A bounded
 one is the variate of the same quantile as a logistic coordinate of scale `SPREAD`.
 
-Most draws are ``centre + inverse(root.T) @ offset``, with independent logistic offsets, whose tails
-are heavier than any posterior's. The share `DEFENSIVE` is spread like the population instead. Every
-draw is weighted by the prior's density over that of this mixture, so no weight can be large,
-however poor the placement (Hesterberg, Technometrics 37 (1995) 185-194).
+The draws are the mixture that `Placement` describes. Each is weighted by the prior's density over
+the mixture's.
 
 The first uniform number picks the part of the mixture, and is then stretched to serve as usual. The
 weights vanish at both ends of each part, so the integrand stays smooth for quasi-random points.
@@ -14,7 +12,7 @@ weights vanish at both ends of each part, so the integrand stays smooth for quas
 
 import math
 
-from vssframe.plugin import Array, IntArray
+from vssframe.plugin import Array, IntArray, Placement
 from vssframe_mixedlogit._kernels._compile import compiled
 from vssframe_mixedlogit._kernels._moving import moved, shift_by, solve_response
 from vssframe_mixedlogit._kernels._simd import (
@@ -32,9 +30,7 @@ from vssframe_mixedlogit._kernels._simd import (
 )
 from vssframe_mixedlogit._specification._distributions import NORMAL, TRIANGULAR
 
-#: The scale of the logistic distribution that is closest to the standard normal.
-SPREAD = 0.59
-DEFENSIVE = 1 / 8
+SPREAD, DEFENSIVE = Placement.SPREAD, Placement.DEFENSIVE
 
 _NORMAL_HEIGHT = math.log(SPREAD / math.sqrt(2 * math.pi))  # Densities are in units of SPREAD.
 
