@@ -37,8 +37,11 @@ KINDS = [pytest.param(k, marks=needs(PLUGINS.get(k))) for k in RELEASE["KINDS"] 
 
 
 def answer(kind):
-    """Return the stored x, or for moments that of iterated weights, as CHANGELOG.md says."""
+    """Return the stored x, or that of iterated weights or an exact integral (CHANGELOG.md)."""
     x = vf.Result.load(HERE / f"{kind}.json").x
+    if kind == "likelihood":
+        y = 2 * RELEASE["rows"](40)[:, 0]
+        return np.array([y.mean(), np.sqrt(y.var() - 1)])
     if kind == "moments":
         y = RELEASE["rows"](200)[:, 0]
 

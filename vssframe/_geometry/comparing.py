@@ -5,8 +5,10 @@ import math
 
 import numpy as np
 
+from vssframe._geometry.lines import root_of
 from vssframe._kernel.arrays import Array
 from vssframe._kernel.point import Point, read_at, values_of
+from vssframe._kernel.problem import Feature
 
 _BATCHES = 8
 _NEGLIGIBLE = 1e-10
@@ -36,6 +38,8 @@ def standard_error(draws: Array) -> Array:
 
 def gradient_noise(point: Point, draws: int, batches: int) -> Array:
     """Do the work of `Geometry.gradient_noise`."""
+    if Feature.COVARIANCE in point.run.problem.provides:
+        return root_of(point.gradient_covariance)
     count = min(batches, draws)
     cuts = draws * np.arange(count + 1) // count
     means, sizes = read_at(point, "gradient", point.x[None], cuts[1:].tolist()), np.diff(cuts)

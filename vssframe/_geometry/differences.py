@@ -53,18 +53,20 @@ class Stencil:
     def evaluations(self) -> int:
         """How many times `gradients` calls its function."""
         free, one_sided = self._places()
-        return 2 * len(free) + any(one_sided)
+        return 2 * len(free) + (any(one_sided) or not free)
 
-    def gradients(self, values_at: Callable[[Array], Array], size: int) -> Array:
-        """Differentiate `size` values at once. A variable that its bounds fix has derivative 0."""
+    def gradients(self, values_at: Callable[[Array], Array]) -> Array:
+        """Differentiate many values at once. A variable that its bounds fix has derivative 0."""
         if (frame := self.frame) is not None:
             own = attrs.evolve(self, frame=None)
-            return own.gradients(lambda z: values_at(frame.variables(z)), size) @ frame.inverse
+            return own.gradients(lambda z: values_at(frame.variables(z))) @ frame.inverse
         free, one_sided = self._places()
-        centre = values_at(self.x) if any(one_sided) else np.zeros(size)
-        gradients = np.zeros((size, self.x.size))
+        centre = values_at(self.x) if any(one_sided) or not free else np.zeros(0)
+        gradients = np.zeros((centre.size, self.x.size))
         for i, is_one_sided in zip(free, one_sided, strict=True):
-            gradients[:, i] = self._quotient(i, is_one_sided, centre, *self._ends(values_at, i))
+            column = self._quotient(i, is_one_sided, centre, *self._ends(values_at, i))
+            gradients = gradients if len(gradients) else np.zeros((column.size, self.x.size))
+            gradients[:, i] = column
         return gradients
 
     def watched(self, fun: Callable[[Array], Array], centre: Array) -> tuple[Array, Array]:
@@ -110,11 +112,11 @@ def derivative(
     Without them, the differences narrow until two in a row agree, or rounding drives them apart.
     That takes 4n calls or more, so it is for a function that costs no draws.
     """
-    centre = fun(x)
     if isinstance(widths, DifferenceSteps):
-        return Stencil.around(x, widths, box).gradients(fun, centre.size)
+        return Stencil.around(x, widths, box).gradients(fun)
     if widths is not None:
-        return Stencil.of(x, widths, box).gradients(fun, centre.size)
+        return Stencil.of(x, widths, box).gradients(fun)
+    centre = fun(x)
     widths = _FIRST_WIDTH * np.where(np.abs(x) > _NEAR_ZERO, np.abs(x), 1.0)
     wide, changes = Stencil.of(x, widths, box).watched(fun, centre)
     found = wide

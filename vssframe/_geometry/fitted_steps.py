@@ -64,6 +64,7 @@ class FittedSteps:
                 _FEWEST_LAST if point.is_final else _FEWEST_DRAWS,
             )
             draws = min(max(point.size // 16, least), _MOST_DRAWS)
+            draws = max(draws // point.run.problem.terms_per_draw, _FIRST_DRAWS)
             if self._examine(point, draws) is Smoothness.JUMPS or self._has_rare_jumps(point):
                 self.widen(point)
         return None if self.steps is before else point.moved(point.x)

@@ -3,6 +3,9 @@
 A step starts at a third of a standard error. If the draws are smooth, it or one of its neighbours
 by factors of four gives each draw the same curvature as the next longer one. If none does, as for a
 quantile, the curvature lies in kinks, and there is no Hessian to measure.
+
+A likelihood that is an integral is smooth whatever its draws are, and short steps would measure the
+error of its integration. So its steps are half a standard error.
 """
 
 import functools
@@ -21,6 +24,7 @@ from vssframe._kernel.geometry import Smoothness
 _TRIALS = 24
 FARTHEST = 1e30  # From the first guess at a step along a variable.
 NARROW = 0.1  # The curvature over a third of a likelihood's standard error, times the draws.
+_HALF_AN_ERROR = 0.25  # The same over half of one.
 _RUNGS = 12
 _AGREED, _SCORES_AGREED = 3e-4, 1e-2  # The shorter step is 15 times as close to the truth.
 _TOLERATED = 0.03
@@ -64,13 +68,23 @@ class Steps:
             rounded = abs(line.curvature) < 1e-14 * (abs(line.slope) + line.noise)
             return 0.0 if rounded else math.sqrt(abs(line.curvature) / self.usual_curvature)
 
-        return self._search(vector, measure, 2.0, longest, leap=1e3)
+        guess = 1.0
+        if (
+            self._terms.is_integral
+            and (noise := np.linalg.norm(self._lines.noise_root @ vector)) > 0
+        ):
+            guess = min(
+                _HALF_AN_ERROR**0.5 / self._point.run.problem.terms_per_draw / noise, longest
+            )
+        return self._search(guess * vector, measure, 2.0, longest / guess, leap=1e3)
 
     def settled(self, line: Line) -> Step | None:
         """Return a step like `line` on which the draws are smooth, or None.
 
         One that merely fits between kinks counts only if those add little to the curvature.
         """
+        if self._terms.is_integral:
+            return Step(line.vector, line.curvature, line.vector, _AGREED)
         if (share := self._lines.unshifted(4 * line.vector)) < 1:
             line = self._lines.along(share * line.vector)
         long = self._lines.along(4 * line.vector)
@@ -89,6 +103,9 @@ class Steps:
 
     def settled_if_smooth(self, line: Line) -> Step | None:
         """Do the same for draws that are known to have no kinks."""
+        if self._terms.is_integral:  # Beside a curved valley, half the step bends a sixteenth.
+            is_parabola = 8 * self._lines.along(line.vector / 2).curvature > line.curvature
+            return self.settled(line) if is_parabola else None
         return self._settled(line, self._lines.along(4 * line.vector), wary=False)
 
     def _settled(self, line: Line, first: Line, wary: bool) -> Step | None:
@@ -227,6 +244,8 @@ class Steps:
     @property
     def rough_curvature(self) -> float:
         """The same without regard to rounding, which costs nothing."""
+        if self._terms.is_integral:
+            return _HALF_AN_ERROR / self._point.run.problem.terms_per_draw
         return NARROW * self.spread / self._terms.size
 
     @functools.cached_property

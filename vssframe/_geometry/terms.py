@@ -27,6 +27,8 @@ class Terms:
         The weight that each term already has in it, with a mean of 1.
     per_draw
         False if the problem has no value for each draw. The objective is then the only term.
+    is_integral
+        True for a simulated likelihood. Only its values are differenced.
     is_divisible
         True if `part` spares the evaluation of the other draws.
     can_leave_out
@@ -41,8 +43,9 @@ class Terms:
         run, self.point = point.run, point
         self.replays = Feature.REPLAY in run.problem.provides
         differenced = run.objective.difference_steps is not None or run.has_own_gradient
-        self.has_jac = not (self.replays and differenced)
         self.per_draw = self.replays and point.values is not None
+        self.is_integral = run.problem.terms_per_draw > 1 and not self.per_draw
+        self.has_jac = not (self.replays and (differenced or self.is_integral))
         self.size = point.size
         self.shares: Array | float = 1 / point.size if self.per_draw else 1.0
 

@@ -67,6 +67,9 @@ class Appraisal:
     data_rise
         With that: given another x, how much higher the objective is, and the error of this that is
         due to data.
+    draw_covariance, draw_error
+        With that, where the problem's own errors are over its data: the part of the gradient's
+        covariance that is due to draws, and the bias and standard error that they give the value.
     normals
         The gradients, as rows, of functions that x must keep at their present values.
     limits
@@ -85,6 +88,8 @@ class Appraisal:
     remarks: tuple[str, ...] = ()
     data_covariance: Array | None = None
     data_rise: Callable[[Array], tuple[float, float]] | None = None
+    draw_covariance: Array | None = None
+    draw_error: tuple[float, float] | None = None
     normals: Array | None = None
     limits: Array | None = None
     mean_normals: Array | None = None

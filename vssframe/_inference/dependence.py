@@ -17,7 +17,7 @@ from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.options import Allowed
 from vssframe._kernel.problem import Objective, Problem
-from vssframe._problems.labels import labels_of, shared_labels
+from vssframe._problems.labels import label_column, labels_of, numbered, shared_labels
 
 _LAGS = Allowed(int, ((">=", 0),), optional=True)
 
@@ -63,7 +63,7 @@ class Dependence:
             raise InputError("Give cluster or lags, not both. Rows of a cluster may have any lags.")
         if not problem.fixed_data and problem.rows_given is None:
             raise InputError(f"{name} needs a fixed data set. Generated draws are independent.")
-        columns = [] if cluster is None else [*map(_labels, _columns(cluster, problem))]
+        columns = [] if cluster is None else _columns(cluster, problem)
         given = problem.rows_given or (columns[0].size if columns else size)
         try:
             for count in (*(column.size for column in columns), given):
@@ -174,7 +174,7 @@ def _products_of_moving_sums(series: Array, width: int) -> Array:
 
 
 def _groupings(columns: list[NDArray[Any]], used: IntArray) -> tuple[_Grouping, ...]:
-    ways = [_Grouping.of(_numbered(labels, used), used) for labels in columns]
+    ways = [_Grouping.of(numbered(labels, used, "cluster"), used) for labels in columns]
     if any(way.count < 2 for way in ways):
         raise InputError("cluster must have at least two different labels.")
     if len(ways) == 2:
@@ -192,40 +192,7 @@ def _columns(cluster: Any, problem: Problem) -> list[Any]:
         columns = list(cluster.T) if names is None else [cluster[name] for name in names]
     ways = zip(("cluster", "the second cluster"), map(labels_of, columns), strict=False)
     shared_labels({"the sample": problem.row_labels, **dict(ways)})
-    return columns
-
-
-def _labels(column: Any) -> NDArray[Any]:
-    if hasattr(type(column), "filled"):
-        column = np.where(column.mask, None, column.astype(object))
-    # A list is kept as objects, or NumPy would turn a NaN among strings into a label.
-    array = np.asarray(column, None if hasattr(column, "dtype") else object)
-    if array.ndim != 1:
-        found = f"shape {array.shape}" if array.ndim else repr(column)
-        raise InputError(
-            f"cluster must be one label per row, such as df['firm'], or two, not {found}."
-        )
-    return array
-
-
-def _numbered(labels: NDArray[Any], used: IntArray) -> IntArray:
-    """Return the same number for the `used` rows that have the same label."""
-    if labels.dtype.kind in "iub":
-        return labels.astype(np.intp)
-    numbers: dict[Any, int] = {}
-    keys = np.zeros(labels.size, np.intp)
-    try:
-        keys[used] = [numbers.setdefault(one, len(numbers)) for one in labels[used].tolist()]
-    except TypeError as error:
-        raise InputError(f"cluster must hold labels such as numbers or text: {error}.") from None
-    if missing := [number for label, number in numbers.items() if _is_missing(label)]:
-        row = used[np.isin(keys[used], missing)].min()
-        raise InputError(f"cluster has no label for row {row}.")
-    return keys
-
-
-def _is_missing(label: Any) -> bool:
-    try:
-        return label is None or bool(label != label)
-    except TypeError:  # The NA of pandas is neither equal nor unequal.
-        return True
+    found = [label_column(one, "cluster", "df['firm'], or two") for one in columns]
+    return (
+        found if problem.groups is None else [problem.groups.per_unit(c, "cluster") for c in found]
+    )

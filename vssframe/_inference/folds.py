@@ -19,6 +19,7 @@ from vssframe._kernel.arrays import Array
 
 _NEAR = 1e-3  # Of the variable's size.
 _BLUR = 6.0  # In the errors that are due to draws, where there is data beside them.
+_WITHIN, _PROBE = 0.5, 0.02  # In the errors of a likelihood's variables, with the others held.
 _FOLDED = 2.5  # A rise grows by 2 on a slope, and by 8 / 3 or more within a probe of a fold.
 _DOUBLINGS, _HALVINGS = 40, 7
 
@@ -33,7 +34,13 @@ def with_folds(
     field, step = "data_covariance" if on_data else "covariance", error.step.copy()
     covariance, variances = getattr(error, field).copy(), np.diag(error.covariance)
     probes = np.fmax(_NEAR * sizes, on_data * _BLUR * np.sqrt(np.abs(variances)))
-    near = np.flatnonzero((np.abs(x) < probes) & (np.diag(covariance) > 0))
+    within = probes
+    if terms.is_integral:  # Its exact draws leave no blur, and a run ends near a fold, not on it.
+        noise = terms.point.run.problem.terms_per_draw * np.linalg.norm(lines.noise_root, axis=0)
+        errors = np.where(noise > 0, 1 / noise, 0.0)
+        within = np.fmax(probes, _WITHIN * errors)
+        probes = np.fmax(probes, np.fmax(np.abs(x), _PROBE * errors))
+    near = np.flatnonzero((np.abs(x) < within) & (np.diag(covariance) > 0))
     sides = np.where((x < 0) | (x == (np.inf if box is None else box.upper)), -1.0, 1.0)
     moves = (near[:, None] == np.arange(x.size)) * sides * probes
     if near.size > 1 and terms.has_rows:  # Two passes then rule out the others all at once.

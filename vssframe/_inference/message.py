@@ -17,6 +17,8 @@ _FEW_CLUSTERS = 30
 def basis(problem: Problem, size: int, of_data: Dependence) -> str:
     """Return what the estimates rest on."""
     fresh = f"Estimated on {size:,} fresh draws."
+    if problem.terms_per_draw > 1:
+        fresh = f"Estimated on up to {size:,} draws for each unit."
     units, link = f"{of_data.observations:,.0f} rows", "are taken to be an independent sample of"
     if of_data.lags is not None:
         link = f"are a series from, with dependence over {of_data.lags:,} lags"

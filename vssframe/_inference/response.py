@@ -75,6 +75,8 @@ class Response:
         data: Array | float = 0.0
         if known.data_covariance is not None:
             data = inverse.T @ (steps @ known.data_covariance @ steps.T) @ inverse
+        if known.draw_covariance is not None:
+            covariance = inverse.T @ (steps @ known.draw_covariance @ steps.T) @ inverse
         if observations is not None:
             information = kept.T @ inverse / observations
             covariance, data = (covariance, information) if np.ndim(data) else (information, data)

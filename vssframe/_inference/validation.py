@@ -131,7 +131,7 @@ def validate(
         opened.meter.limit = _budget(max_cost, point, result)
         inquiry = Inquiry(result, confidence, x_errors, dependence, of_data, names)
         point, known = _appraised(point, inquiry)
-        fun, radius = _objective(point.smoothed(0.0).stated, dependence, confidence)
+        fun, radius = _objective(point.smoothed(0.0).stated, inquiry, known)
         error = XError.unknown(x.size, "They were not asked for.")
         if x_errors:
             is_unasked = max_cost is None and kind is None
@@ -152,15 +152,12 @@ def validate(
         x, matrix, names, layout=layout, freedom=of_data.freedom, flat=error.flat, box=box
     )
     errors = parameters.std_errors
-    usual = (
-        errors
-        if problem.fixed_data
-        else _TOO_FAR * errors * math.sqrt(1 + result.sample_size / size)
-    )
-    remarks = [*known.remarks, *error.remarks, *doubts(result, error, usual, names)]
     if not error.fault:
         parameters = attrs.evolve(parameters, covariance=matrix + error.data_covariance)
-    if radius == 0 and size > 1 and known.mean_draws is None:
+    of_draws = (not problem.fixed_data) * _TOO_FAR * math.sqrt(1 + result.sample_size / size)
+    usual = np.maximum(parameters.std_errors, of_draws * errors)
+    remarks = [*known.remarks, *error.remarks, *doubts(result, error, usual, names)]
+    if radius == 0 and size > 1 and known.mean_draws is None and known.draw_error is None:
         remarks.append("Every draw gives the same value at x. Does fun use its draws, or its rng?")
     if opened.meter.failures:
         remarks.append(skipped(opened.meter))
@@ -217,7 +214,9 @@ def _budget(max_cost: float | None, point: Point, result: Result) -> float:
     if (given := _COST.check("max_cost", max_cost)) is not None:
         return float(given)
     run = point.run
-    is_cheap = run.problem.fixed_data and run.objective.takes_chunks
+    is_cheap = (
+        run.problem.fixed_data and run.objective.takes_chunks
+    ) or run.problem.terms_per_draw > 1
     if run.objective.difference_steps is None or is_cheap:
         return math.inf
     return max(_RUNS * result.cost, _PASSES * point.size)
@@ -239,7 +238,7 @@ def _appraised(point: Point, inquiry: Inquiry) -> tuple[Point, Appraisal]:
     return point, known
 
 
-def _objective(point: Point, dependence: Dependence, confidence: float) -> tuple[float, float]:
+def _objective(point: Point, inquiry: Inquiry, known: Appraisal) -> tuple[float, float]:
     """Return the estimate of the objective, and its confidence radius."""
     try:
         if not math.isfinite(point.value):
@@ -253,20 +252,21 @@ def _objective(point: Point, dependence: Dependence, confidence: float) -> tuple
         ) from None
     from scipy.special import stdtrit
 
-    deviation = point.precision
+    dependence, deviation = inquiry.dependence, point.precision
     if not dependence.is_independent or dependence.counts is not None:
         if (values := point.values) is None:
             raise InputError("cluster and lags need an objective that has one value per row.")
         deviation = math.sqrt(abs(dependence.of_mean(values[:, None])[0, 0]))
     bias = np.ravel(point.evaluation.uncertainty(np.array([point.size])).bias)[0]
-    radius = stdtrit(dependence.freedom_of_mean, (1 + confidence) / 2) * deviation
+    bias, deviation = known.draw_error or (bias, deviation)
+    radius = stdtrit(dependence.freedom_of_mean, (1 + inquiry.confidence) / 2) * deviation
     return point.value - float(bias), float(radius)
 
 
 def _x_error(point: Point, opened: OpenProblem, result: Result, asked: Question) -> XError:
     """Return the error of x, unless the budget does not cover it."""
     problem, objective = opened.problem, opened.objective
-    if asked.kind == "hessian" and asked.known.x_error is not None:
+    if asked.kind == "hessian" and asked.known.x_error and not asked.known.x_error.fault:
         raise InputError("covariance='hessian' is for minus a log-likelihood, and this is none.")
     try:
         if objective.takes_chunks:

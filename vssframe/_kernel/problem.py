@@ -99,7 +99,10 @@ class Evaluation(ABC):
         return Uncertainty(np.array([size]), np.zeros(1))
 
     def gradient_covariance(self, size: int) -> Array | None:
-        """Return the covariance matrix of ``gradient(size)``, or None to have it estimated."""
+        """Return the covariance matrix of ``gradient(size)``, or None to have it estimated.
+
+        A problem provides `Feature.COVARIANCE` if it costs no draws once the gradient is known.
+        """
         return None
 
     def gradient_variances(self, size: int) -> Array | None:
@@ -241,6 +244,8 @@ class Problem(ABC):
     rows_given, counts
         How many rows of data the user gave, and how often each of them counts. Without
         `fixed_data`, those in use are the `terms_per_draw`, which `in_draw_order` then lists.
+    groups
+        Those of `Records`, or None. The rows that these two count are then its units.
     cluster, lags
         What `validate` takes if it is given neither.
     black_box
@@ -270,6 +275,7 @@ class Problem(ABC):
     row_labels: Any = None
     rows_given: int | None = None
     counts: Array | None = None
+    groups: Any = None
     cluster: Any = None
     lags: int | None = None
     black_box: bool = False

@@ -177,6 +177,6 @@ class Recovery:
             f"The objective or its gradient is NaN or infinite on a sample of {point.size:,} "
             "draws, both at x and at x0. Look for missing or extreme values among the draws."
         )
-        if point.run.problem.fixed_data:
+        if point.run.problem.fixed_data or point.run.problem.rows_given:
             message = f"{message} {fault_at(point)}".strip()
         raise RunEnded(Verdict(Status.NOT_FINITE, message))

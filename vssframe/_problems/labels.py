@@ -1,9 +1,13 @@
-"""The labels of pandas, which say how entries pair up where their positions would mislead."""
+"""Labels: of pandas, which pair entries where positions would mislead, and of groups of rows."""
 
 import itertools
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from vssframe._kernel.arrays import IntArray
 from vssframe._kernel.errors import InputError
 
 
@@ -45,3 +49,38 @@ def _are_in_other_orders(first: Any, second: Any) -> bool:
         return False
     are_the_same_labels = a.value_counts().to_dict() == b.value_counts().to_dict()
     return bool(are_the_same_labels or not a.unique().equals(b.unique()))
+
+
+def label_column(column: Any, name: str, example: str) -> NDArray[Any]:
+    """Return the argument `name` as an array with one label per row."""
+    if hasattr(type(column), "filled"):
+        column = np.where(column.mask, None, column.astype(object))
+    # A list is kept as objects, or NumPy would turn a NaN among strings into a label.
+    array = np.asarray(column, None if hasattr(column, "dtype") else object)
+    if array.ndim != 1:
+        found = f"shape {array.shape}" if array.ndim else repr(column)
+        raise InputError(f"{name} must be one label per row, such as {example}, not {found}.")
+    return array
+
+
+def numbered(labels: NDArray[Any], used: IntArray, name: str) -> IntArray:
+    """Return the same number for the `used` rows that have the same label."""
+    if labels.dtype.kind in "iub":
+        return labels.astype(np.intp)
+    numbers: dict[Any, int] = {}
+    keys = np.zeros(labels.size, np.intp)
+    try:
+        keys[used] = [numbers.setdefault(one, len(numbers)) for one in labels[used].tolist()]
+    except TypeError as error:
+        raise InputError(f"{name} must hold labels such as numbers or text: {error}.") from None
+    if missing := [number for label, number in numbers.items() if _is_missing(label)]:
+        row = used[np.isin(keys[used], missing)].min()
+        raise InputError(f"{name} has no label for row {row}.")
+    return keys
+
+
+def _is_missing(label: Any) -> bool:
+    try:
+        return label is None or bool(label != label)
+    except TypeError:  # The NA of pandas is neither equal nor unequal.
+        return True

@@ -25,7 +25,7 @@ from vssframe_constraints._statements import Function, Linear, read
 _TAKEN_OVER = (
     *("n_max", "box", "dimension", "x_scale"),
     *("fixed_data", "row_labels", "is_mean", "terms_per_draw"),
-    *("rows_given", "counts", "cluster", "lags"),
+    *("rows_given", "counts", "groups", "cluster", "lags"),
 )
 
 
@@ -133,7 +133,8 @@ class Constrained(Problem):
             self.provides -= {Feature.GRADIENT}
         has_jac = any(callable(one.jac) for one in self._functions)
         if any(one.kept.any() for one in self._linear) and problem.trusted_gradient:
-            self.provides -= {Feature.CURVATURE}  # It might take differences across a constraint.
+            # They might take differences across a constraint.
+            self.provides -= {Feature.CURVATURE, Feature.COVARIANCE}
         self.black_box = problem.black_box or any(one.black_box for one in means)
         self.trusted_gradient = problem.trusted_gradient and not has_jac
         self.guards = (Feasibility(self._statements), *problem.guards)

@@ -8,7 +8,8 @@ from scipy import optimize, special, stats
 
 import vssframe as vf
 from vssframe import plugin, testing
-from vssframe_moments import SimulatedLikelihood, _normals
+from vssframe_moments import SimulatedLikelihood
+from vssframe_moments._likelihood import _rules
 
 METHODS = {entry.name for entry in plugin.registered() if entry.kind == "method"}
 POSITIVE = [(None, None), (None, None), (0, None)]
@@ -54,7 +55,6 @@ def stated(form, data, n_max=1024):
     return SimulatedLikelihood(FORMS[form][0], data, 1, n_max, FORMS[form][1], POSITIVE)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_poisson_panel_agrees_with_gauss_hermite_quadrature(form):
     data, problem = counts(200), stated(form, counts(200))
@@ -68,9 +68,9 @@ def test_poisson_panel_agrees_with_gauss_hermite_quadrature(form):
     result = vf.minimize(problem, [0, 0, 0.1], seed=0)
     check = vf.validate(problem, result, seed=0)
     assert result.success
-    assert (result.x - best) / errors == pytest.approx(0, abs=0.15)
-    assert check.x_std_errors == pytest.approx(errors, rel=0.05)
-    assert (check.x_draw_errors < 0.1 * errors).all()
+    assert (result.x - best) / errors == pytest.approx(0, abs=0.02)
+    assert check.x_std_errors == pytest.approx(errors, rel=0.01)
+    assert (check.x_draw_errors < 0.02 * errors).all()
     exact = -by_quadrature(result.x, data).mean()
     assert check.fun == pytest.approx(exact, abs=3 * check.simulation_error)
 
@@ -129,24 +129,42 @@ def normal_jac(x, y, z):
     return np.concatenate([level, level * z], axis=2)
 
 
+def tilted(x, y, z):
+    """Four effects, each of which tilts its own observation. No posterior is normal."""
+    return (y[:, None] * (x[0] + x[1] * z) - np.exp(x[0] + x[1] * z)).sum(axis=2)
+
+
+def tilted_exactly(x, y):
+    nodes, weights = special.roots_hermitenorm(80)
+    logs = y[..., None] * (x[0] + x[1] * nodes) - np.exp(x[0] + x[1] * nodes)
+    return special.logsumexp(logs, axis=2, b=weights / weights.sum()).sum(axis=1)
+
+
+TILTED = 1.0 * np.random.default_rng(0).poisson(
+    np.exp(np.random.default_rng(1).normal(size=(100, 4)))
+)
+
+
 @pytest.mark.slow
 def test_simulation_error_and_bias_are_those_seen_over_seeds():
-    y = np.random.default_rng(0).normal(size=(300, 2)) + np.random.default_rng(1).normal(
-        size=(300, 1)
-    )
-    problem = SimulatedLikelihood(normal_panel, y, 1, 32, normal_jac)
+    weights = np.where(np.arange(100) % 10, 1, 30)
+    problem = SimulatedLikelihood(tilted, TILTED, 4, 32, weights=weights)
     result = vf.minimize(problem, [0, 1], seed=0)
-    mean, spread = result.x
-    exact = -stats.multivariate_normal([mean] * 2, np.eye(2) + spread**2).logpdf(y).mean()
-    checks = [vf.validate(problem, result, seed, x_errors=False) for seed in range(200)]
+    exact = -np.average(tilted_exactly(result.x, TILTED), weights=weights)
+    checks = [vf.validate(problem, result, seed, x_errors=False) for seed in range(100)]
     raw = np.array([check.fun + check.simulation_bias for check in checks])
-    assert np.mean([check.simulation_error for check in checks]) == pytest.approx(
-        raw.std(), rel=0.15
-    )
-    assert np.mean([c.simulation_bias for c in checks]) == pytest.approx(
-        raw.mean() - exact, rel=0.4
-    )
+    error, bias = np.mean([(c.simulation_error, c.simulation_bias) for c in checks], axis=0)
+    assert error == pytest.approx(raw.std(), rel=0.15)
+    assert bias == pytest.approx(raw.mean() - exact, abs=3 * error / 10)
     assert 0.9 <= np.mean([c.interval[0] <= exact <= c.interval[1] for c in checks]) <= 0.99
+
+
+def test_placed_draws_reach_the_exact_maximum_of_skewed_posteriors_in_four_dimensions():
+    best = optimize.minimize(lambda x: -tilted_exactly(x, TILTED).sum(), [0, 1], tol=1e-4)
+    result = vf.minimize(SimulatedLikelihood(tilted, TILTED, 4), [0, 0.3], seed=0)
+    assert result.success
+    assert (result.x - best.x) / np.sqrt(np.diag(best.hess_inv)) == pytest.approx(0, abs=0.1)
+    assert result.log_likelihood == pytest.approx(-best.fun, abs=0.25)
 
 
 def normal_exactly(x, y):
@@ -217,19 +235,6 @@ def test_counts_are_repeated_units():
         assert f"{np.count_nonzero(WEIGHTS[rows])} units" in check.message
 
 
-def test_weights_enter_the_simulation_error_by_their_squares():
-    weights = np.where(UNIT % 10, 1, 30)
-    problem = SimulatedLikelihood(normal_panel, PANEL, 1, 32, normal_jac, weights=weights)
-    result = vf.minimize(problem, [0, 1], seed=0)
-    opened = problem.open(0, plugin.Meter(2))
-    values = np.array([opened.at(result.x, stream, 0.0).value(32) for stream in range(400)])
-    exact = -np.average(normal_exactly(result.x, PANEL), weights=weights)
-    checks = [vf.validate(problem, result, seed, x_errors=False) for seed in range(10)]
-    error, bias = np.mean([(c.simulation_error, c.simulation_bias) for c in checks], axis=0)
-    assert error == pytest.approx(values.std(), rel=0.15)
-    assert bias == pytest.approx(values.mean() - exact, rel=0.4)
-
-
 def test_a_checkpoint_resumes_with_its_own_weights_and_counts_only(tmp_path):
     def run(options, **stated):
         problem = SimulatedLikelihood(normal_panel, PANEL, 1, 16, normal_jac, **stated)
@@ -259,10 +264,13 @@ def test_units_keep_their_numbers_and_labels_when_some_are_left_out():
         vf.minimize(SimulatedLikelihood(normal_panel, y, 1, 16, weights=WEIGHTS), [0, 1], seed=0)
 
 
-def test_too_few_draws_are_said():
-    few, many = (stated("jac", counts(300), n_max) for n_max in (4, 512))
-    found = [vf.validate(p, vf.minimize(p, [0, 0, 0.5], seed=0), seed=0) for p in (few, many)]
-    assert ["Raise n_max" in check.message for check in found] == [True, False]
+@pytest.mark.parametrize("n_max", [1, 4])
+def test_too_few_draws_are_no_success_and_are_said(n_max):
+    problem = stated("jac", counts(300), n_max)
+    result = vf.minimize(problem, [0, 0, 0.5], seed=0)
+    assert not result.success
+    assert "Raise n_max" in result.message
+    assert "Raise n_max" in vf.validate(problem, result, seed=0).message
 
 
 @settings(max_examples=10)
@@ -301,13 +309,13 @@ def test_impossible_draws_count_as_zero():
     assert half.gradient(2048) == pytest.approx(whole.gradient(2048), abs=2e-3)
 
 
-def test_each_unit_has_stratified_draws_of_its_own_kept_or_not(monkeypatch):
-    kept = _normals.Normals(0, 0, 5, 256, 3).take(slice(0, 5), 128, 256)
-    cells = np.sort((128 * special.ndtr(kept)).astype(int), axis=1)
-    assert (cells == np.arange(128)[:, None]).all()
-    assert np.unique(kept).size == kept.size
-    monkeypatch.setattr(_normals, "_MOST_BYTES_KEPT", 0)
-    assert (_normals.Normals(0, 0, 5, 999, 3).take(slice(2, 4), 130, 140) == kept[2:4, 2:12]).all()
+def test_each_unit_has_stratified_draws_of_its_own():
+    fractions = _rules.uniforms((0, 0), (3, 128, 5), np.arange(5))
+    assert (np.sort((128 * fractions).astype(int), axis=1) == np.arange(128)[:, None]).all()
+    assert np.unique(fractions).size == fractions.size
+    assert (
+        _rules.uniforms((0, 0), (3, 999, 5), np.array([2]))[:, :128] == fractions[..., [2]]
+    ).all()
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -348,12 +356,12 @@ def test_units_by_number_and_variables_by_name():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"log_density": lambda *given: poisson(*given).T}, r"\(units, draws\), here \(20, 64\)"),
+        ({"log_density": lambda *given: poisson(*given).T}, r"\(units, draws\), here \(20, \d+\)"),
         ({"log_density": lambda *given: poisson(*given).sum(axis=1)}, "but not over the draws"),
         ({"log_density": lambda *given: poisson(*given) - np.inf}, "NaN or infinite at x0"),
         ({"log_density": None}, "log_density must be a function"),
         ({"log_density": lambda x, z: z}, r"called as log_density\(x, some_units, z\)"),
-        ({"jac": poisson}, r"jac must return.*\(20, 64, 3\)"),
+        ({"jac": poisson}, r"jac must return.*\(20, \d+, 3\)"),
         ({"jac": True}, r"must return \(values, gradients\)"),
         ({"jac": 3}, "jac must be a function"),
         ({"dimension": 0}, "dimension must be an integer from 1"),

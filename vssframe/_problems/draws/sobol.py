@@ -54,7 +54,7 @@ def sobol_points(dimensions: int, count: int, source: "np.random.BitGenerator") 
     They are fractions of 2**32, with one row per dimension. An exclusive or with one random number
     per dimension makes each point uniform.
     """
-    digits = (count - 1).bit_length()
+    digits = max(count - 1, 1).bit_length()
     bit = np.uint32(1) << np.arange(32, dtype=np.uint32)
     # What each bit of a number becomes: itself, and a random choice of the less significant ones.
     images = source.random_raw((dimensions, 1, 32)).astype(np.uint32) & (bit - 1) | bit

@@ -46,7 +46,7 @@ class _DifferencedEvaluation(Evaluation):
         return self._centre.value(size)
 
     def gradient(self, size: int) -> Array:
-        return np.asarray(self._stencil().gradients(partial(self._value_at, size), 1)[0])
+        return np.asarray(self._stencil().gradients(partial(self._value_at, size))[0])
 
     def uncertainty(self, sizes: IntArray) -> Uncertainty:
         return self._centre.uncertainty(sizes)

@@ -137,7 +137,7 @@ def _batch(functions: UserFunctions, request: Request, take: Callable[[], Any], 
         return Batch(size, values(x))
     if request.stencil is None:
         return Batch(size, None, functions.gradients(x, take(), size, mu))
-    return Batch(size, None, request.stencil.gradients(values, size))
+    return Batch(size, None, request.stencil.gradients(values))
 
 
 def _vector_batch(
@@ -167,5 +167,5 @@ def _vector_batch(
         first[:] = first or [np.where(np.isfinite(rows), rows, 0.0)]
         return reduce(rows - first[0])
 
-    found = stencil.gradients(changes, int(np.prod(shape)))
+    found = stencil.gradients(changes)
     return Batch(size, None, found.reshape(*shape[:-1], -1))

@@ -114,6 +114,8 @@ class Staged(SampleScheduler):
             return True
         if not self.scaled and norm <= tuning.FALLEN * state.steepest:
             return True
+        if Feature.COVARIANCE in point.run.problem.provides:
+            return not norm > self.noise_share * self._norm(point, point.gradient_variances**0.5)
         if state.inherited and state.steps <= tuning.FEW_STEPS and state.noise < math.inf:
             return not norm > self.noise_share * state.noise
         if norm > self.noise_share * state.noise:

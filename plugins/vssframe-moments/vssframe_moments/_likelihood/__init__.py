@@ -1,0 +1,1 @@
+"""Maximum likelihood with normal random effects, on nodes placed at each unit's posterior."""
