@@ -27,6 +27,7 @@ nav:
       - accuracy.md
       - coverage.md
       - moments.md
+      - likelihoods.md
       - constraints.md
   - Tuning a simulation:
       - simulation-tutorial.md

@@ -8,16 +8,16 @@ x is within a hundredth of a standard error of ours. For optimal weights, two st
 from functools import partial
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 import vssframe as vf
 from speed_parts import models
 from speed_parts.race import AIM, Lap, alternated, passes, succeeded
 from vssframe import plugin
 from vssframe_constraints import Constrained, ExpectedConstraint
-from vssframe_moments import FunctionOfMeans, Moments, SimulatedLikelihood
+from vssframe_moments import FunctionOfMeans, Moments
 
-ERRORS, DRAWS = 0.01, 1024
+ERRORS = 0.01
 
 
 def unconstrained(both, x0):
@@ -75,32 +75,6 @@ def moments(inner, jac, sample, weighting, x0):
     return Moments(inner, sample, 0, weighting, jac), x0, peers, gradient
 
 
-def likelihoods(density, units, dimension, x0):
-    """Do the same for a simulated likelihood. SciPy makes the same draws, once for each solve."""
-    problem = SimulatedLikelihood(density, units, dimension, DRAWS, jac=True)
-
-    def objective():
-        rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0,)))
-        shifts = rng.integers(2**32, size=(len(units[0]), 1, dimension), dtype=np.uint32)
-        points = plugin.sobol_points(dimension, DRAWS, rng.bit_generator).T
-        z = special.ndtri(((points ^ shifts) + 0.5) / 2**32)
-
-        def both(x):
-            value, gradient = 0.0, 0.0
-            for some in np.array_split(np.arange(len(z)), len(z) // 8):  # Quicker than all at once.
-                logs, slopes = density(x, (units[0][some], units[1][some]), z[some])
-                weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-                value -= (np.log(weights.mean(axis=1)) + logs.max(axis=1)).sum()
-                gradient -= (weights / weights.sum(axis=1, keepdims=True)).ravel() @ slopes.reshape(
-                    -1, x.size
-                )
-            return value / len(z), gradient / len(z)
-
-        return both
-
-    return problem, x0, unconstrained(objective, x0), lambda x, result: objective()(x)[1]
-
-
 def constraints(fun, jac, sample, bounds, given, x0):
     """Do the same under constraints. The gradient is what the active ones leave of it."""
     theirs = []
@@ -130,23 +104,20 @@ def constraints(fun, jac, sample, bounds, given, x0):
 KINDS = {
     "means": (means, models.functions_of_means),
     "moments": (moments, models.moments),
-    "likelihoods": (likelihoods, models.likelihoods),
     "constraints": (constraints, models.constrained),
 }
 TITLES = {
     "moments": "Moments, 200,000 rows",
     "means": "Functions of means",
     "constraints": "Constraints",
-    "likelihoods": "Simulated likelihoods",
 }
 
 
 def lap(name, problem, x0, peers, gradient, runs):
     """Race each peer that gets there."""
 
-    def solve(seed):  # The seed decides a likelihood's draws.
-        is_simulated = isinstance(problem, SimulatedLikelihood)
-        return succeeded(vf.minimize(problem, x0, seed=0 if is_simulated else seed))
+    def solve(seed):
+        return succeeded(vf.minimize(problem, x0, seed=seed))
 
     result, able = solve(runs), []
     errors = vf.validate(problem, result, seed=0).x_std_errors
@@ -157,7 +128,7 @@ def lap(name, problem, x0, peers, gradient, runs):
             x = peer(tol)
             is_near = (np.abs(np.abs(x) - np.abs(result.x)) <= allowed).all()
             is_flat = np.linalg.norm(gradient(x, result)) <= aim
-            if is_flat and (is_near or isinstance(problem, SimulatedLikelihood)):  # Signs are free.
+            if is_flat and is_near:
                 able.append(partial(peer, tol))
                 break
     results, ours, *theirs = alternated(solve, able, runs)

@@ -6,7 +6,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from vssframe_constraints import ExpectedConstraint
 
-ROWS, UNITS, PERIODS = 200_000, 500, 8
+ROWS = 200_000
 
 
 def returns(rng, n=20):
@@ -94,53 +94,6 @@ def moments(rng):
         lambda e, y: y - special.expit(e), lambda e, y: -special.expit(e) * special.expit(-e)
     )
     yield "logistic shares, identity", *logit, (z, a, shares), "identity", np.zeros(8)
-
-
-def panel(log_density, slope, random):
-    """Return a log-density with its gradient, for normal coefficients on the first columns."""
-
-    def both(x, d, z):
-        a, y = d
-        index = (a @ x[:-random])[:, None] + (z * x[-random:]) @ a[..., :random].swapaxes(1, 2)
-        means = slope(index, y[:, None]) @ a
-        return log_density(index, y[:, None]).sum(axis=2), np.dstack(
-            [means, means[..., :random] * z]
-        )
-
-    return both
-
-
-def likelihoods(rng):
-    """Yield a name, a log-density with its gradient, the units, the dimension and the start."""
-    models = {
-        "Poisson panel": (lambda e, y: y * e - np.exp(e), lambda e, y: y - np.exp(e), 1, 0.15),
-        "logit panel": (
-            lambda e, y: y * e - np.logaddexp(0, e),
-            lambda e, y: y - special.expit(e),
-            3,
-            0.7,
-        ),
-        "lifetimes with frailty": (
-            lambda e, y: e - y * np.exp(e),
-            lambda e, y: 1 - y * np.exp(e),
-            2,
-            0.3,
-        ),
-    }
-    outcomes = (
-        lambda e: rng.poisson(np.exp(e)),
-        lambda e: e > rng.logistic(size=e.shape),
-        lambda e: rng.exponential(np.exp(-e)),
-    )
-    for (name, (density, slope, random, size)), outcome in zip(
-        models.items(), outcomes, strict=True
-    ):
-        a = design(rng, 6, UNITS, PERIODS)
-        tastes = size * rng.normal(size=6) + np.zeros((UNITS, 6))
-        tastes[:, :random] += max(size, 0.4) * rng.normal(size=(UNITS, random))
-        y = outcome(np.einsum("utk,uk->ut", a, tastes)) * 1.0
-        start = np.append(np.zeros(6), np.full(random, 0.1))
-        yield name, panel(density, slope, random), (a, y), random, start
 
 
 def constrained(rng):

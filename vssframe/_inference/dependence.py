@@ -17,6 +17,7 @@ from vssframe._kernel.arrays import Array, IntArray
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.options import Allowed
 from vssframe._kernel.problem import Objective, Problem
+from vssframe._problems.groups import Groups
 from vssframe._problems.labels import label_column, labels_of, numbered, shared_labels
 
 _LAGS = Allowed(int, ((">=", 0),), optional=True)
@@ -193,6 +194,6 @@ def _columns(cluster: Any, problem: Problem) -> list[Any]:
     ways = zip(("cluster", "the second cluster"), map(labels_of, columns), strict=False)
     shared_labels({"the sample": problem.row_labels, **dict(ways)})
     found = [label_column(one, "cluster", "df['firm'], or two") for one in columns]
-    return (
-        found if problem.groups is None else [problem.groups.per_unit(c, "cluster") for c in found]
-    )
+    if isinstance(problem.groups, Groups):
+        return [problem.groups.per_unit(one, "cluster") for one in found]
+    return found

@@ -10,9 +10,9 @@ from vssframe_moments import SimulatedLikelihood
 
 def beside(exact, x):
     """Return how many standard errors x is from the `exact` likelihood's maximum, and those."""
-    widths = 1e-3 * np.maximum(np.abs(x), 0.1)
+    widths = 0.02 * np.maximum(np.abs(x), 0.5)  # Narrower ones would see the steps of a grid.
     moves = np.diag(widths)
-    slopes = [(exact(x + a) - exact(x - a)) / 2 for a in moves]
+    slopes = [2 * (exact(x + a / 4) - exact(x - a / 4)) for a in moves]
     hessian = np.zeros(moves.shape)
     for i, j in zip(*np.tril_indices(x.size), strict=True):
         a, b = moves[i] + moves[j], moves[i] - moves[j]
@@ -136,9 +136,9 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_posteriors_of_any_shape_give_the_maximum_of_a_dense_grid(shape):
-    (density, truth, draw), rng = SHAPES[shape], np.random.default_rng(0)
+def shaped(shape, seed):
+    """Return a problem of 60 units with three rows each, and its likelihood on a dense grid."""
+    (density, truth, draw), rng = SHAPES[shape], np.random.default_rng(seed)
     z = np.repeat(rng.normal(size=60), 3)
     y = 1.0 * draw(rng, truth[0] + truth[1] * z, z).reshape(-1, 3)
     grid = (np.arange(-1400, 1400) + 0.5) / 200
@@ -151,7 +151,13 @@ def test_posteriors_of_any_shape_give_the_maximum_of_a_dense_grid(shape):
             logs = np.nan_to_num(log_density(x, y, grid[None, :, None]), nan=-np.inf)
         return special.logsumexp(logs + stats.norm.logpdf(grid) - np.log(200), axis=1).sum()
 
-    result = vf.minimize(SimulatedLikelihood(log_density, y, 1), [0.5, 1.0], seed=0)
+    return SimulatedLikelihood(log_density, y, 1), exact
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_posteriors_of_any_shape_give_the_maximum_of_a_dense_grid(shape):
+    problem, exact = shaped(shape, 0)
+    result = vf.minimize(problem, [0.5, 1.0], seed=0)
     assert result.success
     assert beside(exact, result.x)[0] < 0.1
     assert result.log_likelihood == pytest.approx(exact(result.x), abs=0.25)

@@ -15,8 +15,8 @@ from vssframe.plugin import Array, IntArray, Records
 
 _CELLS, _CELLS_OF_LONG_DATA = 2**13, 2**15  # Rows times draws in one call.
 _MOST_DRAWS = 128
-# A compiled function gets one of a few shapes: these draws, and all the rows that fit or a share.
-_WIDTHS, _SHORTER = (4, 12, 32), 4
+# A compiled function gets one of two shapes: these draws, and all the rows that fit or a share.
+_WIDTH, _SHORTER = 8, 4
 _FAR = 4.0
 
 
@@ -39,9 +39,8 @@ class Densities:
         cells = _CELLS if self.records.groups is None else _CELLS_OF_LONG_DATA
         if not self.is_compiled:
             return cells // min(draws, _MOST_DRAWS), min(draws, _MOST_DRAWS)
-        draws = min((width for width in _WIDTHS if 3 * width >= draws), default=_WIDTHS[-1])
-        most = min(cells // draws, self.records.rows)
-        return (most if 2 * rows > most else -(-most // _SHORTER)), draws
+        most = min(cells // _WIDTH, self.records.rows)
+        return (most if 2 * rows > most else -(-most // _SHORTER)), _WIDTH
 
 
 class Chunk:

@@ -50,7 +50,8 @@ def summary(point: Point, errors: Errors) -> tuple[dict[str, Any], list[str]]:
 
 def appraisal(point: Point, inquiry: Inquiry, errors: Errors) -> Appraisal:
     """Return the errors of the integration, and the scores' covariance over the units."""
-    error, bias = math.sqrt(errors.covariance[0, 0]), float(errors.bias[0])
+    error = math.sqrt(errors.covariance[0, 0]) + point.run.geometry.rounding(point.stated)
+    bias = float(errors.bias[0])
     (details, remarks), count = summary(point, errors), observations(point)
     details |= {"simulation_error": error, "simulation_bias": bias}
     remarks += [
