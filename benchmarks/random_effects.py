@@ -142,10 +142,8 @@ def exact():
                 )
                 rows.append((off, np.abs(found / errors - 1).max(), result.mean_nodes, taken))
         (off, errors), (nodes, taken) = np.nanmax(rows, axis=0)[:2], np.median(rows, axis=0)[2:]
-        print(
-            f"| {name} | {np.isfinite(rows).all(axis=1).sum()} | {off:.3f} | {errors:.1%} | {nodes:.0f} | {taken:.1f} |",
-            flush=True,
-        )
+        good = np.isfinite(rows).all(axis=1).sum()
+        print(f"| {name} | {good} | {off:.3f} | {errors:.1%} | {nodes:.0f} | {taken:.1f} |")
 
 
 def scale():

@@ -9,7 +9,7 @@ import numpy as np
 
 from vssframe._kernel.arrays import Array, BoolArray, IntArray
 from vssframe._kernel.point import Point, values_of
-from vssframe._kernel.problem import Feature
+from vssframe._kernel.problem import Feature, has_units
 
 Block: TypeAlias = tuple[slice, Array]
 
@@ -37,14 +37,14 @@ class Terms:
 
     draws: IntArray | None = None
     masses: Array | float = 1.0
-    is_divisible = can_leave_out = False
+    is_integral = is_divisible = can_leave_out = False
 
     def __init__(self, point: Point) -> None:
         run, self.point = point.run, point
         self.replays = Feature.REPLAY in run.problem.provides
         differenced = run.objective.difference_steps is not None or run.has_own_gradient
         self.per_draw = self.replays and point.values is not None
-        self.is_integral = run.problem.terms_per_draw > 1 and not self.per_draw
+        self.is_integral = has_units(run.problem)
         self.has_jac = not (self.replays and (differenced or self.is_integral))
         self.size = point.size
         self.shares: Array | float = 1 / point.size if self.per_draw else 1.0

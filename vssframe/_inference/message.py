@@ -8,7 +8,7 @@ from vssframe._inference.appraisal import XError
 from vssframe._inference.dependence import Dependence
 from vssframe._inference.x_error import listed, singular
 from vssframe._kernel.arrays import Array
-from vssframe._kernel.problem import Problem
+from vssframe._kernel.problem import Problem, has_units
 from vssframe._kernel.result import Result
 
 _FEW_CLUSTERS = 30
@@ -17,7 +17,7 @@ _FEW_CLUSTERS = 30
 def basis(problem: Problem, size: int, of_data: Dependence) -> str:
     """Return what the estimates rest on."""
     fresh = f"Estimated on {size:,} fresh draws."
-    if problem.terms_per_draw > 1:
+    if has_units(problem):
         fresh = f"Estimated on up to {size:,} draws for each unit."
     units, link = f"{of_data.observations:,.0f} rows", "are taken to be an independent sample of"
     if of_data.lags is not None:

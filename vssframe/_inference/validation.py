@@ -25,7 +25,7 @@ from vssframe._kernel.errors import InputError
 from vssframe._kernel.open_problem import OpenProblem, checked_seed, flat_start, open_problem
 from vssframe._kernel.options import Allowed
 from vssframe._kernel.point import Point, Sample, fault_at, random_generator
-from vssframe._kernel.problem import Feature, Problem
+from vssframe._kernel.problem import Feature, Problem, has_units
 from vssframe._kernel.result import Result
 from vssframe._memory import explained_shortage, matrix_bytes, require_memory
 from vssframe._problems.objective import UserObjective
@@ -202,7 +202,7 @@ def _dependences(
     problem = opened.problem
     if cluster is None and lags is None:
         cluster, lags = problem.cluster, problem.lags
-    is_beside = not problem.fixed_data and problem.rows_given is not None
+    is_beside = has_units(problem)
     count = problem.terms_per_draw if is_beside else size
     of_data = Dependence.of(problem, opened.objective, count, cluster, lags)
     return Dependence.plain(size) if is_beside else of_data, of_data
@@ -214,9 +214,7 @@ def _budget(max_cost: float | None, point: Point, result: Result) -> float:
     if (given := _COST.check("max_cost", max_cost)) is not None:
         return float(given)
     run = point.run
-    is_cheap = (
-        run.problem.fixed_data and run.objective.takes_chunks
-    ) or run.problem.terms_per_draw > 1
+    is_cheap = (run.problem.fixed_data and run.objective.takes_chunks) or has_units(run.problem)
     if run.objective.difference_steps is None or is_cheap:
         return math.inf
     return max(_RUNS * result.cost, _PASSES * point.size)

@@ -320,3 +320,8 @@ class Problem(ABC):
         A digest goes under ``"data"``, which is None where it cannot be had.
         """
         return {}
+
+
+def has_units(problem: Problem) -> bool:
+    """Return whether it has stored rows beside its draws, as a simulated likelihood has."""
+    return not problem.fixed_data and problem.rows_given is not None

@@ -15,6 +15,7 @@ from vssframe._kernel.errors import InputError
 from vssframe._kernel.guards import Guards
 from vssframe._kernel.history import History, known
 from vssframe._kernel.point import Point, fault_at
+from vssframe._kernel.problem import has_units
 from vssframe._kernel.result import Status
 from vssframe._kernel.running_solver import RunningSolver
 
@@ -177,6 +178,6 @@ class Recovery:
             f"The objective or its gradient is NaN or infinite on a sample of {point.size:,} "
             "draws, both at x and at x0. Look for missing or extreme values among the draws."
         )
-        if point.run.problem.fixed_data or point.run.problem.rows_given:
+        if point.run.problem.fixed_data or has_units(point.run.problem):
             message = f"{message} {fault_at(point)}".strip()
         raise RunEnded(Verdict(Status.NOT_FINITE, message))

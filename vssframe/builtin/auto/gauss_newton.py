@@ -38,9 +38,8 @@ class GaussNewton:
         if self.root is None or root is None:
             return
         move, change = after.x - before.x, after.gradient - before.gradient
-        self.is_trusted = bool(
-            tuning.STAND_IN_ALIKE * (move @ change) > np.square(root @ move).sum()
-        )
+        foretold = float(np.square(root @ move).sum())
+        self.is_trusted = foretold < tuning.STAND_IN_ALIKE * float(move @ change)
         if np.abs(self.root @ _inverse(root) - np.eye(len(root))).max() > tuning.STAND_IN_MOVED:
             self.learnt.clear()
             return

@@ -1,4 +1,4 @@
-"""The error of the integration, as measured, and a plan that makes it small.
+"""Giving a point its plan, and measuring the error of the integration under it.
 
 A fixed rule's error is its difference from the next, and adds up over the units. That of draws is
 measured on independent scramblings, and many units give many degrees of freedom with one more.
@@ -105,21 +105,13 @@ class Errors:
     def at(cls, point: Point, with_scores: bool = True) -> "Errors":
         """Measure them on the full sample."""
         objective, nodes = own(point).objective, own(point).nodes(point.size)
-        masses, is_drawn, plan = (
-            objective.records.masses,
-            nodes.rules[nodes.firsts] != Rule.FIXED,
-            objective.plan,
-        )
-        more = (
-            min(math.ceil(_DEGREES_OF_FREEDOM / is_drawn.sum()), _MOST_MORE)
-            if is_drawn.any()
-            else 1
-        )
+        masses, plan = objective.records.masses, objective.plan
+        is_drawn, more = nodes.rules[nodes.firsts] != Rule.FIXED, 1
+        if is_drawn.any():
+            more = min(math.ceil(_DEGREES_OF_FREEDOM / is_drawn.sum()), _MOST_MORE)
         objective.plan = plan and finer(plan)
         try:
-            others = [
-                point.on(Sample(point.size, point.sample.stream + 1 + k)) for k in range(more)
-            ]
+            others = [point.on(Sample(point.size, own(point).stream + k + 1)) for k in range(more)]
             copies = np.array([_contributions(one, with_scores) for one in (point, *others)])
         finally:
             objective.plan = plan

@@ -5,6 +5,7 @@ import math
 from typing import ClassVar
 
 import attrs
+import numpy as np
 
 from vssframe import Status
 from vssframe.plugin import (
@@ -25,6 +26,7 @@ from vssframe_moments._likelihood._reports import appraisal, summary
 _LEAST_EFFORT = 3  # Fixed rules may be refined so often, whatever n_max is.
 _MOST_PLANS = 20
 _PROBE_DRAWS = 4
+_ERRORS_SEARCHED = 10  # For jumps. Over more, a steep bend could pass for one.
 
 
 @attrs.define
@@ -41,10 +43,8 @@ class _Progress:
         self.plans += 1
         point = replanned(point, self.effort)
         self.last = self.planned = _total(point)
-        nodes = own(point).nodes(point.size)
-        point.run.explain(
-            f"guard Integration: {nodes.counts.sum() / nodes.firsts.size:.4g} nodes a unit"
-        )
+        mean = own(point).nodes(point.size).mean_count
+        point.run.explain(f"guard Integration: {mean:.4g} nodes a unit")
         return point
 
     def errors(self, point: Point) -> Errors:
@@ -93,11 +93,7 @@ class Integration(Guard):
         if not (point.is_full and verdict.is_at_rest and math.isfinite(_total(point))):
             return verdict
         if complaint := state.errors(point).complaint():
-            message = (
-                complaint
-                if verdict.status is Status.CONVERGED
-                else verdict.message + " " + complaint
-            )
+            message = f"{verdict.message} " * (verdict.status is Status.STALLED) + complaint
             verdict = attrs.evolve(verdict, status=Status.STALLED, message=message)
         with contextlib.suppress(BudgetSpent):
             details, remarks = summary(point, state.errors(point))
@@ -116,10 +112,8 @@ class Integration(Guard):
         if not math.isfinite(_total(point)):
             return Appraisal()
         if not inquiry.x_errors or (reason := _why_no_errors(point)):
-            errors, plain = (
-                Errors.at(point, with_scores=False),
-                attrs.evolve(inquiry, x_errors=False),
-            )
+            errors = Errors.at(point, with_scores=False)
+            plain = attrs.evolve(inquiry, x_errors=False)
             unknown = XError.unknown(point.x.size, reason) if inquiry.x_errors else None
             return appraisal(point, plain, errors) | Appraisal(x_error=unknown)
         while _may_plan(point, state) and (finer := _improved(point, state)):
@@ -131,8 +125,10 @@ class Integration(Guard):
 def _why_no_errors(point: Point) -> str:
     if own(point).objective.records.size == 1:
         return "One unit cannot show how units vary."
-    geometry = point.run.geometry
-    found = geometry.smoothness(point.on(_PROBE_DRAWS), 2 * geometry.typical_moves(point))
+    geometry, units = point.run.geometry, own(point).objective.records.size
+    errors = 1 / (units * np.sqrt(point.gradient_variances))  # Each with the others held.
+    sizes = np.fmin(_ERRORS_SEARCHED * errors, 2 * geometry.typical_moves(point))
+    found = geometry.smoothness(point.on(_PROBE_DRAWS), sizes)
     return "The log-density jumps with x, so it has no scores." * (found is Smoothness.JUMPS)
 
 

@@ -2,13 +2,7 @@
 
 import numpy as np
 
-from vssframe.plugin import (
-    Array,
-    Box,
-    DifferenceSteps,
-    Placement,
-    derivative,
-)
+from vssframe.plugin import Array, Box, DifferenceSteps, Placement, derivative
 from vssframe_moments._likelihood import _rules
 from vssframe_moments._likelihood._densities import Chunk, Densities
 from vssframe_moments._likelihood._nodes import Nodes, Rule, log_volumes, weighted

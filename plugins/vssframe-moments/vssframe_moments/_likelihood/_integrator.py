@@ -8,12 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vssframe.plugin import (
-    Array,
-    IntArray,
-    Meter,
-    Workers,
-)
+from vssframe.plugin import Array, IntArray, Meter, Workers
 from vssframe_moments._likelihood._densities import Densities
 from vssframe_moments._likelihood._integrand import Integrand
 from vssframe_moments._likelihood._nodes import Nodes, Rule
@@ -78,26 +73,19 @@ def _task(
     spans = list(_spans(sizes, _rows_at_once(densities, int(nodes.counts[0]))))
     chunks = (nodes[span] for span in spans) if len(spans) > 1 else [nodes]
     with np.errstate(all="ignore"):
-        return np.concatenate(
-            [method(Integrand(densities, c, points), *slopes) for c in chunks], -1
-        )
+        found = [method(Integrand(densities, chunk, points), *slopes) for chunk in chunks]
+    return np.concatenate(found, axis=-1)
 
 
 def _rows_at_once(densities: Densities, count: int) -> int:
-    return max(
-        min(
-            densities.tile(densities.records.rows, count)[0],
-            _MOST_NUMBERS // (count * densities.dimension),
-        ),
-        1,
-    )
+    rows = densities.tile(densities.records.rows, count)[0]
+    return max(min(rows, _MOST_NUMBERS // (count * densities.dimension)), 1)
 
 
 def _spans(sizes: IntArray, rows: int) -> Iterator[slice]:
     """Yield runs of units that have up to so many `rows`, or one unit that has more."""
     ends, cuts = np.cumsum(sizes), [0]
     while (first := cuts[-1]) < sizes.size:
-        cuts.append(
-            max(int(ends.searchsorted(ends[first] - sizes[first] + rows, "right")), first + 1)
-        )
+        stop = int(ends.searchsorted(ends[first] - sizes[first] + rows, "right"))
+        cuts.append(max(stop, first + 1))
     return itertools.starmap(slice, itertools.pairwise(cuts))

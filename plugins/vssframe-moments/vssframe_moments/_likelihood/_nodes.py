@@ -11,11 +11,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from vssframe.plugin import (
-    Array,
-    BoolArray,
-    IntArray,
-)
+from vssframe.plugin import Array, BoolArray, IntArray
 
 
 class Rule(enum.IntEnum):
@@ -81,6 +77,11 @@ class Nodes:
     def firsts(self) -> IntArray:
         """Where each unit's peaks begin."""
         return np.flatnonzero(np.diff(self.units, prepend=-1))
+
+    @property
+    def mean_count(self) -> float:
+        """The nodes of an average unit."""
+        return float(self.counts.sum() / self.firsts.size)
 
     def by_unit(self, logs: Array, numbers: Array) -> Array:
         """Return the mean of `numbers` over each unit's peaks, whose masses have these logs."""

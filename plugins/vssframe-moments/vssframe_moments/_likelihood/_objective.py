@@ -199,9 +199,8 @@ class Likelihood(Evaluation):
         """Return the error over samples of so many units."""
         last = int(sizes[-1])
         spread = np.square(self.masses(last) * (self.terms(last) + self.value(last))).mean()
-        return Uncertainty(
-            sizes, np.nan_to_num(spread, nan=np.inf) / self.objective.units_of(sizes)
-        )
+        units = self.objective.units_of(sizes)
+        return Uncertainty(sizes, np.nan_to_num(spread, nan=np.inf) / units)
 
     def revised(self) -> Evaluation:
         """Return this x in the present state."""
@@ -225,11 +224,8 @@ class Likelihood(Evaluation):
         return found.T.reshape(self.x.size, -1, self.units(size).size)
 
     def _of_peaks(self, method: Callable[..., Array], size: int, *how: Any) -> Array:
-        find = self.objective.integrate
-        found: Array = self._once(
-            method.__name__, size, lambda: find(method, self.nodes(size), *how)
-        )
-        return found
+        find = functools.partial(self.objective.integrate, method, self.nodes(size), *how)
+        return np.asarray(self._once(method.__name__, size, find))
 
     def _once(self, name: str, size: int, find: Callable[[], Any]) -> Any:
         if (name, size) not in self._known:

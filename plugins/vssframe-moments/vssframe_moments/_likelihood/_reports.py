@@ -36,7 +36,7 @@ def summary(point: Point, errors: Errors) -> tuple[dict[str, Any], list[str]]:
         "log_likelihood": total,
         "aic": 2 * free - 2 * total,
         "bic": math.log(rows) * free - 2 * total,
-        "mean_nodes": float(nodes.counts.sum() / records.size),
+        "mean_nodes": nodes.mean_count,
         "posterior_means": of_all[0],
         "posterior_deviations": of_all[1],
     }

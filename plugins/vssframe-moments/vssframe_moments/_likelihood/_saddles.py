@@ -1,6 +1,6 @@
-"""A spread of zero is stationary in any simulated likelihood, but for the noise of the draws.
+"""A spread of zero is stationary in any likelihood with normal effects.
 
-At a bound, that noise alone can hold it there, although the likelihood rises further in.
+At a bound, no gradient then leads a run off it, although the likelihood may rise further in.
 """
 
 from typing import ClassVar
