@@ -22,7 +22,7 @@ class GaussNewton:
     is_trusted: bool = True
 
     def inverse(self, point: Point) -> Array | None:
-        """Return the inverse Hessian to step with, or None if the last one misled."""
+        """Return the inverse Hessian to step with, or None if the last one led nowhere."""
         self.root = _root(point) if self.is_trusted else None
         if self.root is None:
             return None
@@ -37,14 +37,12 @@ class GaussNewton:
         self.is_trusted, root = True, _root(after)
         if self.root is None or root is None:
             return
-        move, change = after.x - before.x, after.gradient - before.gradient
-        foretold = float(np.square(root @ move).sum())
-        self.is_trusted = foretold < tuning.STAND_IN_ALIKE * float(move @ change)
         if np.abs(self.root @ _inverse(root) - np.eye(len(root))).max() > tuning.STAND_IN_MOVED:
             self.learnt.clear()
             return
         middle = (self.root + root) / 2
-        self.learnt.add(middle @ move, change @ _inverse(middle))
+        change = (after.gradient - before.gradient) @ _inverse(middle)
+        self.learnt.add(middle @ (after.x - before.x), change)
 
     def forget(self) -> None:
         """Leave the next step to the gradient alone."""

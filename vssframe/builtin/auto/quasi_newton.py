@@ -257,12 +257,10 @@ class Bfgs(_QuasiNewton):
             )
         has_stand_in = may_be_dense and Feature.CURVATURE in run.problem.provides
         is_dense = has_stand_in or run.dimension <= min(self.dense_limit, 2 * tuning.PAIRS)
-        # Few plain draws would curve a sum of squares by their own noise.
-        is_corrected = not has_stand_in or run.problem.terms_per_draw > 1
         return _Memory(
             DenseCurvature(self.scaled) if is_dense else LimitedCurvature(tuning.PAIRS),
             Probes(self.probe_budget if may_be_dense else 0.0),
-            Svrg() if is_corrected else None,
+            None if has_stand_in else Svrg(),  # Few draws curve a sum of squares by their noise.
             GaussNewton() if has_stand_in else None,
         )
 

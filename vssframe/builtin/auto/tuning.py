@@ -120,9 +120,6 @@ LONGEST_UNDAMPED = 4.0
 DAMPING, UNSEEN_CURVATURE = 1e-7, 1e-5
 """Floors on the root of Gauss-Newton's matrix, for collinear variables and for idle ones."""
 
-STAND_IN_ALIKE = 10.0
-"""A stand-in that curves this many times more than the last step showed sits out the next one."""
-
 STAND_IN_MOVED = 0.5
 """Once that root has changed by this share, what BFGS learnt beyond it no longer holds."""
 

@@ -64,7 +64,7 @@ def replanned(point: Point, effort: int) -> Point:
 def _is_fenced(point: Point) -> bool:
     """Return whether differences must go through a wrapping problem, which keeps x feasible."""
     is_differenced = own(point).objective.difference_steps is not None
-    return is_differenced and Feature.CURVATURE not in point.run.problem.provides
+    return is_differenced and Feature.COVARIANCE not in point.run.problem.provides
 
 
 def slopes_at(point: Point) -> Array:

@@ -7,10 +7,12 @@ units. The nodes are in one of three states, which a guard chooses and which is 
 - a small fixed rule on peaks that are found anew at each x, for the early steps;
 - a `plan` for one x, whose frames move with x. Those that fall behind climb to their peaks again.
 
-Reference: Berndt, Hall, Hall and Hausman, Annals of Economic and Social Measurement 3 (1974).
+The scores' outer product is no stand-in for the Hessian here. Far from the maximum it overstates
+the curvature by the squared residuals, and the steps crawl.
 """
 
 import functools
+import math
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -185,12 +187,6 @@ class Likelihood(Evaluation):
         masses = self.masses(size)
         return -(masses @ self.scores(size)) / masses.size
 
-    def curvature(self, size: int) -> Array:
-        """Return the root of the scores' mean outer product."""
-        masses = self.masses(size)
-        rows = _with_floor(self.slopes(size)) * np.sqrt(masses / masses.size)
-        return np.asarray(np.linalg.qr(rows.reshape(len(rows), -1).T, mode="r"))
-
     def gradient_covariance(self, size: int) -> Array:
         """Return that over samples of so many units."""
         return covariance_over_units(self.slopes(size), self.masses(size))
@@ -264,20 +260,14 @@ class Likelihood(Evaluation):
         return nodes
 
 
-def _with_floor(slopes: Array) -> Array:
-    """Return the scores, and below them what keeps their information from vanishing.
-
-    At a deviation of 0 every score does vanish, though the data leave it as open as the fourth root
-    of the number of units. The slopes of the posterior means of z supply just that much.
-    """
-    rows: Array = slopes * slopes.shape[2] ** -0.25
-    rows[:, 0] = slopes[:, 0]
-    return rows
-
-
 def covariance_over_units(slopes: Array, masses: Array) -> Array:
-    """Return that of the weighted mean score. No variance is less than its floor."""
-    rows, shares = _with_floor(slopes), masses / masses.size
-    scores = (rows[:, 0] - (rows[:, 0] @ shares)[:, None]) * shares
-    covariance, floor = scores @ scores.T, np.square(rows[:, 1:] * shares).sum(axis=(1, 2))
-    return np.asarray(covariance + np.diag(np.maximum(floor - covariance.diagonal(), 0)))
+    """Return that of the weighted mean score, with a floor on each variance.
+
+    At a deviation of 0 every score vanishes, though the data leave it as open as the fourth root of
+    the number of units. The slopes of the posterior means of z give a floor of just that size.
+    """
+    shares = masses / masses.size
+    scores = (slopes[:, 0] - (slopes[:, 0] @ shares)[:, None]) * shares
+    covariance, floor = scores @ scores.T, np.square(slopes[:, 1:] * shares).sum(axis=(1, 2))
+    lacking = np.maximum(floor / math.sqrt(masses.size) - covariance.diagonal(), 0)
+    return np.asarray(covariance + np.diag(lacking))

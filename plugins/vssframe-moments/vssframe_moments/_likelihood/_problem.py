@@ -79,7 +79,7 @@ class SimulatedLikelihood(Problem):
     array([3., 2.])
     """
 
-    provides = frozenset({Feature.GRADIENT, Feature.REPLAY, Feature.CURVATURE, Feature.COVARIANCE})
+    provides = frozenset({Feature.GRADIENT, Feature.REPLAY, Feature.COVARIANCE})
     is_mean = False
     guards = (Saddles(), Integration())
 
