@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from vssframe._geometry.flat import flat_directions
 from vssframe._geometry.hessian import FIRST_NARROW, ConcaveError, KinksError, signs
 from vssframe._geometry.kinks import JumpsError, require_no_jumps
-from vssframe._geometry.lines import Lines
+from vssframe._geometry.lines import Lines, root_of
 from vssframe._geometry.step_lengths import Steps
 from vssframe._geometry.terms import Terms
 from vssframe._inference import resampling
@@ -26,6 +27,7 @@ from vssframe._kernel.problem import Feature
 _MOST_NAMED = 12
 _FEW_DRAWS = 32
 _DRAWS_PER_VARIABLE = 25  # The fewest for resamples that a budget keeps from using all.
+_PART_OF_A_MOVE = 1e-6
 _SPARE, _FEWER = 1.5, 0.8
 
 
@@ -93,10 +95,12 @@ def answer(whole: Terms, asked: Question) -> XError:
         )
     except ConcaveError as error:
         return XError.unknown(n, singular(error.involved, asked.names))
+    lines = Lines(whole, limits.walls)
+    if whole.is_integral and asked.known.data_covariance is not None:
+        response = _with_valleys(response, lines, asked.known.data_covariance)
     found = response.error(
         limits, asked.known, asked.observations if asked.kind == "hessian" else None
     )
-    lines = Lines(whole, limits.walls)
     if _fades(lines, response):
         return XError.unknown(n, singular(np.ones(n, bool), asked.names))
     if not response.resamples:
@@ -168,6 +172,20 @@ def _by_resamples(whole: Terms, limits: Limits, asked: Question) -> Response:
     return resampling.resampled(whole.first(size), few, means, limits, may_stop).for_more(
         size, whole.size
     )
+
+
+def _with_valleys(response: Response, lines: Lines, of_scores: Array) -> Response:
+    """Add the moves along which no unit has a slope, and the objective is no parabola.
+
+    The wide steps of a likelihood can take a curved valley's floor for a minimum.
+    """
+    steps, flat = Steps(lines), list(response.flat)
+    rows = root_of(response.steps @ of_scores @ response.steps.T)
+    for move in flat_directions(rows, np.linalg.norm(rows, axis=0)):
+        move = np.where(np.abs(move) > _PART_OF_A_MOVE, move, 0.0) @ response.steps
+        if (line := steps.narrow(move)) is None or steps.settled_if_smooth(line) is None:
+            flat.append(move)
+    return attrs.evolve(response, flat=np.reshape(flat, (-1, lines.x.size)))
 
 
 def _fades(lines: Lines, response: Response) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from vssframe.plugin import Array, Feature, Placement, Point, Sample, Smoothness
 from vssframe_moments._likelihood._integrand import Integrand
 from vssframe_moments._likelihood._nodes import Rule
-from vssframe_moments._likelihood._objective import Likelihood, covariance_over_units
+from vssframe_moments._likelihood._objective import Likelihood, covariance_over_units, for_nodes
 from vssframe_moments._likelihood._peaks import moves_of, stencil
 from vssframe_moments._likelihood._planning import finer, planned
 
@@ -50,7 +50,7 @@ def replanned(point: Point, effort: int) -> Point:
     if _is_fenced(point):
         slopes = _through_points(point, heights)
     else:
-        how = objective.difference_steps, objective.box
+        how = for_nodes(objective.difference_steps), objective.box
         slopes = integrate(Integrand.height_slopes, plan, *how, points=points)
     plan = attrs.evolve(plan, moves=(moves := moves_of(plan, slopes)))
     if (plan.is_tracked & ~(is_fixed := plan.rules == Rule.FIXED)).any():
@@ -76,7 +76,7 @@ def slopes_at(point: Point) -> Array:
 
 def _through_points(point: Point, read: Callable[[Point], Array]) -> Array:
     """Fit the slopes to the moves that the wrapping problem lets happen."""
-    x, centre, steps = point.stated.x, read(point), own(point).objective.difference_steps
+    x, centre, steps = point.stated.x, read(point), for_nodes(own(point).objective.difference_steps)
     assert steps is not None
     widths = steps.relative * steps.sizes(x)
     ends = [point.moved(x + side * move) for move in np.diag(widths) for side in (1, -1)]

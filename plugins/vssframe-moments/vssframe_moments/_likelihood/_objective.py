@@ -165,7 +165,7 @@ class Likelihood(Evaluation):
         """Return the derivatives of those, with the variables on a first axis."""
         if self._steps is not None and self._steps.relative > _NARROW:
             return np.asarray(self._once("trends", size, lambda: self._trends(size)))
-        found = self._of_peaks(Integrand.slopes, size, self._steps, self.objective.box)
+        found = self._of_peaks(Integrand.slopes, size, for_nodes(self._steps), self.objective.box)
         if found.shape[-1] == self.units(size).size:
             return found
         return self.nodes(size).by_unit(self._of_peaks(Integrand.values, size)[0], found)
@@ -258,6 +258,14 @@ class Likelihood(Evaluation):
             frames[..., tracked[peaks.found]] = peaks.frames[..., peaks.found]
             self._known["drifted", size] = peaks.moved.any()
         return nodes
+
+
+def for_nodes(steps: DifferenceSteps | None) -> DifferenceSteps | None:
+    """Return steps of at least the usual share, for one node's log-density.
+
+    A run narrows its own where a few draws of a precise unit bend sharply, and no one node does.
+    """
+    return steps and attrs.evolve(steps, relative=max(steps.relative, DifferenceSteps().relative))
 
 
 def covariance_over_units(slopes: Array, masses: Array) -> Array:
