@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import attrs
@@ -25,6 +26,9 @@ from vssframe_moments._likelihood._reports import appraisal, summary
 
 _LEAST_EFFORT = 3  # Fixed rules may be refined so often, whatever n_max is.
 _MOST_PLANS = 20
+# In standard errors, for each effect. A Hessian feels the error of few nodes more than x does, but
+# that of draws in many dimensions is smooth in x.
+_ENOUGH = 0.008
 _PROBE_DRAWS = 4
 _ERRORS_SEARCHED = 10  # For jumps. Over more, a steep bend could pass for one.
 
@@ -102,7 +106,7 @@ class Integration(Guard):
         return verdict
 
     def appraise(self, point: Point, inquiry: Inquiry) -> Appraisal:
-        """Plan the nodes as a run would, and measure their errors and those of the units."""
+        """Plan the nodes, and measure their errors and those of the units."""
         state, objective = _Progress(), own(point).objective
         point = self.first_point(point, state)
         if objective.difference_steps is not None:
@@ -116,7 +120,8 @@ class Integration(Guard):
             plain = attrs.evolve(inquiry, x_errors=False)
             unknown = XError.unknown(point.x.size, reason) if inquiry.x_errors else None
             return appraisal(point, plain, errors) | Appraisal(x_error=unknown)
-        while _may_plan(point, state) and (finer := _improved(point, state)):
+        enough = _ENOUGH * objective.integrate.job.dimension
+        while finer := _refined(point, state, lambda errors: errors.moved / enough):
             point = finer
         objective.appraised = own(point)
         return appraisal(point, inquiry, state.errors(point))
@@ -144,8 +149,14 @@ def _improved(point: Point, state: _Progress) -> Point | None:
     """Return the point under a new plan, if frames have left the last one or it is too coarse."""
     if own(point).has_drifted(point.size):
         return state.replanned(point)
+    return _refined(point, state, lambda errors: errors.excess(observations(point)))
+
+
+def _refined(point: Point, state: _Progress, excess: Callable[[Errors], float]) -> Point | None:
+    """Return the point under a finer plan, if its errors are too large and there can be one."""
     most = max(_LEAST_EFFORT, (point.size // (Placement.PARTS * Placement.PART)).bit_length())
-    if state.effort >= most or not (excess := state.errors(point).excess(observations(point))) > 1:
+    may_grow = _may_plan(point, state) and state.effort < most
+    if not (may_grow and (ratio := excess(state.errors(point))) > 1):
         return None
-    state.effort += Placement.doublings(excess)
+    state.effort += Placement.doublings(ratio)
     return state.replanned(point)

@@ -25,6 +25,7 @@ def planned(integrate: Integrator, plain: Nodes, n_max: int, effort: int) -> Nod
     """Return the nodes of all units. Each step of `effort` doubles the draws."""
     root = math.sqrt(plain.units.size)
     survey = surveyed(integrate, plain, tolerance := _TOLERANCE / root / 4**effort)
+    tolerance *= len(plain.frames) ** 2  # Each rule more is so much the dearer.
     owners, climbs = np.nonzero((survey.shares * survey.is_covered).T)
     parts = _at(plain[owners], survey.frames[climbs, ..., owners].transpose(1, 2, 0), True)
     allowed = tolerance / survey.shares[climbs, owners]
