@@ -156,11 +156,14 @@ def shaped(shape, seed):
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_posteriors_of_any_shape_give_the_maximum_of_a_dense_grid(shape):
-    problem, exact = shaped(shape, 0)
+    problem, exact = shaped(shape, 100)
     result = vf.minimize(problem, [0.5, 1.0], seed=0)
     assert result.success
-    assert beside(exact, result.x)[0] < 0.1
+    off, errors = beside(exact, result.x)
+    assert off < 0.1
     assert result.log_likelihood == pytest.approx(exact(result.x), abs=0.25)
+    check = vf.validate(problem, result, seed=0, covariance="hessian")
+    assert check.x_std_errors == pytest.approx(errors, rel=0.05)
 
 
 def test_a_density_that_jumps_with_x_is_right_or_no_success_and_has_no_errors():

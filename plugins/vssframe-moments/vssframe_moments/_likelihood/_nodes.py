@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from vssframe.plugin import Array, BoolArray, IntArray
+from vssframe_moments._likelihood._rules import FEW_DIMENSIONS
 
 
 class Rule(enum.IntEnum):
@@ -77,6 +78,11 @@ class Nodes:
     def firsts(self) -> IntArray:
         """Where each unit's peaks begin."""
         return np.flatnonzero(np.diff(self.units, prepend=-1))
+
+    @property
+    def keeps_shape(self) -> BoolArray:
+        """Where only the centre moves. A peak that defeats fixed rules says little of its tails."""
+        return np.asarray((self.rules != Rule.FIXED) & (len(self.frames) <= FEW_DIMENSIONS))
 
     @property
     def mean_count(self) -> float:

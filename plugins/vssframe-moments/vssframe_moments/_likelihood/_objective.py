@@ -255,6 +255,7 @@ class Likelihood(Evaluation):
             slack = _SLACK * some.counts ** (1 / len(frames))
             slack[some.rules != Rule.FIXED] = _SLACK_OF_DRAWS
             peaks = climbed(objective.integrate, some, slack)
+            peaks.frames[:, 1:, some.keeps_shape] = some.frames[:, 1:, some.keeps_shape]
             frames[..., tracked[peaks.found]] = peaks.frames[..., peaks.found]
             self._known["drifted", size] = peaks.moved.any()
         return nodes

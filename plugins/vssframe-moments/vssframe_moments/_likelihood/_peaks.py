@@ -120,4 +120,5 @@ def moves_of(nodes: Nodes, found: Array) -> Array:
     halved = np.triu(np.ones((dimension, dimension))) - np.eye(dimension) / 2
     own = np.concatenate([slopes[:, None], -halved[..., None, None] * curvatures], axis=1)
     moves = np.einsum("iju,jknu->niku", nodes.frames[:, 1:], own)
+    moves[:, :, 1:, nodes.keeps_shape] = 0.0
     return np.where(nodes.is_tracked & np.isfinite(moves).all(axis=(0, 1, 2)), moves, 0.0)
