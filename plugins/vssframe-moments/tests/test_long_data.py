@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
+from scipy.optimize import LinearConstraint
 
 import vssframe as vf
 from vssframe import testing
@@ -241,3 +242,14 @@ def test_one_binary_row_for_each_unit_identifies_no_deviation(seed):
     problem = SimulatedLikelihood(logit, rows, 1)
     result = vf.minimize(problem, [0, 0.5], seed=0, max_iter=15)
     assert np.isnan(vf.validate(problem, result, seed=0).x_std_errors[1])
+
+
+def test_a_kept_constraint_asks_for_no_more_nodes_than_a_loose_one():
+    constraints, inner = pytest.importorskip("vssframe_constraints"), padded()
+    loose, kept = (
+        constraints.Constrained(inner, LinearConstraint([0, 1, 1], ub=1.5, keep_feasible=keep))
+        for keep in (False, True)
+    )
+    result = vf.minimize(loose, START, seed=0)
+    first, second = (vf.validate(problem, result, seed=0) for problem in (loose, kept))
+    assert second.mean_nodes == first.mean_nodes

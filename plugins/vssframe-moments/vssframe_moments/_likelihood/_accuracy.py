@@ -67,7 +67,7 @@ def _is_fenced(point: Point) -> bool:
     return is_differenced and Feature.COVARIANCE not in point.run.problem.provides
 
 
-def slopes_at(point: Point) -> Array:
+def _slopes_at(point: Point) -> Array:
     """Return `Likelihood.slopes`."""
     if not _is_fenced(point):
         return own(point).slopes(point.size)
@@ -95,11 +95,14 @@ class Errors:
         The mean of the errors, and their spread. The latter includes what fixed rules miss.
     moved
         By how many standard errors they move x.
+    scores
+        Each unit's, as a row. Without them, the errors are those of the value alone.
     """
 
     bias: Array
     covariance: Array
     moved: float
+    scores: Array | None
 
     @classmethod
     def at(cls, point: Point, with_scores: bool = True) -> "Errors":
@@ -109,12 +112,14 @@ class Errors:
         is_drawn, more = nodes.rules[nodes.firsts] != Rule.FIXED, 1
         if is_drawn.any():
             more = min(math.ceil(_DEGREES_OF_FREEDOM / is_drawn.sum()), _MOST_MORE)
+        slopes = _slopes_at(point) if with_scores else None
         objective.plan = plan and finer(plan)
         try:
             others = [point.on(Sample(point.size, own(point).stream + k + 1)) for k in range(more)]
-            copies = np.array([_contributions(one, with_scores) for one in (point, *others)])
+            rest = [_contributions(one, _slopes_at(one) if with_scores else None) for one in others]
         finally:
             objective.plan = plan
+        copies = np.array([_contributions(point, slopes), *rest])
         missed = (masses * ~is_drawn) @ (copies[1] - copies[0]) / masses.size
         gaps = (copies - copies.mean(axis=0))[:, is_drawn]
         # Biases go by the weights, and variances by their squares.
@@ -124,8 +129,10 @@ class Errors:
             for power in (1, 2)
         )
         bias = missed + bias[0] * np.where(np.arange(len(bias)), 1, 0.5)
-        moved = _moved(point, bias[1:], noise[1:, 1:]) if with_scores else 0.0
-        return cls(bias, noise + np.outer(missed, missed), moved)
+        covariance = noise + np.outer(missed, missed)
+        if slopes is None:
+            return cls(bias, covariance, 0.0, None)
+        return cls(bias, covariance, _moved(point, slopes, bias[1:], noise[1:, 1:]), slopes[:, 0].T)
 
     def excess(self, count: float) -> float:
         """Return how many times too large they are, for so many observations."""
@@ -140,14 +147,14 @@ class Errors:
         return f"The simulation moves x by {by} standard errors. Raise n_max."
 
 
-def _contributions(point: Point, with_scores: bool) -> Array:
+def _contributions(point: Point, slopes: Array | None) -> Array:
     logs = own(point).terms(point.size)[:, None]
-    return np.hstack([logs, slopes_at(point)[:, 0].T]) if with_scores else logs
+    return logs if slopes is None else np.hstack([logs, slopes[:, 0].T])
 
 
-def _moved(point: Point, bias: Array, noise: Array) -> float:
+def _moved(point: Point, slopes: Array, bias: Array, noise: Array) -> float:
     masses = own(point).objective.records.masses
-    spread = covariance_over_units(slopes_at(point), masses) * masses.size / observations(point)
+    spread = covariance_over_units(slopes, masses) * masses.size / observations(point)
     if not (np.isfinite(noise).all() and np.isfinite(spread).all()):
         return math.inf
     sizes: Any = np.sqrt(np.diag(spread)) + 1e-150

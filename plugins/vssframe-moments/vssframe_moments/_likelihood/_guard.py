@@ -117,9 +117,8 @@ class Integration(Guard):
             return Appraisal()
         if not inquiry.x_errors or (reason := _why_no_errors(point)):
             errors = Errors.at(point, with_scores=False)
-            plain = attrs.evolve(inquiry, x_errors=False)
             unknown = XError.unknown(point.x.size, reason) if inquiry.x_errors else None
-            return appraisal(point, plain, errors) | Appraisal(x_error=unknown)
+            return appraisal(point, inquiry, errors) | Appraisal(x_error=unknown)
         enough = _ENOUGH * objective.integrate.job.dimension
         while finer := _refined(point, state, lambda errors: errors.moved / enough):
             point = finer

@@ -7,13 +7,7 @@ from typing import Any
 import numpy as np
 
 from vssframe.plugin import Appraisal, Array, Dependence, Inquiry, Point
-from vssframe_moments._likelihood._accuracy import (
-    NEGLIGIBLE,
-    Errors,
-    observations,
-    own,
-    slopes_at,
-)
+from vssframe_moments._likelihood._accuracy import NEGLIGIBLE, Errors, observations, own
 from vssframe_moments._likelihood._integrand import Integrand
 
 _TRACE = 1e-12  # Of noise, which tells a deviation of 0 from a variable that its bound holds.
@@ -60,10 +54,10 @@ def appraisal(point: Point, inquiry: Inquiry, errors: Errors) -> Appraisal:
     ]
     remarks += filter(None, [errors.complaint()])
     found = Appraisal(details=details, remarks=tuple(remarks), draw_error=(bias, error))
-    if not inquiry.x_errors:
+    if errors.scores is None:
         return found
-    masses, scores = own(point).objective.records.masses[:, None], slopes_at(point)[:, 0].T
-    scores = scores - (masses * scores).mean(axis=0)
+    masses = own(point).objective.records.masses[:, None]
+    scores = errors.scores - (masses * errors.scores).mean(axis=0)
     of_data = inquiry.of_data.of_mean(masses * scores, point.x.size)
     return found | Appraisal(
         data_covariance=of_data + np.diag(_TRACE * point.gradient_covariance.diagonal()),
