@@ -125,6 +125,15 @@ class Lines:
             return centre, np.copysign(ends, vectors)
         return centre, (centre + vectors) - centre
 
+    def errors(self, vectors: Array) -> Array:
+        """Return how many times each row is a likelihood's standard error along it; 0 if unknown.
+
+        It comes from the scores, and holds with all else fixed.
+        """
+        units = self.terms.point.run.problem.terms_per_draw
+        noise = units * np.linalg.norm(self.noise_root @ vectors.T, axis=0)
+        return np.where(noise > 0, 1 / noise, 0.0)
+
     def _room(self, vectors: Array) -> Array:
         if self.box is None:
             return np.ones(len(vectors))

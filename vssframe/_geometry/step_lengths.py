@@ -68,7 +68,10 @@ class Steps:
             rounded = abs(line.curvature) < 1e-14 * (abs(line.slope) + line.noise)
             return 0.0 if rounded else math.sqrt(abs(line.curvature) / self.usual_curvature)
 
-        guess = min(self._half_an_error(vector), longest) if self._terms.is_integral else 1.0
+        guess = 1.0
+        if self._terms.is_integral:
+            half = math.sqrt(_HALF_AN_ERROR) * float(self._lines.errors(vector[None])[0])
+            guess = min(half or 1.0, longest)
         return self._search(guess * vector, measure, 2.0, longest / guess, leap=1e3)
 
     def settled(self, line: Line) -> Step | None:
@@ -100,12 +103,6 @@ class Steps:
             is_parabola = 8 * self._lines.along(line.vector / 2).curvature > line.curvature
             return self.settled(line) if is_parabola else None
         return self._settled(line, self._lines.along(4 * line.vector), wary=False)
-
-    def _half_an_error(self, vector: Array) -> float:
-        """Return about how many times `vector` that is for a likelihood, by its scores."""
-        units = self._point.run.problem.terms_per_draw
-        noise = units * float(np.linalg.norm(self._lines.noise_root @ vector))
-        return math.sqrt(_HALF_AN_ERROR) / noise if 0 < noise < math.inf else 1.0
 
     def _settled(self, line: Line, first: Line, wary: bool) -> Step | None:
         pairs = itertools.chain(self._shorter(line, first, wary), self._longer(first))

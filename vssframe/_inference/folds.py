@@ -36,8 +36,7 @@ def with_folds(
     probes = np.fmax(_NEAR * sizes, on_data * _BLUR * np.sqrt(np.abs(variances)))
     within = probes
     if terms.is_integral:  # Its exact draws leave no blur, and a run ends near a fold, not on it.
-        noise = terms.point.run.problem.terms_per_draw * np.linalg.norm(lines.noise_root, axis=0)
-        errors = np.where(noise > 0, 1 / noise, 0.0)
+        errors = lines.errors(np.eye(x.size))
         within = np.fmax(probes, _WITHIN * errors)
         probes = np.fmax(probes, np.fmax(np.abs(x), _PROBE * errors))
     near = np.flatnonzero((np.abs(x) < within) & (np.diag(covariance) > 0))

@@ -31,8 +31,8 @@ class Placement:
     SPREAD, DEFENSIVE
         The scale of the logistic offsets, which makes them most like standard normal ones, and the
         share of the draws that are spread like the population.
-    PARTS, PART
-        A trial has so many parts of so many draws.
+    PARTS, PART, TRIAL
+        A trial has so many parts of so many draws, and so many draws in all.
     LEAST_GAIN
         The rise of the log-likelihood that is worth placing the draws anew.
     LIKELIHOOD_SCALE
@@ -43,6 +43,7 @@ class Placement:
     DEFENSIVE: ClassVar[float] = 1 / 8
     PARTS: ClassVar[int] = 4
     PART: ClassVar[int] = 32
+    TRIAL: ClassVar[int] = PARTS * PART
     LEAST_GAIN: ClassVar[float] = 0.5
     LIKELIHOOD_SCALE: ClassVar[float] = 4.0
 

@@ -40,7 +40,7 @@ def placed_at(simulator: Simulator, theta: Array) -> Simulator:
     if draws.placement is not None and np.array_equal(draws.placement.theta, theta):
         return simulator
     random, first = simulator.terms.random, _at_peaks(simulator, theta).widened()
-    means, covariances, size = _trial(simulator, first, first.PARTS * first.PART, _TRIAL_STREAM)
+    means, covariances, size = _trial(simulator, first, Placement.TRIAL, _TRIAL_STREAM)
     placement = first.corrected(means, covariances[:, :random, :random], size)
     placement = attrs.evolve(placement, moves=_moves(simulator.terms, first, covariances))
     return _shared_out(simulator.using(placement=placement, counts=None), theta)
@@ -66,7 +66,7 @@ def placed_in_any_units(
 def _shared_out(simulator: Simulator, theta: Array) -> Simulator:
     """Return the placed simulator with more draws for those who are noisy in a second trial."""
     part, people = Placement.PART, simulator.choices.people
-    trial = simulator.using(count=Placement.PARTS * part, source="sobol")
+    trial = simulator.using(count=Placement.TRIAL, source="sobol")
     starts = range(0, trial.draws.count, part)
     parts = [trial.contributions(theta, range(at, at + part), _NOISE_STREAM) for at in starts]
     scores = simulator.standardised(np.array([one.scores for one in parts]))

@@ -153,7 +153,7 @@ def _improved(point: Point, state: _Progress) -> Point | None:
 
 def _refined(point: Point, state: _Progress, excess: Callable[[Errors], float]) -> Point | None:
     """Return the point under a finer plan, if its errors are too large and there can be one."""
-    most = max(_LEAST_EFFORT, (point.size // (Placement.PARTS * Placement.PART)).bit_length())
+    most = max(_LEAST_EFFORT, (point.size // Placement.TRIAL).bit_length())
     may_grow = _may_plan(point, state) and state.effort < most
     if not (may_grow and (ratio := excess(state.errors(point))) > 1):
         return None

@@ -18,7 +18,6 @@ from vssframe_moments._likelihood._nodes import Nodes, Rule
 from vssframe_moments._likelihood._scouting import surveyed
 
 _TOLERANCE = 0.005  # For a unit's log-likelihood and moments, over the root of the number of units.
-_TRIAL = Placement.PARTS * Placement.PART
 
 
 def planned(integrate: Integrator, plain: Nodes, n_max: int, effort: int) -> Nodes:
@@ -36,7 +35,8 @@ def planned(integrate: Integrator, plain: Nodes, n_max: int, effort: int) -> Nod
         return parts
     is_several = np.count_nonzero(survey.shares, axis=0) > 1
     whole = _at(plain, survey.spanning(plain.frames), survey.is_climbed & ~is_several)[rest]
-    placed = _placed(integrate, whole, is_several[rest], min(_TRIAL << effort, n_max), n_max)
+    least = min(Placement.TRIAL << effort, n_max)
+    placed = _placed(integrate, whole, is_several[rest], least, n_max)
     noise = np.zeros(rest.size)
     if (rivals := np.flatnonzero(errors[rest] < np.inf)).size:
         most = (placed[rivals].using(Rule.MIXTURE, n_max, key=(*placed.key, k)) for k in range(2))
@@ -92,7 +92,7 @@ def _placed(
         return nodes.using(Rule.MIXTURE, count, mixtures=joined.transpose(1, 2, 0), key=key)
 
     for number in range(1 if (nodes.is_tracked | is_several).all() else 2):
-        found = integrate(Integrand.moments, some := trial(_TRIAL, number))[1:].T
+        found = integrate(Integrand.moments, some := trial(Placement.TRIAL, number))[1:].T
         of_u, products = found[:, :dimension, None], found[:, dimension:].reshape(roots.shape)
         across = placement.roots.transpose(0, 2, 1)  # It turns z into the placement's offsets.
         means = across @ (frames[..., :1] + roots @ of_u - placement.centres[..., None])
