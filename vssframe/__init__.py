@@ -9,7 +9,7 @@ from vssframe._inference.gradient_check import GradientCheck, check_gradient
 from vssframe._inference.outcome import Validation
 from vssframe._inference.validation import validate
 from vssframe._kernel.errors import InputError, PluginError, PluginWarning, VssError
-from vssframe._kernel.result import Iteration, Result, Status
+from vssframe._kernel.result import Iteration, Minimum, Result, Status
 from vssframe._kernel.solver import Solver
 from vssframe._minimize import compose, minimize
 from vssframe._problems.expectation import Expectation, Simulation
@@ -21,6 +21,7 @@ __all__ = [
     "GradientCheck",
     "InputError",
     "Iteration",
+    "Minimum",
     "PluginError",
     "PluginWarning",
     "Result",

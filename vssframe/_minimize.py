@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -33,6 +33,8 @@ from vssframe._kernel.solver import Choice, Solver, asked_of, assemble, declared
 from vssframe._memory import explained_shortage, matrix_bytes, require_memory
 from vssframe._problems.evaluation.functions import check_signature
 from vssframe._problems.replications import with_failures
+from vssframe._starts.heats import raced
+from vssframe._starts.scatter import Starts
 from vssframe._storage import result_file
 from vssframe._storage.files import as_path
 from vssframe._storage.layouts import layout_field
@@ -85,6 +87,7 @@ def minimize(
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     workers: int | None = None,
+    starts: int | Iterable[Any] | None = None,
 ) -> Result:
     """Minimise an expectation, spending most iterations on part of the sample.
 
@@ -121,6 +124,9 @@ def minimize(
     workers
         So many threads in place of an `executor`. Without either, the problem's functions are
         called from this thread alone.
+    starts
+        A count, or further starts in the form of `x0`. They are raced on small samples, and the
+        best is then solved as `x0` would be. `Result.minima` lists their ends.
 
     Returns
     -------
@@ -163,6 +169,9 @@ def minimize(
         what = f"The gradient's covariance, which this method reads, in {start.size:,} variables"
         require_memory(matrix_bytes(start.size), what, "The method 'auto' does without it.")
     hire, chosen_seed = workers_for(problem, executor, workers), checked_seed(seed)
+    many = None if starts is None else Starts.checked(starts, problem, start, layout)
+    if many is not None and checkpoint is not None and seed is None:
+        raise InputError("With starts, a checkpoint needs a seed, since the race is run again.")
     with explained_shortage(start.size, problem.n_max), contextlib.ExitStack() as stack:
         observers = []
         if callback is not None:
@@ -175,8 +184,6 @@ def minimize(
         opening = partial(
             open_problem,
             problem,
-            start,
-            box,
             geometry=geometry,
             workers=hire,
             unlimited=unlimited,
@@ -184,17 +191,27 @@ def minimize(
         )
         form = None if layout.is_vector and layout.shape else layout
         run = partial(_run, observers=observers, layout=form)
-        if checkpoint is None:
-            with opening(chosen_seed) as opened:
-                return run(solver, opened, Recorder())
-        # Imported here, because it slows the start of every command.
-        from vssframe._storage.checkpoint import Checkpoint
 
-        origin = _origin(solver, problem, start, chosen_seed) | layout_field(form)
-        path = as_path(checkpoint, "checkpoint")
-        record = Checkpoint(path, origin, problem, box, solver, asked, seed is not None)
-        stack.callback(record.close)
-        return attrs.evolve(record.run(opening, run), layout=form)
+        def solve(solver: Solver, x0: Array) -> Result:
+            if checkpoint is None:
+                with opening(x0, box, chosen_seed) as opened:
+                    return run(solver, opened, Recorder())
+            # Imported here, because it slows the start of every command.
+            from vssframe._storage.checkpoint import Checkpoint
+
+            origin = _origin(solver, problem, x0, chosen_seed) | layout_field(form)
+            path = as_path(checkpoint, "checkpoint")
+            record = Checkpoint(path, origin, problem, box, solver, asked, seed is not None)
+            stack.callback(record.close)
+            return attrs.evolve(record.run(partial(opening, x0, box), run), layout=form)
+
+        def heat(solver: Solver, x0: Array, size: int, stop: Observer) -> Result:
+            with opening(x0, box, chosen_seed, size=size) as opened:
+                return _run(solver, opened, Recorder(), [stop], form, is_checked=False)
+
+        if many is None:
+            return solve(solver, start)
+        return raced(solver, opening(start, box, chosen_seed), many, heat, solve)
 
 
 def _has_budget(test: StoppingTest) -> bool:
@@ -208,10 +225,12 @@ def _run(
     recorder: Recorder,
     observers: list[Observer],
     layout: Layout | None,
+    is_checked: bool = True,
 ) -> Result:
     edges = Edges(all(part.handles_bounds for part in parts_of(solver).values()))
-    guards = [ChunkGuard(), Collinearity(), FiniteDifferences(), edges, Chance()]
-    guards += [*opened.problem.guards, GradientGuard()]  # It tests only what the others let stand.
+    guards = [Collinearity(), FiniteDifferences(), edges, Chance(), *opened.problem.guards]
+    if is_checked:  # The last tests only what the others let stand.
+        guards = [ChunkGuard(), *guards, GradientGuard()]
     origin = _origin(solver, opened.problem, opened.x, opened.seed) | {"layout": layout}
     result = Loop(solver, opened, guards, observers, recorder).run(origin)
     return with_failures(result, opened.problem, opened.meter)

@@ -61,8 +61,6 @@ def inverse_hessian(point: Point, draws: int, reach: Array | None) -> Array | No
         else:
             moves, changes = _gradient_changes(point.on(draws), moves)
         matrix = moves @ changes.T
-        if not np.isfinite(matrix).all():
-            return None
         is_axis = np.count_nonzero(moves, axis=1) == 1
         axes, places = np.nonzero(moves[is_axis])
         own = np.abs(np.diag(matrix)[is_axis]) / moves[is_axis][axes, places] ** 2
@@ -70,6 +68,8 @@ def inverse_hessian(point: Point, draws: int, reach: Array | None) -> Array | No
         guess = np.where(usual > 0, usual, scales.change / scales.metric**2)
         norms = np.sqrt(moves**2 @ guess)
         moves, matrix = moves / norms[:, None], matrix / np.outer(norms, norms)
+        if not np.isfinite(matrix).all():
+            return None
         if not roots and is_above(even := (matrix + matrix.T) / 2, _WEAK):
             roots.append(np.asarray(np.linalg.solve(np.linalg.cholesky(even), moves), np.float64))
             moves = moves[:0]

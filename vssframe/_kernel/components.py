@@ -172,6 +172,13 @@ class SampleScheduler(Component):
         """Return the size below which this run will no longer go, for the history."""
         return 1
 
+    def beginning_at(self, size: int) -> Self:
+        """Return this scheduler for a start that is already a minimum on `size` draws.
+
+        A smaller sample might lead it to another.
+        """
+        return self
+
     def stays_small(self, n_max: int) -> bool:
         """Return True if partial samples are only a small part of the full one. See `Context`."""
         return False

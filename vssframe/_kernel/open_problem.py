@@ -61,12 +61,16 @@ def flat_start(problem: Problem, x: Any, name: str = "x0") -> tuple[Problem, Arr
 
 @attrs.frozen(eq=False)
 class OpenProblem:
-    """A problem with its objective on the draws of `seed`, to be evaluated from `x` on."""
+    """A problem with its objective on the draws of `seed`, to be evaluated from `x` on.
+
+    The first `size` draws count as the full sample.
+    """
 
     problem: Problem
     x: Array
     box: Box | None
     seed: int
+    size: int
     meter: Meter
     objective: Objective
     context: Context
@@ -76,7 +80,9 @@ class OpenProblem:
         """Return a run with these fields. Without a solver's, a precision is a standard error."""
         fields = {"x0": self.x, "seed": self.seed, "meter": self.meter, **fields}
         fields["geometry"] = self._geometry()
-        return Run(self.problem, self.x.size, self.box, self.objective, **fields)
+        run = Run(self.problem, self.x.size, self.box, self.objective, **fields)
+        run.n_max = self.size
+        return run
 
 
 @contextlib.contextmanager
@@ -87,19 +93,20 @@ def open_problem(
     seed: int,
     geometry: Callable[[], Geometry[Point]],
     workers: Callable[[Objective], AbstractContextManager[Workers | None]] | None = None,
+    size: int | None = None,
     **hints: Any,
 ) -> Iterator[OpenProblem]:
     """Keep `problem` open for a block, in which trial points overflow quietly.
 
     The `hints` are fields of its `Context`.
     """
-    meter = Meter(x.size)
+    meter, size = Meter(x.size), size or problem.n_max
     objective = problem.open(seed, meter)
     with workers(objective) if workers else contextlib.nullcontext() as hired:
-        context = Context(full_size=problem.n_max, workers=hired, memo=None, **hints)
+        context = Context(full_size=size, workers=hired, memo=None, **hints)
         objective.begin_run(context)
         try:
             with np.errstate(all="ignore"):
-                yield OpenProblem(problem, x, box, seed, meter, objective, context, geometry)
+                yield OpenProblem(problem, x, box, seed, size, meter, objective, context, geometry)
         finally:
             objective.end_run()

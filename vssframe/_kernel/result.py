@@ -67,6 +67,27 @@ class Iteration:
     reason: str = ""
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Minimum:
+    """Where some of a run's starts ended. ``pandas.DataFrame(result.minima)`` makes a table.
+
+    Attributes
+    ----------
+    x, sample_size, success
+        The end, the last sample that it was solved on, and whether the stopping test held there.
+    fun
+        The result's own, plus the difference from it on that sample.
+    starts
+        How many led here.
+    """
+
+    x: Array
+    fun: float
+    starts: int
+    sample_size: int
+    success: bool
+
+
 class Detailed:
     """Lets each entry of `details` be read as an attribute."""
 
@@ -113,6 +134,9 @@ class Result(Detailed):
         The seed that repeats this run, also when none was given.
     history
         One `Iteration` for the start and one for each step.
+    minima
+        With `starts`, one `Minimum` for each distinct end: this one, then the others by value.
+        The counts of draws are then those of all starts, and the rest is of the winner's last run.
     x0, solver, versions
         The start, the solver as keyword arguments of `compose`, and the versions of what ran.
         ``minimize(problem, x0, compose(**solver), seed=seed)`` repeats the run, with
@@ -137,6 +161,7 @@ class Result(Detailed):
     precision: float
     seed: int
     history: tuple[Iteration, ...]
+    minima: tuple[Minimum, ...] = ()
     x0: Array | None = None
     solver: dict[str, dict[str, Any]] = attrs.field(factory=dict)
     versions: dict[str, str] = attrs.field(factory=dict)

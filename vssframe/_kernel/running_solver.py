@@ -177,7 +177,7 @@ class RunningSolver:
     def _resize(self, run: Run, least: int) -> None:
         size = self._solver.stopping_test.full_size(run, self._state["stopping_test"])
         if size != run.n_max:
-            run.n_max = min(max(int(size), least), run.problem.n_max)
+            run.n_max = min(max(int(size), least), self._opened.size)
             run.explain(f"stopping_test: the full sample has {run.n_max:,} draws")
             self._opened.context.full_size = run.n_max
 

@@ -1,5 +1,6 @@
 """A result as a file: strict JSON with a version and a checksum of its content."""
 
+import dataclasses
 import json
 import math
 import os
@@ -11,7 +12,7 @@ import numpy as np
 
 from vssframe._kernel.errors import InputError
 from vssframe._kernel.provenance import renamed
-from vssframe._kernel.result import Iteration, Result, Status
+from vssframe._kernel.result import Iteration, Minimum, Result, Status
 from vssframe._storage.checkpoint_file import is_checkpoint, parse
 from vssframe._storage.files import as_path, write_file
 from vssframe._storage.layouts import layout_field, read_layout
@@ -53,6 +54,8 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     content = {"format": FORMAT, "version": FORMAT_VERSION}
     content |= {name: _plain(getattr(result, name)) for name in _FIELDS}
     content |= _plain(optional_fields(result)) | layout_field(result.layout)
+    if result.minima:
+        content["minima"] = [_plain(dataclasses.asdict(end)) for end in result.minima]
     content["history"] = [_plain(iteration_fields(now)) for now in result.history]
     content["checksum"] = _checksum(content)
     lines = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in content.items()]
@@ -91,7 +94,8 @@ def load(path: str | os.PathLike[str]) -> Result:
         Iteration(**_typed(now, ITERATION_FIELDS), reason=now.get("reason", ""))
         for now in content["history"]
     )
-    return Result(**fields, history=history, layout=read_layout(content))
+    minima = tuple(Minimum(**_typed(end, tuple(end))) for end in content.get("minima", ()))
+    return Result(**fields, history=history, minima=minima, layout=read_layout(content))
 
 
 def _number(text: str) -> float:

@@ -1,6 +1,7 @@
 """``vssframe solve``: run one method on one problem."""
 
 import argparse
+import dataclasses
 import json
 import math
 import sys
@@ -34,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="change an option, or with SLOT=NAME a component; may be repeated",
     )
     add("--x0", type=_vector, help="the start, as in --x0=-1,1.2 (default: the problem's x0)")
+    add("--starts", type=int, metavar="N", help="race this many starts around x0")
     add("--seed", type=int, help="decides the draws (default: a new one, which is printed)")
     add("--tol", type=float, help="the gradient norm to reach on the full sample")
     add("--max-cost", type=float, help="the most to spend, as values + n * gradients")
@@ -72,11 +74,11 @@ def _solve(arguments: argparse.Namespace, solver: Solver) -> tuple[Result, Resul
         x0 = _in_form_of(x0, problem, arguments.x0)
     if x0 is None:
         raise InputError("There is no start. Define x0 in the file, or give --x0.")
-    limits = {name: getattr(arguments, name) for name in ("tol", "max_cost", "max_iter")}
+    options = {name: getattr(arguments, name) for name in ("tol", "max_cost", "max_iter", "starts")}
     try:
         layout = flat_start(problem, x0)[2]
         with local_workers(arguments.workers, problem, layout, arguments.problem) as pool:
-            solve = partial(minimize, problem, x0, progress=True, executor=pool, **limits)
+            solve = partial(minimize, problem, x0, progress=True, executor=pool, **options)
             result = solve(method=solver, seed=arguments.seed, checkpoint=arguments.checkpoint)
             if not arguments.baseline:
                 return result, None
@@ -138,6 +140,10 @@ def _as_json(result: Result) -> dict[str, Any]:
     def number(value: float) -> float | None:
         return float(value) if math.isfinite(value) else None
 
+    minima = [
+        dataclasses.asdict(end) | {"x": [*map(number, end.x)], "fun": number(end.fun)}
+        for end in result.minima
+    ]
     counts = ("nit", "nfev", "njev", "cost", "sample_size", "smoothing", "seed", "failures")
     return {
         "success": result.success,
@@ -149,6 +155,7 @@ def _as_json(result: Result) -> dict[str, Any]:
         "precision": number(result.precision),
         "gain_interval": result.gain_interval and list(map(number, result.gain_interval)),
         **{name: getattr(result, name) for name in counts},
+        **({"minima": minima} if minima else {}),
         "details": {
             name: np.asarray(np.frompyfunc(number, 1, 1)(value)).tolist()
             for name, value in result.details.items()

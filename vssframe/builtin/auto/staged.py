@@ -14,7 +14,7 @@ under an exponential do, it begins from the last iterate that they do not.
 """
 
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import attrs
 
@@ -57,6 +57,10 @@ class Staged(SampleScheduler):
     def start(self, run: Run) -> _Stage:
         """Return the record of the current stage."""
         return _Stage()
+
+    def beginning_at(self, size: int) -> Self:
+        """Leave out the smaller stages."""
+        return attrs.evolve(self, smallest=max(self.smallest, size))
 
     def stays_small(self, n_max: int) -> bool:
         """Return whether the stage before the full sample is a small part of it."""
