@@ -21,6 +21,7 @@ nav:
   - Start:
       - index.md
       - results.md
+      - starts.md
   - Fitting to data:
       - fitting-tutorial.md
       - data.md
@@ -39,6 +40,7 @@ nav:
       - mixed-logit.md
       - mixed-logit-data.md
       - mixed-logit-columns.md
+      - mixed-logit-classes.md
       - mixed-logit-draws.md
       - mixed-logit-xlogit.md
       - mixed-logit-saved-fits.md

@@ -9,10 +9,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from mixed_logit_parts import accuracy, declared, growth, peers, throughput
+from mixed_logit_parts import accuracy, biogeme_race, declared, growth, peers, throughput
 from mixed_logit_parts.fits import CASES
 
-_PARTS = ("accuracy", "peers", "kernel", "growth", "declared")
+_PARTS = ("accuracy", "peers", "kernel", "growth", "declared", "biogeme")
 _PEERS = ("xlogit", "jaxlogit")
 
 
@@ -34,9 +34,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     files |= declared.FILES if "declared" in arguments.parts else set()
     if missing := sorted(file for file in files if not (folder / file).exists()):
         parser.error(f"{folder} lacks {', '.join(missing)}")
+    python = arguments.peer_python
+    python = str(Path(python).absolute()) if Path(python).exists() else python
+    if "biogeme" in arguments.parts:
+        biogeme_race.compare(folder, python, arguments.limit)
     if "peers" in arguments.parts:
-        python = arguments.peer_python
-        python = str(Path(python).absolute()) if Path(python).exists() else python
         peers.compare(folder, arguments.cases, arguments.peers, python, arguments.limit)
     if "kernel" in arguments.parts:
         throughput.report(folder)

@@ -1,6 +1,6 @@
 """Time to a given accuracy, beside plain draws and xlogit, over seeds.
 
-Placed and plain draws take turns, so that both meet the same machine. xlogit fits once.
+Default fits and plain draws take turns, so that both meet the same machine. xlogit fits once.
 """
 
 import statistics
@@ -28,30 +28,29 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
         | {"random": _ROUTES, "correlated": True},
     ),
 }
-_EXACT_DRAWS, _EXACT_SEED = 2**14, 1000
-_AUTO_SEEDS = 3
+_EXACT_DRAWS, _EXACT_SEEDS = 2**14, (1000, 1001)
 
 
 def report(folder: Path, seeds: int, with_xlogit: bool) -> None:
-    """Print the errors against a fit on many placed draws, and the warm times."""
+    """Print the errors against the surer of two fits on many placed draws, and the warm times."""
     from vssframe_mixedlogit import MixedLogit
 
     errors = ("Worst estimate, SE", "Worst LL", "Spread over reported")
-    heading("Model", "Draws", "Library", "Fit, s", "Over ours", "Converged", *errors)
+    heading("Model", "Library", "Fit, s", "Over ours", "Converged", *errors)
     for name, (file, arguments) in MODELS.items():
         model, data = MixedLogit(**arguments), pd.read_csv(folder / file)
-        exact = model.fit(data, _EXACT_DRAWS, _EXACT_SEED, placement="posterior")
+        # Under a lognormal, one draw in many millions can move even such a fit.
+        many = [model.fit(data, _EXACT_DRAWS, seed, placement="posterior") for seed in _EXACT_SEEDS]
+        exact = min(many, key=lambda fit: (fit.simulation_errors / fit.std_errors).max())
         model.fit(data, 32, placement="population")  # Loads the other kernels.
-        placements = {"vssframe": None, "plain": "population"}
-        for draws, count in [(600, seeds), ("auto", _AUTO_SEEDS)][: 1 + (name == "electricity")]:
-            fits: dict[str, list[dict[str, Any]]] = {library: [] for library in placements}
-            for seed in range(count):
-                for library, placement in placements.items():
-                    fits[library].append(_ours(model, data, draws, seed, placement=placement))
-            if with_xlogit and name in CASES and draws != "auto":
-                fits["xlogit"] = [_xlogit(name, data)]
-            for library, each in fits.items():
-                row(name, draws, library, *_figures(each, fits["vssframe"], exact))
+        fits: dict[str, list[dict[str, Any]]] = {"vssframe": [], "600 plain": []}
+        for seed in range(seeds):
+            fits["vssframe"].append(_ours(model, data, "auto", seed, placement=None))
+            fits["600 plain"].append(_ours(model, data, 600, seed, placement="population"))
+        if with_xlogit and name in CASES:
+            fits["xlogit"] = [_xlogit(name, data)]
+        for library, each in fits.items():
+            row(name, library, *_figures(each, fits["vssframe"], exact))
 
 
 def _ours(model: Any, *arguments: Any, placement: str | None) -> dict[str, Any]:
@@ -74,7 +73,7 @@ def _figures(fits: list[dict[str, Any]], ours: list[dict[str, Any]], exact: Any)
     deviations = params.columns.str.startswith("sd.")
     params.loc[:, deviations] = params.loc[:, deviations].abs()
     spread = ""
-    if len(fits) > _AUTO_SEEDS:
+    if len(fits) > 1:
         reported = pd.DataFrame([fit["simulation_errors"] for fit in fits])
         ratios = params.std() / np.sqrt((reported**2).mean())
         spread = f"{ratios.min():.1f} to {ratios.max():.1f}"

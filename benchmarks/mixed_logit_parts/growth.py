@@ -19,11 +19,23 @@ def report(people: int) -> None:
     """Print a small fit, and how ten times the draws or the people change it."""
     heading("People", "Draws", "Threads", "Fit, s", "Peak MB", "Largest z", "Other load")
     tenth, tables = people // 10, []
-    for size in [(tenth, 1000, 1), (tenth, 1000, 0), (tenth, 10_000, 0), (people, 1000, 0)]:
+    for size in [
+        (tenth, 1000, 1),
+        (tenth, 1000, 0),
+        (tenth, 10_000, 0),
+        (tenth, 0, 0),
+        (people, 0, 0),
+    ]:
         done = own(("growth", *size[:2]), {"NUMBA_NUM_THREADS": "1"} if size[2] else {})
         fit = done.lines[0]
         figures = f"{fit['seconds']:.2f}", f"{fit['megabytes']:.0f}", f"{fit['error']:.1f}"
-        row(f"{size[0]:,}", f"{size[1]:,}", size[2] or "all", *figures, f"{done.disturbance:.1f}")
+        row(
+            f"{size[0]:,}",
+            f"{size[1]:,}" if size[1] else f"auto, {fit['draws']}",
+            size[2] or "all",
+            *figures,
+            f"{done.disturbance:.1f}",
+        )
         tables.append(fit["table"])
     print(f"\nIdentical results on one thread and on all: {tables[0] == tables[1]}")
 
@@ -52,7 +64,7 @@ def _measure(people: int, draws: int) -> None:
     model.fit(_simulated(100), 32)
     data = _simulated(people)
     start = time.perf_counter()
-    fit = model.fit(data, draws)
+    fit = model.fit(data, draws or "auto")
     seconds = time.perf_counter() - start
     if not fit.converged:
         sys.exit(fit.message)
@@ -60,7 +72,7 @@ def _measure(people: int, draws: int) -> None:
         fit.params - np.array([*_MEANS.values(), *[_DEVIATION] * len(_MEANS)])
     ) / fit.std_errors
     figures = {"seconds": seconds, "megabytes": peak_megabytes(), "error": errors.abs().max()}
-    print(json.dumps(figures | {"table": fit.table().to_numpy().tolist()}))
+    print(json.dumps(figures | {"draws": fit.draws, "table": fit.table().to_numpy().tolist()}))
 
 
 if __name__ == "__main__":

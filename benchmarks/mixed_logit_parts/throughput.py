@@ -5,7 +5,6 @@ import re
 import sys
 import timeit
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,13 +47,12 @@ def _measure(folder: str) -> None:
     choices = _choices.differences_from_chosen(rows, terms)
     draws = _streams.Draws.requested(_DRAWS, "sobol", rows.appearance(), terms.variates)
     simulator = _simulator.Simulator(choices, terms, draws, 0)
-    theta = np.full(len(terms.names), 0.2)
-    times = timeit.repeat(lambda: simulator.sums(theta, range(draws.count)), number=1, repeat=40)
-    kernel: Any = _likelihood.simulate
-    (code,) = kernel.inspect_asm().values()
+    values = simulator.values(np.full(len(terms.names), 0.2))
+    times = timeit.repeat(lambda: simulator.sums(values, range(draws.count)), number=1, repeat=40)
+    (code,) = _likelihood.simulate.of(simulator.form).dispatcher.inspect_asm().values()
     kinds = re.findall(_ARITHMETIC, code)
     found = {
-        "rate": len(choices.attributes) * draws.count / min(times),
+        "rate": int(choices.rows.sum()) * draws.count / min(times),
         "vector": kinds.count("p"),
         "scalar": kinds.count("s"),
         "widest": max(re.findall(r"%([xyz]mm)", code), default="not x86"),

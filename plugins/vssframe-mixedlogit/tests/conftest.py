@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
+from vssframe_mixedlogit._kernels import _compile
+
 REAL_DATA = Path(__file__).resolve().parents[4] / "shared" / "data"
 COLUMNS = {
     "choice": "chosen",
@@ -31,6 +33,7 @@ class Plain:
     """A model written from its definition, for tables with the alternatives w, x, y and z.
 
     `params` is a mapping, and `draws` are normals of shape (people, draws, random coefficients).
+    Only `person_logs`, `exact_logs`, `probabilities` and `simulate` know of classes.
     """
 
     def __init__(self, **changes):
@@ -42,7 +45,7 @@ class Plain:
         tastes = {
             name: np.full(draws.shape[:2], value)
             for name, value in params.items()
-            if not name.startswith(("sd.", "chol."))
+            if not name.startswith(("sd.", "chol.", "lambda", "scale.source", "membership"))
         }
         for name, variables in self.arguments.get("shifts", {}).items():
             own = "scale" if name == price else name
@@ -69,22 +72,71 @@ class Plain:
             utility = utility + x[:, None] * taste[person]
         if scale is not None:
             utility = scale[person] * (utility - table[[self.arguments["wtp_space"]]].to_numpy())
+        if "scales" in self.arguments:
+            factors = np.array([params.get(f"scale.source.{level}", 1) for level in range(3)])
+            utility = utility * factors[table.source, None]
         utility[table.available.to_numpy() == 0] = -np.inf
         return utility.reshape(-1, 4, draws.shape[1])
 
+    def log_probabilities(self, table, params, draws):
+        """Return those of the alternatives for each draw, and the logsums."""
+        utility = self.utilities(table, params, draws)
+        within, inclusive = np.zeros_like(utility), utility.copy()
+        counted = np.ones(4, bool)
+        for name, labels in self.arguments.get("nests", {}).items():
+            own = ["wxyz".index(label) for label in labels]
+            size = params.get(f"lambda.{name}", params.get("lambda"))
+            scaled = np.where(np.isinf(utility[:, own]), -np.inf, utility[:, own] / size)
+            with np.errstate(all="ignore"):
+                total = special.logsumexp(scaled, axis=1, keepdims=True)
+                within[:, own] = np.nan_to_num(scaled - total, nan=0, neginf=-np.inf)
+            inclusive[:, own] = np.where(np.isinf(total), -np.inf, size * total)
+            counted[own[1:]] = False
+        logsums = special.logsumexp(inclusive[:, counted], axis=1, keepdims=True)
+        return within + inclusive - logsums, logsums[:, 0]
+
+    def classes(self, table, params):
+        """Return each class's parameters, and the log of each person's probability of it."""
+        if "classes" not in self.arguments:
+            return [(params, np.zeros(table.person.nunique()))]
+        people, found, utilities = table.drop_duplicates("person"), [], []
+        for c in range(1, self.arguments["classes"] + 1):
+            own = {k.removesuffix(f".class{c}"): v for k, v in params.items()}
+            found.append({k: v for k, v in own.items() if ".class" not in k})
+            terms = [
+                own.get(f"membership.{v}", 0) * people[v]
+                for v in self.arguments.get("membership", ())
+            ]
+            utilities.append(sum(terms, np.full(len(people), own.get("membership", 0.0))))
+        return zip(found, special.log_softmax(np.array(utilities), axis=0), strict=True)
+
     def probabilities(self, table, params, draws):
-        return special.softmax(self.utilities(table, params, draws), axis=1).mean(axis=2).ravel()
+        person = pd.factorize(table.person)[0]
+        return sum(
+            np.exp(self.log_probabilities(table, own, draws)[0]).mean(axis=2).ravel()
+            * np.exp(prior)[person]
+            for own, prior in self.classes(table, params)
+        )
 
     def draw_logs(self, table, params, draws):
-        logs = special.log_softmax(self.utilities(table, params, draws), axis=1)
-        total = np.zeros(draws.shape[:2])
-        chosen = table.chosen.to_numpy().reshape(-1, 4) == 1
-        np.add.at(total, pd.factorize(table.person)[0][::4], logs[chosen])
+        logs, total = self.log_probabilities(table, params, draws)[0], np.zeros(draws.shape[:2])
+        situations, picks = np.nonzero(counts := table.chosen.to_numpy().reshape(-1, 4))
+        picked = counts[situations, picks][:, None] * logs[situations, picks]
+        np.add.at(total, pd.factorize(table.person)[0][::4][situations], picked)
         return total
 
+    def class_logs(self, table, params, draws):
+        return np.array(
+            [
+                special.logsumexp(self.draw_logs(table, own, draws), axis=1)
+                - np.log(draws.shape[1])
+                + prior
+                for own, prior in self.classes(table, params)
+            ]
+        )
+
     def person_logs(self, table, params, draws):
-        logs = self.draw_logs(table, params, draws)
-        return special.logsumexp(logs, axis=1) - np.log(draws.shape[1])
+        return special.logsumexp(self.class_logs(table, params, draws), axis=0)
 
     def on_grid(self, table, params):
         """Return normal variates on a fine grid, and the log of each one's weighted likelihood."""
@@ -96,7 +148,11 @@ class Plain:
         return draws, self.draw_logs(table, params, draws) + prior
 
     def exact_logs(self, table, params):
-        return special.logsumexp(self.on_grid(table, params)[1], axis=1)
+        logs = [
+            self.on_grid(table, own)[1] + prior[:, None]
+            for own, prior in self.classes(table, params)
+        ]
+        return special.logsumexp(logs, axis=(0, 2))
 
     def log_likelihood(self, table, params, draws):
         logs, weights = self.person_logs(table, params, draws), self.arguments.get("weights")
@@ -118,9 +174,20 @@ class Plain:
             weight=rng.integers(1, 4, people)[person],
         )
         draws = rng.normal(size=(people, 1, len(self.arguments["random"])))
-        utility = self.utilities(table, params, draws)[..., 0]
-        best = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
+        if "scales" in self.arguments:
+            table["source"] = table.situation % 3
+        classes, priors = zip(*self.classes(table, params), strict=True)
+        logs = np.array([self.log_probabilities(table, own, draws)[0][..., 0] for own in classes])
+        noise = rng.gumbel(size=logs.shape[1:])
+        member = (priors + rng.gumbel(size=np.shape(priors))).argmax(axis=0)[person[::4]]
+        best = (logs[member, np.arange(member.size)] + noise).argmax(axis=1)
         return table.assign(chosen=(best[:, None] == np.arange(4)).ravel().astype(int))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiling_is_announced():
+    """Keep that notice out of whichever test happens to compile first."""
+    _compile._announce()
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from vssframe import InputError
 from vssframe_mixedlogit import MixedLogit
+
+NAMES = {"choice": "chosen", "alternative": "alt", "situation": "situation", "panel": "person"}
 
 
 def test_too_few_plain_draws_are_named_and_the_advice_works(simulate, columns):
@@ -40,33 +43,72 @@ def test_significance_that_depends_on_the_draws(simulate, columns):
     assert "significance at 5% of sd.c." in fit.notes[-1]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("placement", ["posterior", "population"])
-def test_a_model_that_only_noise_identifies(plain, placement):
+@pytest.fixture(scope="module")
+def pairs(plain):
     """Between two alternatives, only the sum of their constants' variances matters."""
     table = plain(random={"b": "normal"}).simulate({"a": -1, "b": 0, "sd.b": 0}, 150, 8)
     table = table[table.alt < "y"].assign(w=lambda t: t.alt == "w", x=lambda t: t.alt == "x")
     rng = np.random.default_rng(0)
     utility = rng.normal(size=150)[table.person] * table.w - table.a + rng.gumbel(size=len(table))
-    table["chosen"] = utility == utility.groupby(table.situation).transform("max")
-    names = {"choice": "chosen", "alternative": "alt", "situation": "situation", "panel": "person"}
-    both = MixedLogit(**names, fixed=["a"], random=dict.fromkeys("wx", "normal"), held={"x": 0})
-    fits = [both.fit(table, 128, seed, placement=placement) for seed in range(10)]
-    assert sum(not fit.converged or "lost in simulation" in str(fit.notes) for fit in fits) >= 9
-    one = MixedLogit(**names, fixed=["a"], random={"w": "normal"})
-    assert one.fit(table, 128, placement=placement).notes == ()
+    return table.assign(chosen=utility == utility.groupby(table.situation).transform("max"))
+
+
+def test_spreads_that_give_the_same_variances_are_refused(pairs):
+    both = MixedLogit(**NAMES, fixed=["a"], random=dict.fromkeys("wx", "normal"), held={"x": 0})
+    with pytest.raises(InputError, match=r"cannot identify 'sd\.w', 'sd\.x'"):
+        both.fit(pairs)
+    one = MixedLogit(
+        **NAMES, fixed=["a"], random=dict.fromkeys("wx", "normal"), held={"x": 0, "sd.x": 0.3}
+    )
+    assert one.fit(pairs, 128).notes == ()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("placement", ["posterior", "population"])
+def test_a_model_that_only_noise_identifies(pairs, placement):
+    """One choice of each person, between two constants, gives one share for two parameters."""
+    model = MixedLogit(**NAMES | {"panel": None}, random={"w": "normal"})
+    table = pairs.assign(chosen=pairs.chosen.where(pairs.person > 40, pairs.w))
+    fits = [model.fit(table, 128, seed, placement=placement) for seed in range(4)]
+    assert not any(fit.converged for fit in fits)
+    assert all("sd.w" in fit.message for fit in fits)
+
+
+def test_a_fit_that_runs_away_names_the_parameters(simulate, columns):
+    """People who always choose by b, or against it, want a deviation without bound."""
+    table = simulate(40, 8).query("available == 1")
+    utility = table.b * (-1) ** table.person
+    table = table.assign(chosen=utility == utility.groupby(table.situation).transform("max"))
+    fit = MixedLogit(**NAMES, random={"b": "normal"}).fit(table)
+    assert not fit.converged
+    assert "sd.b" in fit.message
+    assert fit.result.nit < 300
+
+
+def test_an_outlier_is_no_runaway(simulate, columns):
+    table = simulate()
+    worst = table.query("available == 1 and chosen == 0").index[0]
+    fits = [
+        MixedLogit(**columns).fit(table.assign(a=table.a.where(table.index != worst, size)))
+        for size in (50, 1e5)
+    ]
+    assert fits[1].converged
+    assert fits[1].params.values == pytest.approx(fits[0].params.values, abs=0.01)
 
 
 def test_a_deviation_of_zero_is_identified(simulate, columns):
     fits = [MixedLogit(**columns).fit(simulate(200, 8, s, (0, 1)), 128) for s in range(10)]
     assert sum(fit.params["sd.b"] < 0.02 for fit in fits) >= 2
-    assert sum("lost in simulation" in str(fit.notes) for fit in fits) <= 1
+    assert all(fit.converged and fit.std_errors["sd.b"] > 0.05 for fit in fits)
 
 
 @pytest.fixture(scope="module")
 def nested(simulate, columns):
     table = simulate(60)
-    return [MixedLogit(**columns, held=held).fit(table, 64) for held in ({"b": 0.5}, {})]
+    return [
+        MixedLogit(**columns, held=held).fit(table, 64, errors="hessian")
+        for held in ({"b": 0.5}, {})
+    ]
 
 
 def with_figures(fits, statistic, error, bias=0.0):
@@ -102,7 +144,7 @@ def test_weights_are_sampling_weights_unless_they_are_counts(simulate, columns):
     table, model = simulate(), MixedLogit(**columns | {"random": {}}, weights="weight")
     fit, counted = model.fit(table), model.fit(table, errors="hessian")
     assert fit.errors == "robust"
-    assert "robust. They take the weights as sampling weights." in fit.summary()
+    assert "robust by person. They take the weights as sampling weights." in fit.summary()
     assert "They take the weights as counts of people." in counted.summary()
     table["weight"] *= 100
     assert model.fit(table).std_errors.values == pytest.approx(fit.std_errors.values)
@@ -110,7 +152,11 @@ def test_weights_are_sampling_weights_unless_they_are_counts(simulate, columns):
         counted.std_errors.values / 10
     )
     larger = MixedLogit(**columns | {"random": {}, "fixed": ["a", "b"]}, weights="weight")
-    with pytest.warns(RuntimeWarning, match="sampling weights"):
-        larger.fit(table).likelihood_ratio_test(model.fit(table))
+    small = model.fit(table)
+    assert (small.aic, small.bic, small.rho_squared) == pytest.approx(
+        (fit.aic, fit.bic, fit.rho_squared)
+    )
+    test, z = larger.fit(table).likelihood_ratio_test(small), larger.fit(table).table().z["b"]
+    assert test["statistic"] == pytest.approx(z**2, rel=0.1)
     counts = [each.fit(table, errors="hessian") for each in (larger, model)]
     assert counts[0].likelihood_ratio_test(counts[1])["p"] < 0.05

@@ -1,33 +1,27 @@
 """Compiled kernels are kept on disk for as long as they are sound and their sources the same."""
 
-import importlib.util
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
 import vssframe_mixedlogit
-from vssframe_mixedlogit._kernels._compile import compiled
+from vssframe_mixedlogit._kernels._compile import Compiled, Form
 
 SCRIPT = """
 import numpy as np
 from vssframe_mixedlogit._draws._streams import Draws
+from vssframe_mixedlogit._kernels._compile import Form
 from vssframe_mixedlogit._kernels._variates import fill_variates
 
-list(Draws(np.arange(1), 1, np.array([0]), "pseudo").stream(0, 0).blocks(range(1), 0, 1, None))
-print("loaded" if fill_variates.stats.cache_hits else "compiled")
-"""
-TINY = """
-import numpy as np
-
-TABLE = np.array([1234.5, 6789.5])
-
-def plus(i, x):
-    return TABLE[i] + x
+stream = Draws(np.arange(1), 1, np.array([0]), "pseudo").stream(None, 0, 0)
+list(stream.blocks(range(1), 0, 1, None))
+print("loaded" if fill_variates.of(Form(drawn=True)).dispatcher.stats.cache_hits else "compiled")
 """
 WITHOUT_COMPILER = """
 import sys
@@ -47,23 +41,40 @@ def test_kernel_is_compiled_again_only_when_a_file_that_it_uses_changes(tmp_path
 
     def run():
         command = [sys.executable, "-c", SCRIPT]
-        return subprocess.check_output(command, cwd=tmp_path, env=os.environ | settings).strip()
+        done = subprocess.run(command, cwd=tmp_path, env=os.environ | settings, capture_output=True)
+        assert (b"compiling" in done.stderr) == (b"compiled" in done.stdout)
+        return done.stdout.strip()
 
     assert run() == b"compiled"
     assert run() == b"loaded"
-    for name in ("_kernels/_simd.py", "_specification/_distributions.py"):
+    for name in ("_kernels/_lanes.py", "_specification/_distributions.py"):
         (package / name).write_bytes((package / name).read_bytes() + b"# Changed.\n")
         assert run() == b"compiled", name
 
 
+class Tiny:
+    """A small kernel as a new process would have it: with only the disk."""
+
+    def __init__(self):
+        def plus(_, i, table):
+            table[0] = table[i] + table[2]
+
+        self.kernel = Compiled(plus).of(Form())
+
+    def __call__(self, i, x):
+        self.kernel(i, table := np.array([1234.5, 6789.5, x]))
+        return table[0]
+
+    @property
+    def stats(self):
+        return self.kernel.dispatcher.stats
+
+
 @pytest.fixture
 def tiny(tmp_path, monkeypatch):
-    """Return what gives a small kernel as a new process would have it: with only the disk."""
-    (tmp_path / "tiny.py").write_text(TINY, encoding="utf-8")
-    spec = importlib.util.spec_from_file_location("tiny", tmp_path / "tiny.py")
-    monkeypatch.setitem(sys.modules, "tiny", module := importlib.util.module_from_spec(spec))
-    spec.loader.exec_module(module)
-    return lambda: compiled(module.plus)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(numba.config, "reload_config", lambda: None)
+    return Tiny
 
 
 def folder(kernel):

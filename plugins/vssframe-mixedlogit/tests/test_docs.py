@@ -38,7 +38,7 @@ class Approximately(doctest.OutputChecker):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "examples"), [("tutorial", 15), ("columns", 9)])
+@pytest.mark.parametrize(("name", "examples"), [("tutorial", 15), ("columns", 9), ("classes", 9)])
 def test_page(tmp_path, monkeypatch, capsys, name, examples):
     monkeypatch.chdir(tmp_path)
     page = PLUGIN.parents[1] / "docs" / f"mixed-logit-{name}.md"

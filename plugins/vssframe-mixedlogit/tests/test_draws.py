@@ -1,35 +1,37 @@
 """The vector functions and the draws, against NumPy and SciPy."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import special, stats
 
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._kernels import _variates
-from vssframe_mixedlogit._kernels._simd import WIDTH, exp, load, log, pointer, store
+from vssframe_mixedlogit._kernels._compile import Compiled, Form
+from vssframe_mixedlogit._kernels._lanes import exp, log
+from vssframe_mixedlogit._kernels._tracing import span
 
 
 def generated(people, count, variates, sequence, start=0, stream=0):
-    source = Draws(np.arange(people), count, np.array(variates), sequence).stream(0, stream)
+    source = Draws(np.arange(people), count, np.array(variates), sequence).stream(None, 0, stream)
     random = len(variates)
     parts = [
-        block.draws[: np.ptp(block.edges) * random].reshape(len(block.people) * random, -1).copy()
-        for block in source.blocks(range(people), start, count, None)
+        block.draws[: np.ptp(block.edges) * random].reshape(len(some) * random, -1).copy()
+        for some, block in source.blocks(range(people), start, count, None)
     ]
     return np.concatenate(parts)[:, : count - start].reshape(people, random, -1)
 
 
-def test_vector_exp_and_log():
-    @numba.njit
-    def apply(x, exps, logs):
-        for i in range(0, x.size, WIDTH):
-            store(pointer(exps), i, exp(load(pointer(x), i)))
-            store(pointer(logs), i, log(load(pointer(exps), i)))
+@pytest.mark.parametrize("form", [Form(), Form(drawn=True)])
+def test_exp_and_log(form):
+    @Compiled
+    def apply(_, x, exps, logs):
+        for i in span(x.size // form.width):
+            exps.lanes()[i] = exp(x.lanes()[i])
+            logs.lanes()[i] = log(exps.lanes()[i])
 
     x = np.concatenate((np.linspace(-700, 700, 6400), np.linspace(-2, 2, 6400)))
     exps, logs = np.empty_like(x), np.empty_like(x)
-    apply(x, exps, logs)
+    apply(form, x, exps, logs)
     np.testing.assert_allclose(exps, np.exp(x), rtol=1e-14)
     np.testing.assert_allclose(logs, np.log(exps), rtol=1e-15, atol=1e-15)
 
@@ -41,9 +43,8 @@ def test_quantiles_from_centre_to_both_extremes(variate, law):
     low = np.geomspace(1, 2**31, 1600).astype(np.int64) - 1
     bits = np.concatenate((low, 2**32 - 1 - low)).astype(np.uint32)
     out, keys = np.empty(bits.size), np.zeros((1, 1), np.uint64)
-    polynomial = _variates.quantile_polynomial()
     run = np.array([0]), np.array([0, bits.size])
-    _variates.fill_variates(0, bits[None], keys, np.array([variate]), *run, polynomial, out)
+    _variates.fill_variates(Form(drawn=True), 0, bits[None], keys, np.array([variate]), *run, out)
     np.testing.assert_allclose(out, law.ppf((bits + 0.5) / 2**32), atol=1e-8)
 
 

@@ -30,7 +30,7 @@ def test_given_draws_reproduce_the_likelihood_and_its_hessian(simulate, model, p
     assert fit.log_likelihood == pytest.approx(at(0), rel=1e-12)
     assert all(at(step) < at(0) > at(-step) for step in steps)
     expected = np.linalg.inv(np.array(hessian) / -4e-6)
-    assert fit.covariance.to_numpy() == pytest.approx(expected, rel=1e-3, abs=1e-7)
+    assert fit.classical_covariance.to_numpy() == pytest.approx(expected, rel=1e-3, abs=1e-7)
     assert table.equals(untouched)
     assert (draws == DRAWS).all()
 
@@ -97,7 +97,7 @@ def test_multistart_escapes_a_plateau_that_holds_one_start(plain):
     assert several.log_likelihood == pytest.approx(
         estimator.fit(table, 512).log_likelihood, abs=0.01
     )
-    assert "Screened 12 starts on 64 draws" in several.summary()
+    assert "Of 12 starts" in several.summary()
 
 
 @pytest.mark.parametrize(

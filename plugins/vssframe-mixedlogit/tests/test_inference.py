@@ -90,7 +90,7 @@ def test_auto_draws_meet_the_share_or_name_the_cap(simulate, columns):
 
 def test_criteria_and_likelihood_ratio(simulate, columns):
     table = simulate(deviations=(0.4, 0))
-    large = MixedLogit(**columns).fit(table, 128)
+    large = MixedLogit(**columns).fit(table, 128, errors="hessian")
     small = MixedLogit(**columns | {"fixed": ["a", "b", "c"], "random": {}}).fit(table)
     statistic = 2 * (large.log_likelihood - small.log_likelihood)
     expected = {"statistic": statistic, "df": 2, "p": stats.chi2.sf(statistic, 2)}
@@ -137,6 +137,11 @@ def test_moments_and_mean_willingness_to_pay_equal_those_of_sampled_people(
         {name: -(tastes[name] / tastes.a).mean() for name in "bc"}, rel=5e-3
     )
     assert (paid.statistic == "mean").all()
+    for name in "bc":
+        quantiles = (-tastes[name] / tastes.a).quantile([0.5, 0.25, 0.75]).to_numpy()
+        assert paid.loc[name, ["median", "25%", "75%"]].tolist() == pytest.approx(
+            quantiles, abs=5e-3
+        )
     if correlated:
         expected = np.corrcoef(np.log(-tastes.a), tastes.b)[0, 1]
         assert moments.estimate["corr.a.b"] == pytest.approx(expected, abs=2e-3)

@@ -12,7 +12,8 @@ from vssframe_mixedlogit._data._choices import differences_from_chosen
 from vssframe_mixedlogit._data._rows import rows_of
 from vssframe_mixedlogit._data._surveying import terms_of
 from vssframe_mixedlogit._draws._streams import Draws
-from vssframe_mixedlogit._estimation import _posteriors, _simulator
+from vssframe_mixedlogit._estimation import _information, _posteriors, _simulator
+from vssframe_mixedlogit._estimation._information import derivatives, information_at
 from vssframe_mixedlogit._estimation._likelihood import Likelihood
 from vssframe_mixedlogit._kernels import _threads
 
@@ -44,6 +45,43 @@ OPTIONS = {
         "random": {"b": "zero-bounded-triangular"},
         "shifts": {"b": ["income"]},
     },
+    "nests": {"nests": {"n": ["w", "y"], "m": ["x", "z"]}},
+    "nests plain": {"fixed": ["a", "b"], "random": {}, "nests": {"n": ["x", "y", "z"]}},
+    "one lambda": {"nests": {"n": ["w", "y"], "m": ["x", "z"]}, "common": ["lambda"]},
+    "scales": {"scales": "source"},
+    "counts": {"weights": "weight"},
+    "counts plain": {"fixed": ["a", "b"], "random": {}},
+    "classes plain": {
+        "fixed": ["a", "b"],
+        "random": {},
+        "classes": 3,
+        "membership": ["income"],
+        "common": ["b"],
+    },
+    "five classes, plain nests": {
+        "fixed": ["a", "b"],
+        "random": {},
+        "classes": 5,
+        "nests": {"n": ["x", "y"]},
+        "scales": "source",
+        "wtp_space": "a",
+    },
+    "classes": {
+        "random": {"b": "lognormal", "c": "normal"},
+        "classes": 2,
+        "membership": ["income"],
+        "common": ["c"],
+        "shifts": {"a": ["weight"]},
+    },
+    "everything, with counts": {
+        "random": {"a": "lognormal", "b": "normal"},
+        "fixed": ["c"],
+        "wtp_space": "a",
+        "classes": 2,
+        "nests": {"n": ["w", "y"]},
+        "scales": "source",
+        "weights": "weight",
+    },
     "wtp shifts": {
         "fixed": [],
         "random": {"a": "lognormal", "b": "normal"},
@@ -51,6 +89,11 @@ OPTIONS = {
         "shifts": {"a": ["income"], "b": ["income"]},
     },
 }
+
+
+def table_for(option, table):
+    counts = table.available * (table.index % 3) if "counts" in option else 0
+    return table.assign(source=table.situation % 3, chosen=table.chosen + counts)
 
 
 def simulator_for(arguments, table, draws):
@@ -70,11 +113,15 @@ def evaluation_at(simulator, theta):
 @pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize(("situations", "magnitude"), [(5, 0.7), (400, 0.7), (5, 3)])
 def test_value_gradient_and_hessian(simulate, plain, option, situations, magnitude):
-    model, table, rng = plain(**OPTIONS[option]), simulate(4, situations), np.random.default_rng(1)
+    model, table, rng = (
+        plain(**OPTIONS[option]),
+        table_for(option, simulate(4, situations)),
+        np.random.default_rng(1),
+    )
     table[["a", "b", "c"]] *= magnitude**2
     draws = rng.normal(size=(4, 45, len(model.arguments["random"])))
     simulator = simulator_for(model.arguments, table, draws)
-    names, total = simulator.terms.names, simulator.total_weight
+    names, total, count = simulator.terms.names, simulator.total_weight, simulator.draws.count
     theta = min(magnitude, 1.5) * rng.normal(size=len(names))
 
     def value(at):
@@ -82,11 +129,11 @@ def test_value_gradient_and_hessian(simulate, plain, option, situations, magnitu
 
     def gradient(at):
         evaluation = evaluation_at(simulator, at)[0]
-        evaluation.value(13)
-        return -total * evaluation.gradient(45)
+        evaluation.value(min(13, count))
+        return -total * evaluation.gradient(count)
 
     steps = 1e-6 * np.eye(theta.size)
-    each, information = simulator.information(theta, 45)
+    each, information = derivatives(simulator, theta, count)
     assert total * simulator.mean(each.logs) == pytest.approx(value(theta), rel=1e-11)
     slopes = [(value(theta + h) - value(theta - h)) / 2e-6 for h in steps]
     assert gradient(theta) == pytest.approx(slopes, rel=1e-5, abs=1e-5)
@@ -94,7 +141,7 @@ def test_value_gradient_and_hessian(simulate, plain, option, situations, magnitu
     bends = np.array([(gradient(theta + h) - gradient(theta - h)) / 2e-6 for h in steps])
     smooth = np.ix_(*[~simulator.terms.is_kinked] * 2)
     error = np.abs(total * information + bends)[smooth].max() / np.abs(bends).max()
-    assert error < (1e-3 if "wtp" in option else 1e-6)
+    assert error < (1e-6 if simulator.form.is_linear else 1e-3)
 
 
 def placed_simulator(model, table, draws, rng):
@@ -102,19 +149,24 @@ def placed_simulator(model, table, draws, rng):
     simulator = simulator_for(model.arguments, table, draws).using(follows_posteriors=True)
     terms = simulator.terms
     theta = np.where(terms.is_deviation, 0.8, 0.4 * rng.normal(size=len(terms.names)))
+    theta[np.isin(terms.roles[terms.owner], ("lambda", "scale"))] = 0.7
     return _posteriors.placed_at(simulator, theta), theta + 0.1 * rng.normal(size=theta.size)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("option", [name for name in OPTIONS if "plain" not in name])
 def test_placed_draws_give_the_integral_and_its_derivatives(simulate, plain, option):
-    model, table, rng = plain(**OPTIONS[option]), simulate(3, 12), np.random.default_rng(2)
+    model, table, rng = (
+        plain(**OPTIONS[option]),
+        table_for(option, simulate(3, 12)),
+        np.random.default_rng(2),
+    )
     simulator, theta = placed_simulator(model, table, 2**15, rng)
     exact = model.exact_logs(table, dict(zip(simulator.terms.names, theta, strict=True)))
     assert simulator.contributions(theta, range(2**15)).logs == pytest.approx(exact, abs=4e-3)
 
-    simulator = simulator.using(count=45, counts=np.array([45, 128, 64]))
-    each, information = simulator.information(theta, 45)
+    simulator = simulator.using(count=45, counts=simulator.of_members(np.array([45, 128, 64])))
+    each, information = derivatives(simulator, theta, 45)
     steps = 1e-6 * np.eye(theta.size)
     ends = [[evaluation_at(simulator, theta + s * h)[0] for s in (1, -1)] for h in steps]
     for pair in ends:
@@ -124,7 +176,7 @@ def test_placed_draws_give_the_integral_and_its_derivatives(simulate, plain, opt
     assert -evaluation_at(simulator, theta)[0].gradient(45) == pytest.approx(slopes, abs=1e-7)
     bends = np.array([(ahead.gradient(45) - behind.gradient(45)) / 2e-6 for ahead, behind in ends])
     smooth = np.ix_(*[~simulator.terms.is_kinked] * 2)
-    assert np.abs(information - bends)[smooth].max() < (1e-3 if "wtp" in option else 1e-6)
+    assert np.abs(information - bends)[smooth].max() < (1e-6 if simulator.form.is_linear else 1e-3)
 
 
 def test_a_placement_that_misses_the_posterior_is_still_right(simulate, plain, truth):
@@ -143,7 +195,7 @@ def test_censored_hessian_includes_the_kinks(plain):
     params = pd.Series({"a": -1.0, "b": 0.3, "sd.b": 1.5})
     table = model.simulate(params, 60, 8)
     draws = np.random.default_rng(0).normal(size=(60, 2000, 1))
-    information = simulator_for(model.arguments, table, draws).information(params.values, 2000)[1]
+    information = information_at(simulator_for(model.arguments, table, draws), params.values, 2000)
     for p, h in enumerate(0.1 * np.eye(3)):
         low, middle, high = (model.log_likelihood(table, params + s * h, draws) for s in (-1, 0, 1))
         assert 60 * information[p, p] == pytest.approx((2 * middle - low - high) / 0.01, rel=0.03)
@@ -199,6 +251,6 @@ def test_result_does_not_depend_on_the_thread_count(simulate, columns, monkeypat
 
 def test_hessian_is_the_same_in_slabs_of_people(simulate, columns, truth, monkeypatch):
     simulator = simulator_for(columns, simulate(), 64)
-    whole = simulator.information(truth.to_numpy(), 64)[1]
-    monkeypatch.setattr(_simulator, "_SLAB", 15 * 40)
-    assert simulator.information(truth.to_numpy(), 64)[1] == pytest.approx(whole, rel=1e-12)
+    whole = information_at(simulator, truth.to_numpy(), 64)
+    monkeypatch.setattr(_information, "_SLAB", 15 * 40)
+    assert information_at(simulator, truth.to_numpy(), 64) == pytest.approx(whole, rel=1e-12)

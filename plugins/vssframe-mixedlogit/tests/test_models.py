@@ -92,9 +92,10 @@ def test_whole_weights_equal_repeated_people(simulate, columns):
     copies = pd.concat(table[table.weight > n].assign(copy=n) for n in range(3))
     order = copies.drop_duplicates(["copy", "person"]).person.to_numpy()
     repeated = MixedLogit(**columns).fit(
-        copies.assign(person=copies.person + 1000 * copies["copy"]), draws[order]
+        copies.assign(person=copies.person + 1000 * copies["copy"]), draws[order], errors="hessian"
     )
     assert weighted.log_likelihood == pytest.approx(repeated.log_likelihood)
+    assert (weighted.aic, weighted.bic) == pytest.approx((repeated.aic, repeated.bic))
     assert weighted.params.values == pytest.approx(repeated.params.values, abs=2e-4)
     assert weighted.std_errors.values == pytest.approx(repeated.std_errors.values, rel=1e-3)
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -63,5 +64,5 @@ def test_command_ignores_other_parts_of_the_same_names_and_damaged_metadata(
         env=os.environ | {"VSSFRAME_STRICT": "1"},
         capture_output=True,
     )
-    assert (done.returncode, done.stderr) == (0, b"")
+    assert (done.returncode, re.sub(rb"vssframe: compiling.*\s+", b"", done.stderr)) == (0, b"")
     assert json.loads(done.stdout)["params"] == pytest.approx(fit.params.to_dict())

@@ -10,7 +10,14 @@ from scipy import special
 import vssframe as vf
 from vssframe.cli import main
 from vssframe_mixedlogit import Fit, MixedLogit
-from vssframe_mixedlogit._estimation import _renewal
+from vssframe_mixedlogit._estimation import (
+    _maximum,
+    _posteriors,
+    _renewal,
+    _search,
+    _simulation_error,
+    _strategy,
+)
 
 
 @pytest.mark.slow
@@ -21,7 +28,7 @@ from vssframe_mixedlogit._estimation import _renewal
 def test_default_fit_is_the_exact_maximum_with_its_errors(plain, kind, situations):
     model, people = plain(random={"b": kind}), 1200 // max(situations, 12)
     table = model.simulate({"a": -1, "b": 0.3, "sd.b": 1.5}, people, situations)
-    fit = MixedLogit(**model.arguments).fit(table)
+    fit = MixedLogit(**model.arguments).fit(table, errors="hessian")
     grid = np.broadcast_to(np.linspace(-6, 6, 481)[:, None], (people, 481, 1))
     prior = special.log_softmax(-(grid[0, :, 0] ** 2) / 2)
 
@@ -160,6 +167,40 @@ def test_wild_parameters_give_no_good_value(simulate, columns, truth, bad):
     sane = model.log_likelihood(table, truth, 64)
     for name in truth.index:
         assert not model.log_likelihood(table, {**truth, name: bad}, 64) > sane
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "placement"), [(0.5, "population"), (3, "posterior")])
+def test_single_choices_get_the_draws_that_reach_the_exact_maximum(plain, size, placement):
+    """A taste that few people share, and a large attribute, leave plain draws little to go on."""
+    model = plain(random={"b": "normal"}, panel=None)
+    table = model.simulate({"a": -1, "b": 2 * size, "sd.b": size}, 1500, 1)
+    estimator = MixedLogit(**model.arguments)
+    fit = estimator.fit(table)
+    exact = estimator.fit(table, 4096, 1, placement="posterior")
+    assert exact.log_likelihood == pytest.approx(
+        model.exact_logs(table, exact.params).sum(), abs=0.02
+    )
+    assert fit.placement == placement
+    assert fit.draws <= 1024
+    assert (abs(fit.params - exact.params) < 0.1 * exact.std_errors).all()
+    assert estimator.log_likelihood(table, fit.params, fit.draws) == pytest.approx(
+        fit.log_likelihood
+    )
+
+
+@pytest.mark.slow
+def test_samples_of_many_people_change_no_result(simulate, columns, monkeypatch):
+    table, model = simulate(9000, 3), MixedLogit(**columns)
+    fit = model.fit(table, 128)
+    for module in (_maximum, _posteriors, _simulation_error, _strategy):
+        monkeypatch.setattr(module, "MANY_PEOPLE", 9000)
+    monkeypatch.setattr(_search, "_PILOT_PEOPLE", 9000)
+    whole = model.fit(table, 128)
+    assert (abs(fit.params - whole.params) < 0.02 * whole.std_errors).all()
+    assert fit.std_errors.values == pytest.approx(whole.std_errors.values, rel=0.01)
+    assert fit.simulation_errors.values == pytest.approx(whole.simulation_errors.values, rel=0.15)
+    assert fit.log_likelihood_error == pytest.approx(whole.log_likelihood_error, rel=0.1)
 
 
 def test_a_placement_that_has_not_settled_is_no_success(simulate, columns, monkeypatch):

@@ -153,3 +153,38 @@ def test_log_likelihoods(real_data, file, situation, fixed, random, likelihood, 
     fit = model.fit(real_data(f"{file}_long.csv"), 1000)
     assert fit.converged
     assert fit.log_likelihood == pytest.approx(likelihood, abs=slack)
+
+
+METRO = SWISSMETRO | {"fixed": ["asc_train", "asc_car", "time", "cost"]}
+POWER = LONG | {"situation": "chid", "fixed": SUPPLIER}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "likelihood"),
+    [
+        ({"panel": "person", "classes": 2}, -4318.8398),
+        ({"panel": "person", "classes": 3}, -3979.0030),
+        ({"panel": "id", "classes": 4}, -4138.6366),
+        ({"panel": "id", "classes": 2, "where": "chid <= 750"}, -790.9160),
+        ({"nests": {"new": ["sm", "car"]}}, -5282.1452),
+        ({"panel": "id", "nests": {"a": [1, 2], "b": [3, 4]}, "common": ["lambda"]}, -4956.8475),
+    ],
+)
+def test_best_known_maxima_of_classes_and_nests(real_data, changes, likelihood):
+    """They are the best of up to 50 starts of a separate NumPy program."""
+    model, file = (POWER, "electricity") if changes.get("panel") == "id" else (METRO, "swissmetro")
+    fit = MixedLogit(**model, **changes).fit(real_data(f"{file}_long.csv"))
+    assert fit.converged
+    assert fit.log_likelihood == pytest.approx(likelihood, abs=1e-3)
+
+
+def test_biogemes_nested_logit(real_data):
+    model = MixedLogit(**METRO, nests={"old": ["train", "car"]})
+    fit, names = (
+        model.fit(real_data("swissmetro_long.csv"), errors="robust"),
+        ["lambda.old", "time", "cost"],
+    )
+    assert fit.log_likelihood == pytest.approx(-5236.9000, abs=1e-3)
+    assert fit.params[names].values == pytest.approx([0.4868, -0.8987, -0.8567], abs=1e-4)
+    assert fit.std_errors[names].values == pytest.approx([0.0389, 0.1071, 0.0600], abs=1e-4)

@@ -119,9 +119,11 @@ def test_same_request_gives_the_same_fit(name, tmp_path):
     """The allowance is for where the optimiser stops. A censored model stops too loosely."""
     request, expected = recorded(name)
     fit, estimates = fitted(request, tmp_path), expected["estimates"]
+    released = Fit.load(FOLDER / f"{name}.fit.json").errors
+    covariance = fit.classical_covariance if released == "hessian" else fit.covariance
     assert fit.converged
     assert fit.params.index.tolist() == estimates.index.tolist()
     np.testing.assert_allclose(fit.params, estimates.estimate, atol=1e-3)
-    np.testing.assert_allclose(fit.std_errors, estimates.std_error, rtol=1e-3)
+    np.testing.assert_allclose(np.sqrt(np.diag(covariance)), estimates.std_error, rtol=1e-3)
     np.testing.assert_allclose(fit.simulation_errors, estimates.simulation_error, rtol=1e-2)
     assert fit.log_likelihood == pytest.approx(expected["figures"].loc["log_likelihood"].item())

@@ -48,9 +48,9 @@ def test_holding_a_location_or_a_shift_at_its_estimate_moves_nothing(simulate, c
     )
     assert held.params.values == pytest.approx(free.params.values, abs=1e-3)
     rest = free.params.index.drop(name)
-    information = pd.DataFrame(np.linalg.inv(free.covariance), *free.covariance.axes)
+    information = pd.DataFrame(np.linalg.inv(free.classical_covariance), *free.covariance.axes)
     expected = np.linalg.inv(information.loc[rest, rest])
-    assert held.covariance.loc[rest, rest].values == pytest.approx(expected, abs=1e-4)
+    assert held.classical_covariance.loc[rest, rest].values == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_shift_of_a_normal_coefficient_is_an_interaction(simulate, columns):

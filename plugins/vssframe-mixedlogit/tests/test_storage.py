@@ -75,10 +75,26 @@ def test_version_2_loads_whole(tmp_path):
     assert stored["model"].items() <= again["model"].items()
 
 
+def test_version_4_loads_whole_and_keeps_its_meaning(plain, tmp_path):
+    sample = SAMPLE.with_name("saved_fit_v4.json")
+    fit, stored = Fit.load(sample), json.loads(sample.read_bytes())
+    fit.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_bytes()) == stored
+    model = plain(
+        random={}, classes=2, membership=["income"], nests={"n": ["w", "x"]}, scales="source"
+    )
+    table = model.simulate(fit.params, 5)
+    assert fit.predict(table).values == pytest.approx(
+        model.probabilities(table, fit.params, np.zeros((5, 1, 0)))
+    )
+
+
 def test_version_3_loads_whole_and_keeps_its_meaning(tmp_path):
     fit = Fit.load(THIRD)
     fit.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_bytes()) == json.loads(THIRD.read_bytes())
+    again, stored = (json.loads(path.read_bytes()) for path in (tmp_path / "again.json", THIRD))
+    assert all(again[key] == stored[key] for key in stored.keys() - {"version", "model"})
+    assert stored["model"].items() <= again["model"].items()
     b = fit.params
     table = pd.DataFrame(
         {"alt": list("wxz"), "a": [1.0, 2, 3], "b": [2, 3, None], "size": ["S", "L", "S"], "c": 0}
@@ -124,7 +140,7 @@ def test_version_1_keeps_its_draws():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 4}, "format version 4"),
+        ({"version": 5}, "format version 5"),
         ({"version": 0}, "format version 0"),
         ({"version": 2}, "'placement' is missing"),
         ({"version": 2, "placement": "mode", "mean_draws": 600}, "'placement' must be one of"),

@@ -17,17 +17,19 @@ from numpy.typing import ArrayLike
 from vssframe import InputError, Solver
 from vssframe.plugin import WaldTest, printable
 from vssframe_mixedlogit._data._choices import differences_from_chosen
-from vssframe_mixedlogit._data._files import Data
-from vssframe_mixedlogit._data._rows import rows_of
+from vssframe_mixedlogit._data._files import Cleaned, Data, table_of
+from vssframe_mixedlogit._data._rows import Rows, rows_of
 from vssframe_mixedlogit._data._slopes import Slopes
 from vssframe_mixedlogit._data._surveying import terms_of
-from vssframe_mixedlogit._draws._placement import placement_of
+from vssframe_mixedlogit._draws._placement import POSTERIOR
 from vssframe_mixedlogit._draws._streams import Draws
 from vssframe_mixedlogit._estimation._estimates import Estimates
 from vssframe_mixedlogit._estimation._fitting import fit_rows
 from vssframe_mixedlogit._estimation._posteriors import placed_in_any_units
-from vssframe_mixedlogit._estimation._settings import Settings, kind_of_errors, seed_of
+from vssframe_mixedlogit._estimation._problem import ChoiceProblem
+from vssframe_mixedlogit._estimation._settings import Settings, seed_of
 from vssframe_mixedlogit._results import _export, _statistics, _storage, _summary
+from vssframe_mixedlogit._results._conditional import conditional
 from vssframe_mixedlogit._results._labels import printable_errors, stdout_encoding
 from vssframe_mixedlogit._results._likelihood_ratio import likelihood_ratio
 from vssframe_mixedlogit._results._prediction import Prediction
@@ -52,7 +54,7 @@ class MixedLogit:
     ----------
     choice
         The column of choices: the chosen alternative's label or, in long data, 0/1, true/false or
-        yes/no.
+        yes/no. It may also hold each alternative's count or share of choosers.
     alternative, situation
         Columns of labels of any kind. Situation labels may restart for each person.
     panel
@@ -113,6 +115,20 @@ class MixedLogit:
     decimal, thousands
         The signs, ``"."`` or ``","``, in numbers that are written as text. Either implies the
         other. None infers them, and refuses a column such as ``950``, ``1.200``.
+    classes
+        The number of latent classes. Each person is in one, which has its own parameters
+        ``NAME.class1`` and so on. The largest class comes first.
+    membership
+        The columns that describe the person and enter the logit of their class.
+    common
+        The coefficients that are the same in every class. ``"asc"`` stands for all constants, and
+        ``"lambda"`` gives all nests one lambda.
+    nests
+        The alternatives of each nest, whose utilities are divided by ``lambda.NEST`` within it.
+        The other alternatives stand alone.
+    scales
+        The column of each situation's group. Utility is multiplied by ``scale.COLUMN.LEVEL`` for
+        each level but the first in sorted order.
 
     Examples
     --------
@@ -153,6 +169,11 @@ class MixedLogit:
         ranks: bool = False,
         decimal: str | None = None,
         thousands: str | None = None,
+        classes: int = 1,
+        membership: Sequence[str] = (),
+        common: Sequence[str] = (),
+        nests: Mapping[str, Sequence[Hashable]] | None = None,
+        scales: str | None = None,
     ) -> None:
         self._specification = model = specify(
             choice=choice,
@@ -179,14 +200,23 @@ class MixedLogit:
             ranks=ranks,
             decimal=decimal,
             thousands=thousands,
+            classes=classes,
+            membership=membership,
+            common=common,
+            nests=nests,
+            scales=scales,
         )
         self._survey: Survey | None = None  # Set by `Fit.model`: new data may lack some labels.
-        self._placement: str | None = None  # Likewise, so that it repeats the fit's figures.
-        if not model.categorical and (model.alternatives or not model.is_labelled):
+        self._is_placed: bool | None = None  # Likewise, so that it repeats the fit's figures.
+        if not (model.categorical or model.scales) and (
+            model.alternatives or not model.is_labelled
+        ):
             Terms(model, Survey(list(model.alternatives)))  # Checks the names.
 
     def __repr__(self) -> str:
-        given = attrs.asdict(self._specification, filter=lambda _, value: bool(value))
+        given = attrs.asdict(
+            self._specification, filter=lambda f, value: value and value != f.default
+        )
         arguments = ", ".join(f"{name}={value!r}" for name, value in given.items())
         return printable(f"MixedLogit({arguments})", stdout_encoding())
 
@@ -194,7 +224,7 @@ class MixedLogit:
     def fit(
         self,
         data: Data,
-        draws: int | str | ArrayLike = 600,
+        draws: int | str | ArrayLike = "auto",
         seed: int | None = 0,
         method: str | Solver = "auto",
         *,
@@ -202,7 +232,7 @@ class MixedLogit:
         placement: str | None = None,
         errors: str | None = None,
         start: "Mapping[str, float] | pd.Series[float] | None" = None,
-        starts: int = 1,
+        starts: int | None = None,
         simulation_share: float = 0.1,
         max_draws: int = 32_768,
         tol: float | None = None,
@@ -218,9 +248,9 @@ class MixedLogit:
             A pandas, Polars, Arrow or Dask frame, or the path of a file: CSV or TSV, which may be
             compressed, xlsx, Parquet, Feather, Stata or SPSS.
         draws
-            The number of draws per person; ``"auto"``; or standard normal draws of shape (people
-            in order of first appearance, draws, random coefficients). With the posterior
-            placement it is the least number: people who are hard to simulate get a multiple.
+            ``"auto"``, for as many per person as `simulation_share` needs; their number; or
+            standard normal draws of shape (people in order of first appearance, draws, random
+            coefficients). With the posterior placement, people who are hard to simulate get more.
         seed
             Decides the draws. None picks one, which ``fit.seed`` reports.
         method
@@ -230,20 +260,22 @@ class MixedLogit:
         placement
             ``"posterior"`` puts each person's draws at the tastes that their choices make likely,
             with importance weights. ``"population"`` is plain simulation. None is the first if
-            anyone made several choices and `draws` is ``"auto"`` or a number of 32 or more.
+            anyone made several choices or a trial shows that plain draws serve anyone badly,
+            unless `draws` is an array or under 32.
         errors
             ``"hessian"``, ``"robust"`` or ``"clustered"`` standard errors. None is clustered if
-            the model has a cluster column, robust if it has weights, and otherwise the first. Ask
-            for the first if the weights are counts of identical people.
+            the model has a cluster column, robust by person if it has a panel, weights or shares,
+            and otherwise the first. Ask for the first if the weights are counts of identical
+            people.
         start
             Starting values for any of the parameters. The others come from the plain logit fit.
         starts
-            The number of starts. All but the first are random. Each is optimised on few draws, and
-            the best goes on.
+            The number of starts, which are raced as in `vssframe.minimize`. None is 60 for latent
+            classes, unless `start` gives every parameter, and otherwise 1.
         simulation_share, max_draws
-            With ``draws="auto"``, draws are added until every simulation error is under this share
-            of its standard error, or ``fit.draws`` is `max_draws`. The fit's message says which.
-            With the posterior placement, the log-likelihood's must also be under 4 times the share.
+            With ``draws="auto"``, draws are added until each estimate's simulation bias plus twice
+            its simulation error is under this share of its standard error, or ``fit.draws`` is
+            `max_draws`. The fit's message says which.
         tol
             The bound on the gradient norm of the log-likelihood per person, in scaled parameters.
             None is 1e-5, or for a censored coefficient about 0.01 of a standard error.
@@ -256,10 +288,10 @@ class MixedLogit:
         settings = Settings(
             draws=draws,
             sequence=sequence,
-            placement=self._placement if placement is None else placement,
+            placement=placement,
             seed=seed,
             method=method,
-            errors=kind_of_errors(errors, self._specification),
+            errors=errors,
             start=start,
             starts=starts,
             simulation_share=simulation_share,
@@ -269,7 +301,39 @@ class MixedLogit:
             progress=progress,
             checkpoint=checkpoint,
         )
-        return as_fit(*fit_rows(rows_of(data, self._specification), settings))
+        return as_fit(*fit_rows(rows_of(data, self._specification), settings, self._is_placed))
+
+    @printable_errors()
+    def compare_classes(self, data: Data, **options: Any) -> pd.DataFrame:
+        """Fit every number of classes up to the model's, and return their criteria.
+
+        The `options` are those of `fit`.
+        """
+        model, rows = self._specification, []
+        if model.classes == 1:
+            raise InputError("Give the model the largest number of classes to try, in classes.")
+        if "start" in options or "checkpoint" in options:
+            raise InputError("A start or a checkpoint belongs to one number of classes.")
+        table = Cleaned(table_of(data, model, []))
+        for count in range(1, model.classes + 1):
+            fit = MixedLogit(**attrs.asdict(model.with_classes(count))).fit(table, **options)
+            rows.append(_statistics.criteria(fit, fit._terms))  # noqa: SLF001
+        return pd.DataFrame(rows, pd.RangeIndex(1, model.classes + 1, name="classes"))
+
+    @printable_errors()
+    def problem(
+        self, data: Data, draws: int | ArrayLike = 600, *, sequence: str = "sobol"
+    ) -> ChoiceProblem:
+        """Return minus the log-likelihood per person, for `vssframe.minimize` and the bench.
+
+        Its variables are the free parameters, and its attribute ``x0`` names them with a start. Its
+        sample is plain `draws`, which the run's seed decides, or without random tastes the people.
+        """
+        return ChoiceProblem(*self._read(data), draws, sequence)
+
+    def _read(self, data: Data) -> tuple[Rows, Terms]:
+        rows = rows_of(data, self._specification, self._survey)
+        return rows, terms_of(rows) if self._survey is None else Terms(rows.model, self._survey)
 
     @printable_errors()
     def log_likelihood(
@@ -286,17 +350,14 @@ class MixedLogit:
 
         The other arguments are those of `fit`, and equal arguments give equal draws.
         """
-        model = self._specification
-        rows = rows_of(data, model, self._survey)
-        terms = terms_of(rows) if self._survey is None else Terms(model, self._survey)
+        model, (rows, terms) = self._specification, self._read(data)
         theta = terms.vector(model.held | named_values(params, "params"), "params")
         if np.isnan(theta).any():
             missing = ", ".join(map(repr, np.array(terms.names)[np.isnan(theta)].tolist()))
             raise InputError(f"params has no value for {missing}.")
-        source = Draws.requested(draws, sequence, rows.appearance(), terms.variates)
         choices = differences_from_chosen(rows, terms)
-        wanted = self._placement if placement is None else placement
-        source = source.with_placement(wanted, choices.situations)
+        source = Draws.requested(draws, sequence, rows.appearance()[choices.origin], terms.variates)
+        source = source.with_placement(placement, self._is_placed)
         with np.errstate(all="ignore"):
             simulator, theta, _ = placed_in_any_units(choices, terms, source, seed_of(seed), theta)
             logs = simulator.contributions(theta, range(source.count)).logs
@@ -315,10 +376,13 @@ class Fit(Estimates):
     ----------
     params
         The fixed coefficients, the random ones' locations, the shifts, then the spreads as
-        ``sd.NAME`` or, where correlated, as the Cholesky factor's ``chol.ROW.COLUMN``.
+        ``sd.NAME`` or, where correlated, as the Cholesky factor's ``chol.ROW.COLUMN``. With
+        classes: the common ones, each class's, then those of ``membership``.
     covariance, errors
         The estimates' covariance, and its kind: hessian, robust or clustered. It is NaN for a
         parameter that was held, and for all if the fit failed.
+    classical_covariance
+        That from the Hessian alone, with weights of mean `weight_unit` taken as 1.
     clusters
         Their number, for clustered errors. Tests and intervals then use Student's t.
     simulation_errors
@@ -327,12 +391,16 @@ class Fit(Estimates):
         The simulated log-likelihood at `params`, and that of equally likely alternatives.
     log_likelihood_error, log_likelihood_bias
         The standard deviation and the expected error of `log_likelihood` over sets of draws.
+    class_shares
+        Each latent class's ``share`` of the people, with its ``std_error``.
     converged, message
         Whether the optimiser converged to a proper maximum, and why it ended.
     notes
         What was assumed or left out in reading the data, and cautions about the result.
     people, situations, draws, mean_draws
         The size of the data, and the least and the mean number of draws per person.
+    observations, weight_unit
+        The number of choices, with counts added up, and the mean sampling weight, or else 1.
     sequence, placement, seed
         Where the draws came from.
     result
@@ -347,22 +415,27 @@ class Fit(Estimates):
         """The model that was fitted."""
         model = MixedLogit(**_storage.arguments_of(self._terms))
         model._survey = self._terms.survey  # noqa: SLF001, RUF100
-        model._placement = self._unusual_placement()  # noqa: SLF001, RUF100
+        model._is_placed = self.placement == POSTERIOR  # noqa: SLF001, RUF100
         return model
 
     @property
     def std_errors(self) -> "pd.Series[float]":
         """The square roots of the diagonal of `covariance`."""
-        return _statistics.std_errors(self)
+        return _statistics.std_errors(self.covariance)
+
+    @property
+    def rho_squared(self) -> float:
+        """McFadden's: 1 less the log-likelihood over that of equally likely alternatives."""
+        return _statistics.rho_squared(self, 0)
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. Parameters that were held do not count."""
+        """Akaike's criterion. Held parameters do not count, and sampling weights have mean 1."""
         return _statistics.aic(self, self._terms)
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion, with the number of situations as the sample size."""
+        """The Bayesian information criterion, with `observations` as the sample size."""
         return _statistics.bic(self, self._terms)
 
     @printable_errors()
@@ -406,33 +479,37 @@ class Fit(Estimates):
 
     @printable_errors()
     def willingness_to_pay(
-        self, price: str | None = None, level: float = 0.95, *, data: Data | None = None
+        self,
+        price: str | None = None,
+        level: float = 0.95,
+        *,
+        data: Data | None = None,
+        quantiles: Sequence[float] = (0.25, 0.75),
     ) -> pd.DataFrame:
         """Return what people would pay for a unit of each attribute, with delta-method intervals.
 
         It is the population's mean where that exists: if the coefficient of `price` is fixed or
         lognormal, or the model is in willingness-to-pay space, which needs no `price`. Otherwise
-        it is the ratio of the mean marginal utilities. The column ``statistic`` says which.
+        it is the ratio of the mean marginal utilities. The column ``statistic`` says which. The
+        ``median`` and the `quantiles` over people always exist. Each class has its own rows.
 
         Raw columns count through everything that is derived from them. Means are over `data`, or
         else over the data that was fitted.
         """
-        return willingness_to_pay(self, self._terms, self._averages(data), price, level)
+        return willingness_to_pay(self, self._terms, self._averages(data), price, level, quantiles)
 
     def likelihood_ratio_test(self, other: Self) -> "pd.Series[float]":
         """Test the smaller of two nested models, fitted to the same data, against the larger.
 
         Return the ``statistic``, its degrees of freedom ``df``, and ``p``, which allows for the
-        simulation error of both fits. Where the smaller model sets a deviation to zero, `p` is too
-        large, so the test errs towards that model. A `RuntimeWarning` says if the draws are too
-        few to decide, or if sampling weights make the test invalid.
+        simulation error of both fits. If the larger fit has robust or clustered errors, the
+        statistic is rescaled to agree with them. Where the smaller model sets a deviation to zero,
+        `p` is too large. A `RuntimeWarning` says if the draws are too few to decide, or if derived
+        columns hide whether the models are nested.
         """
         if not isinstance(other, Fit):
             raise InputError(f"The test needs another Fit, not a {type(other).__name__}.")
-        extra = other._terms.estimated - self._terms.estimated
-        small, large = (self, other) if extra >= 0 else (other, self)
-        sampled = self._terms.specification.weights is not None and large.errors != "hessian"
-        test, doubts = likelihood_ratio(small, large, abs(extra), sampled)
+        test, doubts = likelihood_ratio((self, self._terms), (other, other._terms))
         for doubt in doubts:
             warnings.warn(doubt, RuntimeWarning, stacklevel=2)
         return test
@@ -449,25 +526,44 @@ class Fit(Estimates):
         return self._prediction(data, draws).probabilities()
 
     @printable_errors()
-    def shares(self, data: Data, draws: int | ArrayLike | None = None) -> "pd.Series[float]":
-        """Return each alternative's probability, averaged over the situations by their weights."""
-        return self._prediction(data, draws).shares()
+    def logsums(self, data: Data, draws: int | ArrayLike | None = None) -> "pd.Series[float]":
+        """Return each situation's expected maximum utility, less Euler's constant."""
+        return self._prediction(data, draws).logsums()
+
+    @printable_errors()
+    def shares(
+        self, data: Data, draws: int | ArrayLike | None = None, *, errors: bool = False
+    ) -> Any:
+        """Return each alternative's probability, averaged over the situations by their weights.
+
+        It is a Series or, with `errors`, a table of each ``share`` and its ``std_error``.
+        """
+        return self._prediction(data, draws).shares(errors)
 
     @printable_errors()
     def elasticities(
-        self, data: Data, attribute: str, draws: int | ArrayLike | None = None
+        self,
+        data: Data,
+        attribute: str,
+        draws: int | ArrayLike | None = None,
+        *,
+        errors: bool = False,
     ) -> pd.DataFrame:
         """Return the elasticity of each row's share in the attribute of each column's alternative.
 
         It is the percentage by which the share changes when that attribute is 1% higher in every
-        situation. A raw column counts through everything that is derived from it.
+        situation. A raw column counts through everything that is derived from it. With `errors`,
+        each pair of alternatives has a row with its ``elasticity`` and ``std_error``.
         """
-        return self._prediction(data, draws).elasticities(attribute)
+        return self._prediction(data, draws).elasticities(attribute, errors)
 
     @printable_errors()
     def conditional(self, data: Data, draws: int | ArrayLike | None = None) -> pd.DataFrame:
-        """Return each person's mean random coefficients given their choices, and their ``sd.``."""
-        return self._prediction(data, draws).conditional(self.placement)
+        """Return each person's mean coefficients given their choices, and their ``sd.``.
+
+        With classes, the likeliest ``class`` and each one's probability come first.
+        """
+        return conditional(self, self._terms, *self._drawn(data, draws))
 
     @printable_errors()
     def plot(self, path: _PathLike | None = None) -> "Figure":
@@ -500,17 +596,14 @@ class Fit(Estimates):
             return survey.averages
         return Slopes(rows_of(data, terms.specification, survey), terms).averages(survey.attributes)
 
-    def _unusual_placement(self) -> str | None:
-        choices = self.situations * (1 + self._terms.specification.ranks)  # Or more, if ranked.
-        usual = placement_of(None, self.draws, self.sequence, self.people, choices)
-        return None if self.placement == usual else self.placement
-
-    def _prediction(self, data: Data, draws: object) -> Prediction:
+    def _drawn(self, data: Data, draws: object) -> tuple[Rows, Draws]:
+        rows = rows_of(data, self._terms.specification, self._terms.survey)
         sequence = "sobol" if self.sequence == "given" else self.sequence
         wanted = max(self.draws, 1) if draws is None else draws
-        return Prediction(
-            self._terms, np.array(self.params, float), data, wanted, sequence, self.seed
-        )
+        return rows, Draws.requested(wanted, sequence, rows.appearance(), self._terms.variates)
+
+    def _prediction(self, data: Data, draws: object) -> Prediction:
+        return Prediction(self, self._terms, *self._drawn(data, draws))
 
 
 def as_fit(terms: Terms, estimates: Estimates) -> Fit:

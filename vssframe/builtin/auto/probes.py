@@ -49,8 +49,7 @@ class Probes:
                 return 0
         else:
             self.norms.append(scaled_norm(point, point.gradient))
-            needs_all = self.patience * n >= n_max  # That is the dearest, so it waits the longer.
-            if len(self.norms) < max(self.patience, 2 * tuning.PATIENCE * needs_all):
+            if len(self.norms) < self.patience:
                 return 0
             record, self.norms = self.norms, []
         draws = min(max(self._affordable(point), self.patience * n), point.size)

@@ -86,12 +86,18 @@ def _shifts(items: list[str]) -> dict[str, list[str]]:
     return shifts
 
 
+def _nests(items: list[str]) -> dict[str, list[str]]:
+    pairs = _pairs(items, "=", "--nests", "NAME=A,B", "bus,car")
+    return {name: [label.strip() for label in text.split(",")] for name, text in pairs.items()}
+
+
 _OPTIONS: dict[str, Callable[[list[str]], Any]] = {
     "alternatives": _alternatives,
     "categorical": _categorical,
     "correlated": lambda names: names or True,
     "derived": _derived,
     "held": lambda items: parameter_values(items, "--held"),
+    "nests": _nests,
     "random": lambda items: _pairs(items, ":", "--random", "COLUMN:DISTRIBUTION", "normal"),
     "shifts": _shifts,
     "where": lambda all_: all_[0] if len(all_) == 1 else " and ".join(f"({one})" for one in all_),

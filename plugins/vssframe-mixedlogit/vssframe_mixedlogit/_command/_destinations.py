@@ -11,7 +11,7 @@ from vssframe_mixedlogit._results._suffixes import PICTURES, require_suffix
 
 _USED = ("file", "model", "load", "compare", "checkpoint")
 WRITTEN = {"save": None, "plot": PICTURES} | dict.fromkeys(
-    ("export", "predict", "conditional"), tuple(FORMATS)
+    ("export", "predict", "logsums", "conditional"), tuple(FORMATS)
 )
 
 

@@ -27,7 +27,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _data(add: Callable[..., object]) -> None:
-    add("--choice", metavar="COLUMN", help="marks the chosen row, or holds the chosen label")
+    add(
+        "--choice",
+        metavar="COLUMN",
+        help="marks the chosen row, or holds its label, counts or shares",
+    )
     add("--alternative", metavar="COLUMN", help="long data: labels the alternative")
     add("--situation", metavar="COLUMN", help="labels the choice situation")
     add("--panel", metavar="COLUMN", help="labels the person")
@@ -63,22 +67,31 @@ def _model(add: Callable[..., object]) -> None:
     add("--person-variables", metavar="A,B", help=about, **_LIST)
     add("--base", metavar="ALTERNATIVE", help="the reference alternative (default: the first)")
     add("--wtp-space", metavar="PRICE", help="estimate willingness to pay in units of this column")
+    add("--classes", type=int, metavar="N", help="the number of latent classes")
+    add("--membership", metavar="A,B", help="person variables in the logit of the class", **_LIST)
+    about = "coefficients that are the same in every class; lambda gives all nests one"
+    add("--common", metavar="A,B", help=about, **_LIST)
+    about = "a nest and its alternatives, such as ground=bus,car; repeat the option for more"
+    add("--nests", metavar="NAME=A,B", action="append", help=about)
+    add("--scales", metavar="COLUMN", help="a factor on utility for each level but the first")
     add("--held", metavar="NAME=VALUE,...", help="parameters that are not estimated", **_LIST)
 
 
 def _estimation(add: Callable[..., object]) -> None:
-    add("--draws", type=_draws, help="the least draws per person, or auto (default: 600)")
+    add("--draws", type=_draws, help="the least draws per person, or auto (default)")
     about = "with --draws auto: the most simulation error per standard error (default: 0.1)"
     add("--simulation-share", type=float, metavar="SHARE", help=about)
     add("--max-draws", type=int, metavar="N", help="with --draws auto: the cap (default: 32768)")
     add("--sequence", help="sobol (default), halton or pseudo")
-    about = "posterior puts the draws at each person's likely tastes (default for panels); "
-    add("--placement", help=about + "population is plain simulation")
+    about = "posterior puts the draws at each person's likely tastes; population is plain "
+    add("--placement", help=about + "simulation (default: by the data)")
     add("--seed", type=int, help="decides the draws (default: 0)")
-    about = "hessian, robust (default with --weights) or clustered (default with --cluster); "
-    add("--errors", help=about + "hessian takes weights as counts")
+    about = "hessian, robust (default with --panel or --weights) or clustered (default with "
+    add("--errors", help=about + "--cluster); hessian takes weights as counts")
     add("--start", metavar="NAME=VALUE,...", help="starting values", **_LIST)
-    add("--starts", type=int, metavar="N", help="screen this many starts on few draws")
+    add(
+        "--starts", type=int, metavar="N", help="race this many starts (default: 60 with --classes)"
+    )
     add("--method", help="a method from `vssframe list` (default: auto)")
     add("--tol", type=float, help="the bound on the gradient norm (default: 1e-5)")
     add("--max-iter", type=int, metavar="N", help="the most steps to try")
@@ -91,13 +104,16 @@ def _estimation(add: Callable[..., object]) -> None:
 def _results(add: Callable[..., object]) -> None:
     add("--shares", action="store_true", help="print the predicted shares")
     add("--elasticities", metavar="A,B", help="print the shares' elasticities", **_LIST)
+    add("--with-errors", action="store_true", help="give those two with standard errors")
+    add("--compare-classes", action="store_true", help="print BIC for each number of classes")
     about = "print willingness to pay; --wtp-space needs no PRICE"
     add("--wtp", metavar="PRICE", nargs="?", help=about)
     add("--compare", metavar="FIT.json", help="print the likelihood-ratio test against a saved fit")
     add("--save", metavar="FIT.json", help="write the fit")
     add("--export", metavar="TABLE", help="write the estimates as .csv, .tsv, .xlsx, .md or .tex")
     add("--predict", metavar="TABLE", help="write every alternative's probability")
-    add("--conditional", metavar="TABLE", help="write each person's coefficients")
+    add("--logsums", metavar="TABLE", help="write each situation's logsum")
+    add("--conditional", metavar="TABLE", help="write each person's class and coefficients")
     add("--plot", metavar="PICTURE", help="draw the taste distributions as .png, .svg or .pdf")
 
 

@@ -1,223 +1,174 @@
-"""Choice data as the kernel wants it, with every row of the table accounted for."""
+"""Choice data as the kernels want it, with every row of the table accounted for."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import attrs
 import numpy as np
 
 from vssframe import InputError
-from vssframe.plugin import Array, IntArray, require_memory
-from vssframe_mixedlogit._data._columns import column, labels, refuse_rows
+from vssframe.plugin import Array, BoolArray, IntArray, require_memory
 from vssframe_mixedlogit._data._design import Design
 from vssframe_mixedlogit._data._rankings import comparisons
 from vssframe_mixedlogit._data._rows import Rows
-from vssframe_mixedlogit._specification._distributions import LINEAR
+from vssframe_mixedlogit._data._weights import person_weights
+from vssframe_mixedlogit._kernels._compile import Form
+from vssframe_mixedlogit._kernels._layout import Model, Table
 from vssframe_mixedlogit._specification._terms import Terms
-from vssframe_mixedlogit._specification._units import Units
 
-_COLLINEAR = 1e-12  # Of mean products: less is lost in rounding.
+_NONE = np.empty(0, np.int64)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Choices:
     """Attributes in rows that are sorted by person and situation.
 
     Attributes
     ----------
-    attributes
+    table
         For a likelihood, one row per available alternative that was not chosen: its attributes
         minus the chosen one's. A ranking counts as a situation for each of its places. For a
         prediction, one row per available alternative.
-    situation_starts, person_starts
-        Where each situation begins among the rows, and each person among the situations. Both end
-        with the total.
-    weights
-        Each person's weight.
+    spans, weights
+        Where each person's situations begin and end, and the person's weight.
     traits
         A row for each person: 1, and then the variables that shift a coefficient.
+    origin
+        Who each person is in the data. Counts without a panel make a person of each choice, who
+        stands for all that made it.
+    index
+        Each person's position among all, of whom these may be some.
     """
 
-    attributes: Array
-    situation_starts: IntArray
-    person_starts: IntArray
+    table: Table
+    spans: IntArray
     weights: Array
     traits: Array
-    rows_before: IntArray = attrs.field(init=False)
-    most_rows: int = attrs.field(init=False)
-
-    @rows_before.default
-    def _rows_before(self) -> IntArray:
-        return self.situation_starts[self.person_starts]
-
-    @most_rows.default
-    def _most_rows(self) -> int:
-        return int(np.diff(self.rows_before).max())
+    origin: IntArray
+    index: IntArray = attrs.Factory(lambda self: np.arange(len(self.spans)), takes_self=True)
 
     @property
     def people(self) -> int:
         """The number of people."""
-        return self.person_starts.size - 1
+        return len(self.spans)
 
     @property
     def situations(self) -> int:
         """The number of choices made."""
-        return self.situation_starts.size - 1
+        return int(np.diff(self.spans).sum())
 
     @cached_property
-    def products(self) -> tuple[Array, Array]:
-        """The mean products of the attributes, and of the traits. Ask after any `rescale`."""
-        return _mean_products(self.attributes), _mean_products(self.traits)
+    def rows(self) -> IntArray:
+        """Each person's number of rows."""
+        return np.asarray(np.diff(self.table.situation_starts[self.spans]).ravel())
+
+    def among(self, some: IntArray) -> "Choices":
+        """Return the choices of the people at these positions."""
+        return Choices(
+            self.table, *(field[some] for field in attrs.astuple(self, recurse=False)[1:])
+        )
+
+    def times(self, coefficients: Array) -> Array:
+        """Return each row's utility."""
+        table = self.table
+        rows = np.repeat(np.arange(table.row_starts.size - 1), np.diff(table.row_starts))
+        return np.asarray(np.bincount(rows, table.entries * coefficients[table.columns], 1), float)
+
+    def largest(self, columns: int) -> Array:
+        """Return the largest size of an entry in each column, or 1 if it has none."""
+        largest = np.zeros(columns)
+        np.maximum.at(largest, self.table.columns, np.abs(self.table.entries))
+        return np.where(largest > 0, largest, 1.0)
+
+    def separating(self, columns: int) -> BoolArray:
+        """Mark the columns in which the chosen alternative is never below another, or above."""
+        table = self.table
+        above, below = (
+            np.bincount(table.columns, side, columns) > 0
+            for side in (table.entries > 0, table.entries < 0)
+        )
+        return np.asarray(above != below)
 
     def null_log_likelihood(self) -> float:
         """Return the log-likelihood if every available alternative were equally likely."""
-        weights = np.repeat(self.weights, np.diff(self.person_starts))
-        return -float((weights * np.log1p(np.diff(self.situation_starts))).sum())
+        weights = np.repeat(self.weights, np.diff(self.spans).ravel())
+        weights = weights * self.table.counts if self.table.counts.size else weights
+        return -float((weights * np.log1p(np.diff(self.table.situation_starts))).sum())
+
+
+def kernel_model(terms: Terms, choices: Choices) -> tuple[Form, Model]:
+    """Return what the kernels need to know of a model."""
+    model, (owner, factor) = terms.specification, terms.structure
+    multiplied = terms.price >= 0 or model.scales is not None
+    form = Form(terms.random > 0, multiplied, bool(model.nests), choices.table.counts.size > 0)
+    if terms.classes > 1 and not terms.random:
+        form = form._replace(abreast=max(1 << (terms.classes - 1).bit_length(), 4))
+    return form, Model(
+        owner, factor, terms.shapes, terms.variates, terms.lambdas, terms.price, terms.classes
+    )
 
 
 def differences_from_chosen(rows: Rows, terms: Terms) -> Choices:
     """Check the choices, and compare every other available alternative with the chosen one."""
     compared, design = comparisons(rows), Design(rows, terms)
-    differences = _matrix(compared.others.size, terms)
-    for k, values in enumerate(design.columns()):
-        differences[:, k] = values[compared.others] - values[compared.preferred]
-    starts = _starts(compared.sizes), _starts(np.bincount(rows.person[compared.choices]))
-    return Choices(differences, *starts, person_weights(rows), design.traits())
+    others, preferred, picked = compared.others, compared.preferred, compared.choices
+    differences = ((k, values[others] - values[preferred]) for k, values in design.columns())
+    table = _table(differences, compared.sizes, others, picked, rows, terms, design)
+    origin, sizes = np.unique(rows.person[picked], return_counts=True)
+    factors = np.ones(origin.size)
+    if compared.counts is not None and rows.model.panel is None:
+        origin, sizes, factors = rows.person[picked], np.ones_like(picked), compared.counts
+    elif compared.counts is not None:
+        table = table._replace(counts=compared.counts)
+    weights = person_weights(rows)[origin] * factors
+    return Choices(table, _spans(sizes), weights, design.traits()[origin], origin)
 
 
 def available_alternatives(rows: Rows, terms: Terms) -> tuple[Choices, IntArray]:
     """Return the available alternatives, and the row that each one is. No choice is read."""
-    counts = np.bincount(rows.situation, rows.available)
-    if (empty := np.flatnonzero(counts[rows.situation] == 0)).size:
+    sizes = np.bincount(rows.situation, rows.available).astype(np.int64)
+    if (empty := np.flatnonzero(sizes[rows.situation] == 0)).size:
         raise InputError(f"{rows.name_situation(empty[0])} has no available alternative.")
-    kept = rows.in_order(rows.available)
-    attributes, design = _matrix(kept.size, terms), Design(rows, terms)
-    for k, values in enumerate(design.columns()):
-        attributes[:, k] = values[kept]
-    starts = _starts(counts.astype(np.int64))
-    people = _starts(np.bincount(rows.person[kept[starts[:-1]]]))
-    return Choices(attributes, starts, people, np.ones(len(rows.people)), design.traits()), kept
+    kept, design = rows.in_order(rows.available), Design(rows, terms)
+    firsts, people = kept[_starts(sizes)[:-1]], np.arange(len(rows.people))
+    columns = ((k, values[kept]) for k, values in design.columns())
+    table = _table(columns, sizes, kept, firsts, rows, terms, design)
+    spans = _spans(np.bincount(rows.person[firsts]))
+    return Choices(table, spans, np.ones(people.size), design.traits(), people), kept
+
+
+def _table(
+    columns: Iterable[tuple[int, Array]], sizes: IntArray, listed: IntArray, picked: IntArray,
+    rows: Rows, terms: Terms, design: Design,
+) -> Table:  # fmt: skip
+    """Compress the `columns` of the `listed` rows. One row is `picked` from each situation."""
+    lengths, parts, size = np.zeros(listed.size, np.int64), [], 0
+    for k, values in columns:
+        filled = slice(None) if k >= terms.fixed or values.all() else np.flatnonzero(values)
+        parts.append((k, filled, values[filled]))
+        lengths[filled] += 1
+        size += 28 * parts[-1][2].size
+        what = f"{listed.size:,} rows of {len(terms.columns):,} coefficients"
+        require_memory(size, what, "Use fewer rows or coefficients.")
+    starts = _starts(lengths)
+    entries, indices, ends = (
+        np.empty(starts[-1]),
+        np.empty(starts[-1], np.uint32),
+        starts[1:].copy(),
+    )
+    while parts:
+        k, filled, values = parts.pop()
+        ends[filled] -= 1
+        entries[ends[filled]], indices[ends[filled]] = values, k
+    nests = [design.nests()[own] if rows.model.nests else _NONE for own in (listed, picked)]
+    scales = design.scales()[rows.situation[picked]]
+    return Table(entries, indices, starts, _starts(sizes), nests[0], nests[1], scales, np.empty(0))
 
 
 def _starts(sizes: IntArray) -> IntArray:
     return np.append(0, np.cumsum(sizes))
 
 
-def person_weights(rows: Rows) -> Array:
-    """Return each person's weight."""
-    name = rows.model.weights
-    if name is None:
-        return np.ones(len(rows.people))
-    weights = rows.number_per_group(name, rows.person, rows.unit)
-    negative = np.bincount(rows.origin, weights[rows.person] < 0) > 0
-    refuse_rows(rows.whole.cells(name, needed=False), negative, "a weight of 0 or more")
-    if not weights.any():
-        raise InputError(f"Column {name!r} gives everyone a weight of 0.")
-    return weights
-
-
-def weights_if_given(rows: Rows) -> Array:
-    """Return each person's weight in new data, which need not have the column."""
-    given = rows.model.weights is not None and rows.has(rows.model.weights)
-    return person_weights(rows) if given else np.ones(len(rows.people))
-
-
-def person_clusters(rows: Rows) -> IntArray:
-    """Return each person's cluster, which is the person unless the model names a column."""
-    name = rows.model.cluster
-    if name is None:
-        return np.arange(len(rows.people))
-    codes = labels(column(rows.table, name)).codes
-    return rows.per_group(name, codes, rows.person, rows.unit).astype(np.int64)
-
-
-def _matrix(length: int, terms: Terms) -> Array:
-    width = len(terms.columns)
-    what = f"{length:,} rows of {width:,} coefficients"
-    require_memory(16 * length * width, what, "Use fewer rows or coefficients.")
-    return np.empty((length, width))
-
-
-def rescale(choices: Choices, terms: Terms) -> tuple[Units, Array]:
-    """Centre the traits, and divide them and the columns by their root mean square, in place.
-
-    So units affect nothing. Return the change, and the new columns' mean products. A column of
-    zeros is left as it is. The traits of a location that is held keep their origin.
-    """
-    traits, centres = choices.traits, choices.traits.mean(axis=0)
-    centres[[0, *terms.trait[~terms.is_free[terms.owner]]]] = 0.0
-    traits -= centres
-    scales, gram = _rescaled(choices.attributes)
-    return Units.of(terms, scales, centres, _rescaled(traits)[0]), gram
-
-
-def _rescaled(matrix: Array) -> tuple[Array, Array]:
-    largest = np.array([np.abs(values).max(initial=0.0) or 1.0 for values in matrix.T])
-    matrix /= largest
-    gram = _mean_products(matrix)
-    scales = np.where(np.diag(gram) > 0, np.sqrt(np.diag(gram)), 1.0)
-    matrix /= scales
-    return largest * scales, gram / np.outer(scales, scales)
-
-
-def _mean_products(matrix: Array) -> Array:
-    return np.asarray(np.einsum("ij,ik->jk", matrix, matrix) / max(len(matrix), 1))
-
-
-def normalise(choices: Choices, terms: Terms) -> Units:
-    """Return the change that `rescale` makes, and refuse a coefficient that cannot be fitted."""
-    units, gram = rescale(choices, terms)
-    for source, size in zip(terms.sources, np.diag(gram), strict=True):
-        if size == 0 and source.alternative is not None:
-            raise InputError(
-                f"{source.name!r} cannot affect any choice: its alternative is never available "
-                "beside another, or its variable is then 0."
-            )
-        if size == 0:
-            raise InputError(
-                f"Column {source.name!r} is constant within every situation, so it cannot affect a "
-                f"choice. Leave {source.variable!r} out or, if it describes the person, move it to "
-                "person_variables (in the command, --person-variables)."
-            )
-    free = np.flatnonzero(terms.is_free[: len(gram)])
-    if involved := _collinear(gram[np.ix_(free, free)], [terms.columns[k] for k in free]):
-        raise InputError(
-            f"Columns {involved} are collinear within situations. Leave one of them out, or hold "
-            "its coefficient at 0. If they are powers of a number such as the year, centre it."
-        )
-    for k in np.unique(terms.owner[terms.trait > 0]):
-        own = np.flatnonzero((terms.owner == k) & (terms.factor == terms.random) & terms.is_free)
-        products = _mean_products(choices.traits[:, terms.trait[own]])
-        if involved := _collinear(products, [terms.names[p] for p in own]):
-            raise InputError(
-                f"The data cannot identify {involved}: the variables that shift this coefficient "
-                "are constant or collinear. Leave one of them out of shifts."
-            )
-    return units
-
-
-def unrelated_moves(choices: Choices, terms: Terms) -> Array:
-    """Return, as columns, moves of the parameters whose effects on utility are alike and unrelated.
-
-    Scaling cannot do that for a constant, a year and its square. Only free locations and shifts are
-    combined, and those of two coefficients only if each just adds its column to utility.
-    """
-    adds = np.array([d.shape == LINEAR and not d.ends_at_zero for d in terms.distributions])
-    groups = np.where(adds[terms.owner] & (terms.owner != terms.price), -1, terms.owner)
-    moves, is_location = np.eye(groups.size), terms.is_free & (terms.factor == terms.random)
-    of_columns, of_traits = choices.products
-    for group in np.unique(groups[is_location]):
-        own = np.flatnonzero(is_location & (groups == group))
-        columns, traits = terms.owner[own], terms.trait[own]
-        products = of_columns[np.ix_(columns, columns)] * of_traits[np.ix_(traits, traits)]
-        values, vectors = np.linalg.eigh(products)
-        lengths = np.sqrt(np.where(values < _COLLINEAR, 1.0, values))
-        moves[np.ix_(own, own)] = vectors / lengths @ vectors.T
-    return moves
-
-
-def _collinear(gram: Array, names: list[str]) -> str:
-    """List the columns that some combination of is zero, if any."""
-    values, vectors = np.linalg.eigh(gram)
-    if not names or values[0] >= _COLLINEAR:
-        return ""
-    return ", ".join(repr(names[k]) for k in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4))
+def _spans(sizes: IntArray) -> IntArray:
+    starts = _starts(sizes)
+    return np.column_stack((starts[:-1], starts[1:]))

@@ -13,7 +13,7 @@ from vssframe.plugin import Array, BoolArray, IntArray, suggest
 from vssframe_mixedlogit._data._columns import blanks, refuse_rows, text_codes
 from vssframe_mixedlogit._data._rows import Rows
 from vssframe_mixedlogit._data._scopes import Scope
-from vssframe_mixedlogit._specification._coefficients import Source
+from vssframe_mixedlogit._specification._coefficients import SCALE, Source
 from vssframe_mixedlogit._specification._terms import Terms
 
 
@@ -39,10 +39,10 @@ class Design:
         self._read = functools.lru_cache(1)(self._variable)  # Its coefficients are neighbours.
         self.sources = [self._checked(source) for source in terms.sources]
 
-    def columns(self) -> Iterator[Array]:
-        """Yield each coefficient's column, with an entry for every row."""
+    def columns(self) -> Iterator[tuple[int, Array]]:
+        """Yield the position and the column of each coefficient that has one."""
         self._check_alternatives()
-        return map(self.column, self.sources)
+        return ((k, self.column(s)) for k, s in enumerate(self.sources) if s.role is None)
 
     def column(self, source: Source) -> Array:
         """Return what a coefficient multiplies. It is finite where the row is available."""
@@ -51,6 +51,23 @@ class Design:
         if source.alternative is not None:
             values = np.where(rows.of_alternative(source.alternative), values, 0)
         return np.asarray(values, np.float64)
+
+    def nests(self) -> IntArray:
+        """Return each row's nest, or 0 if it stands alone."""
+        nests = enumerate(self._terms.specification.nests.values(), start=1)
+        of_label = {label: nest for nest, labels in nests for label in labels}
+        return np.array([of_label.get(label, 0) for label in self._rows.alternatives])[
+            self._rows.alternative
+        ]
+
+    def scales(self) -> IntArray:
+        """Return the column that is each situation's scale, or -1."""
+        rows, terms, name = self._rows, self._terms, self._terms.specification.scales
+        if name is None:
+            return np.full(rows.situations, -1)
+        levels = next(self._levels(name, terms.survey.groups, is_personal=True))
+        groups = rows.per_group(name, levels, rows.situation, "situation").astype(np.int64)
+        return np.append(-1, np.flatnonzero(terms.roles == SCALE))[groups]
 
     def traits(self) -> Array:
         """Return a row for each person: 1, and then the variables that shift a coefficient."""
@@ -75,17 +92,16 @@ class Design:
         if is_personal:
             values = rows.per_group(name, self._personal(name), rows.situation, "situation")
             return values[rows.situation]
-        if name in self._terms.survey.levels:
-            return np.asarray(rows.gathered(self._levels(name, is_personal=False)))
+        if levels := self._terms.survey.levels.get(name):
+            return np.asarray(rows.gathered(self._levels(name, levels, is_personal=False)))
         return rows.attribute(name)
 
     def _personal(self, name: str) -> Array | IntArray:
-        if name in self._terms.survey.levels:
-            return next(self._levels(name, is_personal=True))
+        if levels := self._terms.survey.levels.get(name):
+            return next(self._levels(name, levels, is_personal=True))
         return self._rows.whole.numbers(name, self._rows.needed())
 
-    def _levels(self, name: str, is_personal: bool) -> Iterator[IntArray]:
-        levels = self._terms.survey.levels[name]
+    def _levels(self, name: str, levels: list[str], is_personal: bool) -> Iterator[IntArray]:
         position = {level: i for i, level in enumerate(levels)}
         for cells, needed in categories(self._rows, name, is_personal):
             codes, texts = text_codes(cells)
@@ -97,7 +113,8 @@ class Design:
 
     def _check_alternatives(self) -> None:
         rows, known = self._rows, self._terms.survey.alternatives
-        for name in rows.offered() if known else ():
+        model = self._terms.specification
+        for name in rows.offered() if model.has_base or model.specific else ():
             if name not in known:
                 raise InputError(
                     f"The model has no coefficients for the alternative {name!r}, which was not "

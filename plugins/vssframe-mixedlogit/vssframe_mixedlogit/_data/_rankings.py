@@ -1,7 +1,8 @@
 """What the answers say: which alternative was preferred to which others.
 
 A ranking is a choice of the best, then of the best among the rest, and so on (Beggs, Cardell and
-Hausman's exploded logit). A plain choice is a ranking with one place.
+Hausman's exploded logit). A plain choice is a ranking with one place. Counts or shares are a
+choice of each alternative that anybody took, which counts so often.
 """
 
 import attrs
@@ -26,17 +27,24 @@ class Comparisons:
         The row that each choice picked, and the number of others that were on offer.
     others, preferred
         Those others, and beside each the row that was picked.
+    counts
+        How often each choice counts, or None for once.
     """
 
     choices: IntArray
     sizes: IntArray
     others: IntArray
     preferred: IntArray
+    counts: Array | None
 
 
 def comparisons(rows: Rows) -> Comparisons:
     """Check the answers, and break them into choices."""
-    ranks = _ranks(rows) if rows.model.ranks else _one_choice(rows)
+    counts = rows.counts
+    if counts is not None:
+        ranks = (counts > 0).astype(np.int64)
+    else:
+        ranks = _ranks(rows) if rows.model.ranks else _one_choice(rows)
     if (wrong := np.flatnonzero((ranks > 0) & ~rows.available)).size:
         raise InputError(
             f"{rows.name_situation(wrong[0])} has a {'ranked' if rows.model.ranks else 'chosen'} "
@@ -46,14 +54,17 @@ def comparisons(rows: Rows) -> Comparisons:
     places = np.where(ranks[order] > 0, ranks[order], last)
     order = order[np.argsort(rows.situation[order] * (last + 1) + places, kind="stable")]
     situation, ranks = rows.situation[order], ranks[order]
-    ends = np.cumsum(np.bincount(situation))[situation]
-    following = ends - 1 - np.arange(order.size)
-    is_first = np.diff(situation, prepend=-1) > 0
-    picked = np.flatnonzero((ranks > 0) & ((following > 0) | is_first))
-    sizes = following[picked]
+    lengths, position = np.bincount(situation), np.arange(order.size)
+    ends = np.cumsum(lengths)[situation]
+    begins = ends - lengths[situation]
+    first = position if counts is None else begins  # Of those that were on offer.
+    picked = np.flatnonzero((ranks > 0) & ((ends - first > 1) | (position == begins)))
+    sizes = (ends - first - 1)[picked]
     repeated = np.repeat(picked, sizes)
-    steps = np.arange(repeated.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return Comparisons(order[picked], sizes, order[repeated + 1 + steps], order[repeated])
+    others = first[repeated] + np.arange(repeated.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    others += others >= repeated
+    counted = None if counts is None else counts[order[picked]]
+    return Comparisons(order[picked], sizes, order[others], order[repeated], counted)
 
 
 def _one_choice(rows: Rows) -> IntArray:

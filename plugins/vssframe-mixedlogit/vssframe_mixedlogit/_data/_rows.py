@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from vssframe import InputError
 from vssframe.plugin import Array, BoolArray, IntArray
 from vssframe_mixedlogit._data._columns import column, flags, labels, refuse_rows
+from vssframe_mixedlogit._data._counts import counts_in
 from vssframe_mixedlogit._data._files import table_of
 from vssframe_mixedlogit._data._header import Header
 from vssframe_mixedlogit._data._misspellings import refuse_misspelling
@@ -70,7 +71,17 @@ class Rows(ABC):
 
     @abstractmethod
     def answers(self) -> list[pd.Series]:
-        """Return the column of ranks for each of the `scopes`."""
+        """Return the column of ranks or counts for each of the `scopes`."""
+
+    @cached_property
+    def counts(self) -> Array | None:
+        """Each row's count or share of choosers, if the answers are such."""
+        model = self.model
+        is_wide = self.header.find(model.choice, None) is None and self.has(model.choice)
+        if model.ranks or (model.alternatives and not is_wide):
+            return None
+        cut, notes = self.cut[self.origin], self.header.notes
+        return counts_in(self.answers(), self.situation, self.available, cut, notes, is_wide)
 
     def gathered(self, parts: Iterable[Any]) -> Any:
         """Join the arrays or single numbers of the `scopes` into one entry for each row."""

@@ -14,6 +14,7 @@ from vssframe_mixedlogit._data._columns import (
     positions,
     text_codes,
 )
+from vssframe_mixedlogit._data._counts import seem_counted
 from vssframe_mixedlogit._data._header import Header
 from vssframe_mixedlogit._data._scopes import Scope
 from vssframe_mixedlogit._specification._arguments import Specification
@@ -120,7 +121,7 @@ def _unlabelled(key: pd.Series) -> BoolArray:
 
 def _seem_chosen(table: pd.DataFrame, model: Specification, situation: IntArray) -> BoolArray:
     choice = column(table, model.choice)
-    if model.ranks:
+    if model.ranks or seem_counted(numbers(choice), situation):
         return numbers(choice) > 0
     if model.alternative is not None:
         own, alternatives = text_codes(column(table, model.alternative))

@@ -8,10 +8,10 @@ import pandas as pd
 from vssframe import InputError
 from vssframe.plugin import Array, BoolArray, IntArray, suggest
 from vssframe_mixedlogit._data._arithmetic import Key, Value, product
-from vssframe_mixedlogit._data._choices import weights_if_given
 from vssframe_mixedlogit._data._columns import positions
 from vssframe_mixedlogit._data._design import Design
 from vssframe_mixedlogit._data._rows import Rows
+from vssframe_mixedlogit._data._weights import weights_if_given
 from vssframe_mixedlogit._specification._survey import Averages
 from vssframe_mixedlogit._specification._terms import Terms
 

@@ -18,8 +18,12 @@ _MOST_LEVELS = 500
 def terms_of(rows: Rows) -> Terms:
     """Return the model's terms for these rows, without what only a finished fit needs."""
     model = rows.model
-    levels = {name: _levels(rows, name, base) for name, base in model.categorical.items()}
-    terms = Terms(model, Survey(rows.alternatives if model.is_labelled else [], levels))
+    levels = {
+        name: _levels(rows, name, base, is_personal=name not in model.grouped_attributes())
+        for name, base in model.categorical.items()
+    }
+    groups = [] if model.scales is None else _levels(rows, model.scales, None, is_personal=True)
+    terms = Terms(model, Survey(rows.alternatives if model.is_labelled else [], levels, groups))
     if not model.specific:
         return terms
     design = Design(rows, terms)
@@ -47,15 +51,14 @@ def completed(rows: Rows, terms: Terms) -> Terms:
         advice = "Name it in fixed, random or person_variables, or remove it."
         notes.append(f"The derived column {name!r} is not used. {advice}")
     survey = attrs.evolve(terms.survey, absent=rows.absent)
-    if model.derived or model.shifts:
+    if model.derived or terms.traits:
         slopes = Slopes(rows, terms)
         attributes = slopes.attributes() if model.derived else []
         survey = attrs.evolve(survey, attributes=attributes, averages=slopes.averages(attributes))
     return Terms(model, survey)
 
 
-def _levels(rows: Rows, name: str, base: str | None) -> list[str]:
-    is_personal = name not in rows.model.grouped_attributes()
+def _levels(rows: Rows, name: str, base: str | None, *, is_personal: bool) -> list[str]:
     found = categories(rows, name, is_personal)
     texts = {text for cells, needed in found for text in text_codes(cells[needed])[1]}
     if not 2 <= len(texts) <= _MOST_LEVELS:

@@ -23,7 +23,7 @@ def recording(
     if settings.checkpoint is None:
         yield seed, None
         return
-    arrays = choices.attributes, choices.rows_before, choices.situation_starts, choices.weights
+    arrays = *choices.table, choices.spans, choices.weights
     facts: dict[str, Any] = {"model": repr((list(terms.names), terms.specification.random))}
     facts["data"] = fingerprint([*arrays, choices.traits]).own
     facts |= {} if settings.seed is None else {"seed": seed}

@@ -1,10 +1,13 @@
 """The covariance of the estimates, and the signs that a stationary point is no proper maximum."""
 
+import functools
+
 import attrs
 import numpy as np
 
 from vssframe.plugin import Array, BoolArray
 from vssframe_mixedlogit._estimation._maximum import Maximum
+from vssframe_mixedlogit._specification._terms import Terms
 
 _FLAT = 1e-7
 _HUGE_VARIANCE = 100.0
@@ -24,6 +27,11 @@ class Curvature:
     known: BoolArray
     fault: str | None = None
 
+    @classmethod
+    def failed(cls, fault: str, terms: Terms) -> "Curvature":
+        """Return that of a point which is no proper maximum."""
+        return cls(np.zeros((len(terms.names),) * 2), np.zeros_like(terms.is_free), fault)
+
     def covariance(self, of_gradient: Array | None = None) -> Array:
         """Return the inverse, or the sandwich around a covariance of the gradient.
 
@@ -36,13 +44,11 @@ class Curvature:
 
 def inspect_maximum(maximum: Maximum) -> Curvature:
     """Invert the information, unless the point is not a strict maximum."""
-    simulator, information = maximum.simulator, maximum.information
-    terms = simulator.terms
-
-    def failure(fault: str) -> Curvature:
-        return Curvature(np.zeros_like(information), np.zeros_like(terms.is_free), fault)
-
-    if not np.isfinite(information).all():
+    simulator, terms = maximum.simulator, maximum.simulator.terms
+    failure = functools.partial(Curvature.failed, terms=terms)
+    if not maximum.result.success:
+        return failure(maximum.result.message)
+    if not np.isfinite(information := maximum.information).all():
         return failure("The Hessian is not finite. Try other starting values.")
     moving = terms.is_free & ~maximum.at_zero
     if (flat := _flat_direction(maximum, moving)) is not None:
@@ -52,8 +58,8 @@ def inspect_maximum(maximum: Maximum) -> Curvature:
             "may separate the choices perfectly." + _sign_hint(maximum, flat)
         )
     newton = _newton_step(maximum, moving)
-    locations = newton[: len(terms.columns)]
-    moves = np.abs(np.einsum("rk,k->r", simulator.choices.attributes, locations))
+    locations = terms.links.values(newton, np.eye(1, 1 + len(terms.traits)))
+    moves = np.array([np.abs(simulator.choices.times(row)).max() for row in locations])
     lengths = np.abs(np.linalg.solve(simulator.axes, newton))
     if max(moves.max(), lengths.max()) > _UTILITY_STILL_MOVING:
         return failure(
@@ -77,9 +83,11 @@ def _newton_step(maximum: Maximum, moving: BoolArray) -> Array:
         return step
     # On a kink the gradient need not vanish, so there a step counts only with a huge variance.
     # For a fixed coefficient, that is the variance of the largest utility that it gives.
-    variances, fixed = np.zeros(moving.size), simulator.choices.attributes[:, : terms.fixed]
+    variances, largest = np.zeros(moving.size), simulator.choices.largest(len(terms.columns))
     variances[moving] = np.diag(inverse) / simulator.choices.people
-    variances[: terms.fixed] *= np.square(fixed).max(axis=0)
+    variances *= np.where(
+        terms.is_location & (terms.owner < terms.fixed), largest[terms.owner] ** 2, 1
+    )
     return step if variances.max() > _HUGE_VARIANCE else 0 * step
 
 
@@ -97,13 +105,13 @@ def largest_entries(vector: Array) -> list[int]:
 
 
 def _main_parameters(maximum: Maximum, vector: Array) -> str:
-    return ", ".join(maximum.simulator.terms.names[p] for p in largest_entries(vector))
+    return maximum.simulator.terms.listed(largest_entries(vector))
 
 
 def _sign_hint(maximum: Maximum, vector: Array) -> str:
     terms = maximum.simulator.terms
-    for k in terms.owner[largest_entries(vector)].tolist():
-        distribution = terms.distributions[k]
+    for k in terms.location_of(np.array(largest_entries(vector))).tolist():
+        distribution = terms.distributions[terms.owner[k]]
         if (distribution.is_logarithmic or terms.is_kinked[k]) and maximum.theta[k] < -1:
             side = "negative" if distribution.sign < 0 else "positive"
             return (

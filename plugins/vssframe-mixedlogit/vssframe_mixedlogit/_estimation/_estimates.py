@@ -12,6 +12,7 @@ class Estimates:
 
     params: "pd.Series[float]"
     covariance: pd.DataFrame
+    classical_covariance: pd.DataFrame
     simulation_errors: "pd.Series[float]"
     errors: str
     clusters: int | None = None
@@ -19,11 +20,14 @@ class Estimates:
     log_likelihood_error: float
     log_likelihood_bias: float
     null_log_likelihood: float
+    class_shares: pd.DataFrame
     converged: bool
     message: str
     notes: tuple[str, ...]
     people: int
     situations: int
+    observations: float
+    weight_unit: float
     draws: int
     mean_draws: float
     sequence: str

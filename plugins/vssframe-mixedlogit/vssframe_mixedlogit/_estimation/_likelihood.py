@@ -11,25 +11,32 @@ from typing import Any
 import numpy as np
 
 from vssframe.plugin import Array, Box, Evaluation, IntArray, Meter, Objective, Problem, Uncertainty
-from vssframe_mixedlogit._estimation._simulator import Simulator
-from vssframe_mixedlogit._kernels._likelihood import SCALE, SQUARE, WEIGHT
+from vssframe_mixedlogit._estimation._simulator import Contributions, Simulator
+from vssframe_mixedlogit._kernels._likelihood import SCALE, SQUARE
 
 
-class Likelihood(Problem):
-    """The likelihood on the first `n_max` draws, at the parameters ``origin + basis @ x``."""
+class Reparameterised(Problem):
+    """A problem of a simulator's likelihood, at the parameters ``origin + basis @ x``."""
+
+    def __init__(self, simulator: Simulator, n_max: int, origin: Array, basis: Array) -> None:
+        self.simulator, self.n_max, self.origin, self.basis = simulator, n_max, origin, basis
+        self.dimension, self.x_scale = basis.shape[1], np.ones(1)
+
+    def theta(self, x: Array) -> Array:
+        """Return the parameters that the variables `x` stand for."""
+        return self.origin + self.basis @ x
+
+
+class Likelihood(Reparameterised):
+    """The likelihood on the first `n_max` draws."""
 
     is_mean = False
 
     def __init__(
         self, simulator: Simulator, n_max: int, origin: Array, basis: Array, box: Box | None = None
     ) -> None:
-        self.simulator, self.n_max, self.origin, self.basis = simulator, n_max, origin, basis
-        self.dimension, self.box, self.x_scale = basis.shape[1], box, np.ones(1)
-        self.fixed_data = simulator.draws.name == "given"
-
-    def theta(self, x: Array) -> Array:
-        """Return the parameters that the variables `x` stand for."""
-        return self.origin + self.basis @ x
+        super().__init__(simulator, n_max, origin, basis)
+        self.box, self.fixed_data = box, simulator.draws.name == "given"
 
     def open(self, seed: int, meter: Meter) -> Objective:
         """Prepare a run. The draws are the simulator's."""
@@ -50,7 +57,7 @@ class _Evaluation(Evaluation):
         self._simulator = opened.likelihood.simulator
         self._theta, self._stream = opened.likelihood.theta(x), stream
         self._starts: dict[int, int] = {}  # Each size that was charged, and what it extends.
-        self._sums: dict[int, Array] = {}
+        self._known: dict[int, tuple[Array, Contributions]] = {}
 
     def value(self, size: int) -> float:
         return float(self._answer(self._value, size))
@@ -72,31 +79,36 @@ class _Evaluation(Evaluation):
         return self._simulator.recorded(question, lambda: method(size))
 
     def _value(self, size: int) -> float:
-        sums, sizes = self._up_to(size), self._simulator.draws.sizes(size)
-        return -float(self._simulator.mean(sums[:, SCALE] + np.log(sums[:, WEIGHT] / sizes)))
+        return -float(self._simulator.mean(self._each(size).logs))
 
     def _gradient(self, size: int) -> Array:
-        sums = self._up_to(size)
-        shares = self._simulator.weight_shares / sums[:, WEIGHT]
-        return np.asarray(-np.einsum("p,pk->k", shares, self._simulator.scores(sums)))
+        return -self._simulator.mean(self._each(size).scores)
 
     def _errors(self, size: int) -> tuple[float, float]:
-        sums, simulator = self._up_to(size), self._simulator
+        simulator = self._simulator
         if size == 1:
             return (np.inf, np.inf) if simulator.terms.random else (0.0, 0.0)
         # For each person, a draw's variance over the squared probability.
-        own = simulator.draws.sizes(size)
-        concentration = own * sums[:, SQUARE] / sums[:, WEIGHT] ** 2
+        own = simulator.draws.sizes(size)[:: simulator.terms.classes]
+        concentration = own / self._each(size).effective
         relative = np.maximum(concentration - 1, 0) * size / np.maximum(own - 1, 1)
         variance = float(simulator.mean(simulator.weight_shares * relative))
         return variance, float(simulator.mean(relative)) / 2
 
-    def _up_to(self, size: int) -> Array:
-        if size not in self._sums:
-            start = self._starts[size]
-            new = self._simulator.sums(self._theta, range(start, size), self._stream)
-            self._sums[size] = _merged(self._up_to(start), new) if start else new
-        return self._sums[size]
+    def _each(self, size: int) -> Contributions:
+        return self._up_to(size)[1]
+
+    def _up_to(self, size: int) -> tuple[Array, Contributions]:
+        simulator, start = self._simulator, self._starts[size]
+        if size not in self._known and not start:
+            self._known[size] = simulator.summed(self._theta, range(size), self._stream)
+        elif size not in self._known:
+            values = simulator.values(self._theta)
+            new = simulator.sums(values, range(start, size), self._stream)
+            sums = _merged(self._up_to(start)[0], new)
+            mixture = simulator.mixture(sums, values, size)
+            self._known[size] = sums, simulator.reduced(sums, mixture, simulator.choices.traits)
+        return self._known[size]
 
 
 def _merged(old: Array, new: Array) -> Array:

@@ -7,7 +7,10 @@ import numpy as np
 
 from vssframe import Result
 from vssframe.plugin import Array, BoolArray
-from vssframe_mixedlogit._estimation._simulator import Contributions, Simulator
+from vssframe_mixedlogit._estimation._information import derivatives, information_at
+from vssframe_mixedlogit._estimation._simulator import MANY_PEOPLE, Contributions, Simulator
+
+_FEWEST, _OVER_KINKS = 64, 2**17  # A Hessian's draws for each person, and for all together.
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -22,7 +25,18 @@ class Maximum:
 
     @cached_property
     def _derivatives(self) -> tuple[Contributions, Array]:
-        return self.simulator.information(self.theta, self.size)
+        """The Hessian's simulation error averages out over people, and over a censoring's kinks."""
+        simulator, people, size = self.simulator, self.simulator.choices.people, self.size
+        size = min(size, max(size >> min((people // (2 * MANY_PEOPLE)).bit_length(), 2), _FEWEST))
+        draws = simulator.draws
+        if simulator.terms.is_kinked.any() and self.size == draws.count and draws.name != "given":
+            more = 1 << (_OVER_KINKS // (people * self.size)).bit_length()
+            counts = self.renewed.draws.sizes(self.size) * more
+            simulator, size = self.renewed.using(count=self.size * more, counts=counts), size * more
+        if simulator is self.simulator and size == self.size:
+            return derivatives(simulator, self.theta, size)
+        each = self.simulator.contributions(self.theta, range(self.size))
+        return each, information_at(simulator, self.theta, size)
 
     @property
     def contributions(self) -> Contributions:
@@ -31,7 +45,7 @@ class Maximum:
 
     @property
     def information(self) -> Array:
-        """Minus the Hessian of the mean log-likelihood, on the run's draws."""
+        """Minus the Hessian of the mean log-likelihood."""
         return self._derivatives[1]
 
     @property

@@ -34,7 +34,7 @@ def settle(
     for _ in range(_MOST_RUNS):
         found, result = run(simulator, size, theta)
         end = Maximum(simulator, size, found, result, placed_at(simulator, found))
-        if end.renewed is simulator:
+        if end.renewed is simulator or result.status is Status.DIVERGED:
             return end
         if result.success and end.distance < (_ROUGHLY_NEAR if roughly else _near(end, theta)):
             return end

@@ -12,6 +12,7 @@ import numpy as np
 from vssframe import Iteration, Result, Solver, Status, compose, minimize
 from vssframe.plugin import Array, BoolArray, Box, borrow
 from vssframe_mixedlogit._estimation._likelihood import Likelihood
+from vssframe_mixedlogit._estimation._runaway import Limits
 from vssframe_mixedlogit._estimation._simulator import Simulator
 from vssframe_mixedlogit._specification._units import Units
 
@@ -37,7 +38,7 @@ def _whitening(information: Array, bounded: BoolArray) -> Array:
     return np.asarray(basis / np.sqrt(np.diag(basis.T @ definite @ basis)))
 
 
-def _plain(solver: Solver) -> Solver:
+def by_gradient_norm(solver: Solver) -> Solver:
     """Spare the examination that ``minimum`` adds to a tol. A fit has its own, of the Hessian."""
     test = solver.stopping_test
     if type(test) is not type(borrow("stopping_test", "vssframe:minimum")):
@@ -53,6 +54,7 @@ class Runs:
     units: Units
     max_iter: int | None = None
     progress: bool = False
+    limits: Limits | None = None
     _results: list[Result] = attrs.Factory(list)
     _history: list[Iteration] = attrs.Factory(list)
 
@@ -93,9 +95,18 @@ class Runs:
         left = None if self.max_iter is None else self.max_iter - self.steps
         limit = min((n for n in (left, most_steps) if n is not None), default=None)
         start, seed = np.zeros(basis.shape[1]), simulator.seed
+
+        def runs_away(now: Iteration) -> bool:
+            return bool(
+                self.limits
+                and now.x is not None
+                and self.limits.shares(likelihood.theta(now.x)).max() > 1
+            )
+
         result = minimize(
-            likelihood, start, _plain(solver), tol, seed, max_iter=limit, progress=self.progress
-        )
+            likelihood, start, by_gradient_norm(solver), tol, seed,
+            max_iter=limit, callback=runs_away, progress=self.progress,
+        )  # fmt: skip
         steps, cost = self.steps, sum(earlier.cost for earlier in self._results)
         for now in result.history[1 if self._history else 0 :]:
             x = None if now.x is None else self.units.reported(likelihood.theta(now.x))
@@ -105,7 +116,7 @@ class Runs:
         self._results.append(result)
         theta = likelihood.theta(result.x)
         theta[np.flatnonzero(free)[result.x <= lower]] = 0.0  # Exactly, despite rounding.
-        return theta, result
+        return theta, result if self.limits is None else self.limits.explained(result, theta)
 
     def combined_result(self, last: Result, theta: Array, fun: float, gradient: Array) -> Result:
         """Return the verdict of `last`, at `theta`, with the counts and history of every run."""

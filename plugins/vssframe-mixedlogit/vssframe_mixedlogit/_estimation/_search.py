@@ -1,8 +1,9 @@
 """Maximising the simulated likelihood.
 
-With the scheduler of ``auto``, a pilot on a small share of the draws comes first. Its answer is the
-start of the run on all draws, and its Hessian whitens that run's variables. Any other solver runs
-as it is, from the start. If the draws must then be placed anew, runs on all draws finish its work.
+With the scheduler of ``auto``, a pilot on a share of the draws and of the people comes first. Its
+answer is the start of the run on all draws, and its Hessian whitens that run's variables. Any other
+solver runs as it is, from the start. If the draws must then be placed anew, runs on all draws
+finish its work.
 
 Deviations are free in sign at first, because a bound at zero would trap them: there the likelihood
 is flat in each. The draws are not quite symmetric, so if one ends negative, the fit is finished
@@ -10,6 +11,7 @@ from its mirror image with the bound in place. A stationary point with a directi
 likelihood, such as a start with no spread, is left along that direction.
 """
 
+import math
 from functools import partial
 
 import attrs
@@ -17,17 +19,18 @@ import numpy as np
 
 from vssframe import Result, Solver, Status, compose
 from vssframe.plugin import Array
+from vssframe_mixedlogit._estimation._information import information_at
 from vssframe_mixedlogit._estimation._maximum import Maximum
-from vssframe_mixedlogit._estimation._posteriors import placed_at
+from vssframe_mixedlogit._estimation._posteriors import needs_placing, placed_at
 from vssframe_mixedlogit._estimation._renewal import settle
 from vssframe_mixedlogit._estimation._runs import Runs
 from vssframe_mixedlogit._estimation._settings import AUTO, FULL_SAMPLE
 from vssframe_mixedlogit._estimation._simulator import Simulator
-from vssframe_mixedlogit._kernels._simd import WIDTH
+from vssframe_mixedlogit._kernels._lanes import WIDTH
 from vssframe_mixedlogit._specification._terms import Terms
 
-SCREENING_DRAWS = 64
-
+_FIRST_PLACED = 64
+_PILOT_PEOPLE, _PEOPLE_PER_PARAMETER = 2000, 100
 _PILOT_SHARE = 8
 _PILOT_TOL = 2e-3
 _PILOT_STEPS, _PLACED_PILOT_STEPS = 60, 15  # A longer run is better off with a new placement.
@@ -35,12 +38,12 @@ _SMALL_DEVIATION = 0.1
 _SADDLE_CURVATURE = -1e-6
 _SADDLE_STEP = 0.5
 _LEAST_GAIN = 1e-8
-_SAME_MAXIMUM = 0.5  # Of log-likelihood.
 
 
 def with_positive_deviations(theta: Array, terms: Terms) -> Array:
     """Return the parameters of the same distribution that have no negative deviation."""
-    flipped = np.isin(terms.factor, terms.factor[terms.is_deviation & (theta < 0)])
+    variates = terms.factor * (terms.classes + 1) + terms.klass
+    flipped = np.isin(variates, variates[terms.is_deviation & (theta < 0)])
     return np.where(flipped & terms.is_free, -theta, theta)
 
 
@@ -57,21 +60,36 @@ class Search:
     tol: float
     stalled_tol: float | None
 
-    def maximise(self, simulator: Simulator, theta: Array, solved_on: int = 0) -> Maximum:
-        """Climb from a start, which may already be the optimum on some number of draws."""
-        if not self.piloted or self.runs.max_iter == 0:
-            return self._finish(placed_at(simulator, theta), theta, self.solver, None)
-        size, terms = _pilot_size(simulator), simulator.terms
-        if simulator.draws.follows_posteriors:
-            if not solved_on:
-                theta = self._rough_start(simulator, theta)
-            stages = {min(size, SCREENING_DRAWS), size}
-        else:
-            stages = {WIDTH, size} if size < simulator.draws.count else set()
-        if ahead := sorted(stage for stage in stages if stage > solved_on):
-            end = self._pilot(simulator, ahead, theta)
-            simulator, theta = end.renewed, _lifted(end.theta, terms)
-        return self.resume(simulator, theta)
+    def pilot(self, simulator: Simulator, theta: Array) -> tuple[Simulator, Maximum]:
+        """Climb on few draws and people. Return everyone with a placement chosen, and the end."""
+        some, size = _pilot_people(simulator), _pilot_size(simulator)
+        theta = self._rough_start(some, theta)
+        if simulator.draws.follows_posteriors is None:
+            follows = needs_placing(simulator, theta)
+            simulator, some = (one.using(follows_posteriors=follows) for one in (simulator, some))
+        for stage in sorted({min(size, _FIRST_PLACED), size}):
+            end = settle(placed_at(some, theta), stage, theta, self._pilot_run, roughly=True)
+            some, theta = end.renewed, end.theta
+        return some if some.choices is simulator.choices else simulator, end
+
+    def after_pilot(self, simulator: Simulator, end: Maximum) -> Maximum:
+        """Climb on all draws from where the pilot ended."""
+        theta = _lifted(end.theta, simulator.terms)
+        if simulator.choices.people == end.simulator.choices.people:
+            return self.resume(simulator, theta, end.information if theta is end.theta else None)
+        placed, size = placed_at(simulator, theta), min(WIDTH, simulator.draws.count)
+        solver = self._full_sample_solver()
+        tol = 1 / math.sqrt(simulator.choices.people)  # About a standard error.
+        theta = self.runs.solve(
+            placed, size, theta, solver, tol, end.information, most_steps=_PLACED_PILOT_STEPS
+        )[0]
+        return self._finish(placed, theta, solver, information_at(placed, theta, size))
+
+    def maximise(self, simulator: Simulator, theta: Array) -> Maximum:
+        """Climb from a start, with no pilot."""
+        if self.piloted and self.runs.max_iter != 0:
+            return self.resume(simulator, theta)
+        return self._finish(placed_at(simulator, theta), theta, self.solver, None)
 
     def without_pilot(self, simulator: Simulator, theta: Array) -> Maximum:
         """Climb on all draws from the start, for data on which few draws lead astray."""
@@ -86,20 +104,6 @@ class Search:
             information = _rough_information(simulator, theta)
         return self._finish(simulator, theta, self._full_sample_solver(), information)
 
-    def screen(self, simulator: Simulator, starts: list[Array]) -> tuple[Array, str]:
-        """Optimise every start on few draws. Return the best end, and a sentence on the others."""
-        size = min(simulator.draws.count, SCREENING_DRAWS)
-        judged = range(min(simulator.draws.count, 4 * size))
-        ends = [self._pilot(simulator, [size], theta) for theta in starts]
-        logs = [simulator.mean(end.renewed.contributions(end.theta, judged).logs) for end in ends]
-        values = np.nan_to_num(logs, nan=-np.inf) * simulator.total_weight
-        alike = np.count_nonzero(values >= values.max() - _SAME_MAXIMUM)
-        report = (
-            f"Screened {len(starts)} starts on {size} draw{'s' * (size > 1)}; {alike} ended within "
-            f"{_SAME_MAXIMUM} of the best log-likelihood."
-        )
-        return _lifted(ends[int(values.argmax())].theta, simulator.terms), report
-
     def _rough_start(self, simulator: Simulator, theta: Array) -> Array:
         """Climb on a few plain draws, since a start may be too far off for a placement to last.
 
@@ -109,23 +113,19 @@ class Search:
         size = min(WIDTH, simulator.draws.count)
         return _lifted(self._pilot_run(plain, size, theta, correlating=False)[0], plain.terms)
 
-    def _pilot(self, simulator: Simulator, stages: list[int], theta: Array) -> Maximum:
-        for size in stages:
-            end = settle(placed_at(simulator, theta), size, theta, self._pilot_run, roughly=True)
-            simulator, theta = end.renewed, end.theta
-        return end
-
     def _pilot_run(
         self, simulator: Simulator, size: int, theta: Array, *, correlating: bool = True
     ) -> tuple[Array, Result]:
         solver = self._full_sample_solver()
-        information = simulator.information(theta, size)[1]
+        information = information_at(simulator, theta, size)
         steps = _PLACED_PILOT_STEPS if simulator.draws.follows_posteriors else _PILOT_STEPS
-        theta, result = self.runs.solve(
+        end, result = self.runs.solve(
             simulator, size, theta, solver, _PILOT_TOL, information,
             most_steps=steps, correlating=correlating,
         )  # fmt: skip
-        return with_positive_deviations(theta, simulator.terms), result
+        if self.runs.limits and self.runs.limits.strayed(end).any():  # Few draws may be to blame.
+            end = theta
+        return with_positive_deviations(end, simulator.terms), result
 
     def _full_sample_solver(self) -> Solver:
         if self.piloted:
@@ -145,7 +145,7 @@ class Search:
             mirrored = with_positive_deviations(best.theta, terms)
             placed = placed_at(simulator, mirrored)
             best = Maximum(placed, best.size, mirrored, best.result, placed)
-        for _ in range(terms.random):
+        for _ in range(terms.classes * (terms.random + 1) - 1):
             if not (best.result.success and np.isfinite(best.information).all()):
                 break
             values, vectors = np.linalg.eigh(best.information[np.ix_(free, free)])
@@ -181,7 +181,7 @@ class Search:
                 rough = _rough_information(placed, start)
                 end, result = solve(start, self._full_sample_solver(), self.tol, rough)
             if result.status is Status.STALLED and self.stalled_tol is not None:
-                exact = placed.information(end, size)[1]
+                exact = information_at(placed, end, size)
                 return solve(end, self._full_sample_solver(), self.stalled_tol, exact)
             return end, result
 
@@ -191,11 +191,19 @@ class Search:
 def _lifted(theta: Array, terms: Terms) -> Array:
     """Lift the deviations that few draws have left near zero, where their slope vanishes."""
     small = terms.is_deviation & terms.is_free & (theta < _SMALL_DEVIATION / 2)
-    return np.where(small, _SMALL_DEVIATION, theta)
+    return np.where(small, _SMALL_DEVIATION, theta) if small.any() else theta
 
 
 def _rough_information(simulator: Simulator, theta: Array) -> Array:
-    return simulator.information(theta, _pilot_size(simulator))[1]
+    return information_at(simulator, theta, _pilot_size(simulator))
+
+
+def _pilot_people(simulator: Simulator) -> Simulator:
+    size = max(_PILOT_PEOPLE, _PEOPLE_PER_PARAMETER * simulator.terms.estimated)
+    size = max(size, simulator.choices.people // _PILOT_SHARE**2)
+    if 2 * size > simulator.choices.people:
+        return simulator
+    return simulator.among(np.sort(simulator.shuffled(simulator.seed)[:size]))
 
 
 def _pilot_size(simulator: Simulator) -> int:

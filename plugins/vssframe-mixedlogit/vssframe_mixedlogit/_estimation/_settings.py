@@ -2,13 +2,13 @@
 
 import os
 import secrets
-from numbers import Integral, Real
+from numbers import Real
 
 import attrs
 
 from vssframe import InputError, Solver, compose
 from vssframe.plugin import suggest
-from vssframe_mixedlogit._specification._arguments import Specification, named_values
+from vssframe_mixedlogit._specification._arguments import named_values, whole_number
 
 # Names carry their distribution, since any plugin may register the same ones.
 AUTO, FULL_SAMPLE = "vssframe:auto", "vssframe:fixed"
@@ -16,13 +16,6 @@ AUTO, FULL_SAMPLE = "vssframe:auto", "vssframe:fixed"
 ERRORS = ("hessian", "robust", "clustered")
 
 _MOST_STARTS = 100_000
-
-
-def whole_number(value: object, name: str, least: int) -> int:
-    """Check an argument that counts something."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}.")
-    return int(value)
 
 
 def fraction(value: object, name: str) -> float:
@@ -37,17 +30,10 @@ def seed_of(seed: object) -> int:
     return secrets.randbits(48) if seed is None else whole_number(seed, "seed", 0)
 
 
-def kind_of_errors(errors: object, model: Specification) -> str:
-    """Check the `errors` argument. None takes any weights as sampling weights."""
-    if errors is None and model.cluster is not None:
-        return "clustered"
-    if errors is None:
-        return "hessian" if model.weights is None else "robust"
-    if not isinstance(errors, str) or errors not in ERRORS:
-        raise InputError(f"Unknown errors {errors!r}. {suggest(errors, ERRORS)}")
-    if errors == "clustered" and model.cluster is None:
-        raise InputError("Clustered errors need the model's cluster column. Name it in cluster.")
-    return errors
+def _errors(errors: object) -> str | None:
+    if errors is None or (isinstance(errors, str) and errors in ERRORS):
+        return errors
+    raise InputError(f"Unknown errors {errors!r}. {suggest(errors, ERRORS)}")
 
 
 def _start(start: object) -> dict[str, float]:
@@ -66,9 +52,9 @@ class Settings:
     solver: Solver = attrs.field(
         init=False, default=attrs.Factory(lambda self: compose(self.method), takes_self=True)
     )
-    errors: str
+    errors: str | None = attrs.field(converter=_errors)
     start: dict[str, float] = attrs.field(converter=_start)
-    starts: int
+    starts: int | None
     simulation_share: float
     max_draws: int
     tol: float | None
@@ -78,7 +64,7 @@ class Settings:
 
     def __attrs_post_init__(self) -> None:
         seed_of(self.seed)
-        if whole_number(self.starts, "starts", 1) > _MOST_STARTS:
+        if self.starts is not None and whole_number(self.starts, "starts", 1) > _MOST_STARTS:
             raise InputError(f"starts must be at most {_MOST_STARTS:,}, not {self.starts:,}.")
         whole_number(self.max_draws, "max_draws", 1)
         fraction(self.simulation_share, "simulation_share")

@@ -13,17 +13,12 @@ import itertools
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array, BoolArray
-from vssframe_mixedlogit._estimation._covariance import largest_entries
-from vssframe_mixedlogit._estimation._maximum import Maximum
-from vssframe_mixedlogit._estimation._simulator import Simulator
+from vssframe.plugin import Array, IntArray
+from vssframe_mixedlogit._estimation._simulator import MANY_PEOPLE, Contributions, Simulator
 
 _DEGREES_OF_FREEDOM = 600
 _MOST_REPLICATES = 15
 _GROUPS = 4
-_NOISY_SHARE = 0.1  # Of the variance of people's scores.
-_CLEAR = 4.0  # Standard deviations of the curvature over sets of draws.
-_STEP = 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -36,69 +31,61 @@ class SimulationError:
     gradient_bias: Array
 
 
-def simulation_error(maximum: Maximum) -> SimulationError:
-    """Measure the error at the maximum. It is NaN for an array of one draw."""
-    simulator, theta = maximum.simulator, maximum.theta
-    count, weights = simulator.draws.count, simulator.choices.weights
+def simulation_error(
+    simulator: Simulator, theta: Array, count: int, own: Contributions | None = None
+) -> SimulationError:
+    """Measure the error of `count` draws, whose `own` contributions may be known.
+
+    It is NaN for an array of one draw.
+    """
     if not simulator.terms.random:
         return SimulationError(0.0, 0.0, np.zeros((theta.size,) * 2), np.zeros(theta.size))
+    stands_for = np.ones(simulator.choices.people)
+    if simulator.choices.people > 2 * MANY_PEOPLE and own is not None:
+        some, stands_for = _witnesses(simulator, own)
+        simulator, own = simulator.among(some), Contributions(*(part[some] for part in own))
+    own, weights = own or simulator.contributions(theta, range(count)), simulator.choices.weights
     if simulator.draws.name != "given":
         streams = range(1, 1 + min(-(-_DEGREES_OF_FREEDOM // weights.size), _MOST_REPLICATES))
-        copies = [
-            maximum.contributions,
-            *(simulator.contributions(theta, range(count), s) for s in streams),
-        ]
+        copies = [own, *(simulator.contributions(theta, range(count), s) for s in streams)]
         values = np.array([np.column_stack((each.logs, each.scores)) for each in copies])
         values -= values.mean(axis=0)
         freedom = len(copies) - 1
     elif count == 1:
-        unknown = np.full_like(maximum.information, np.nan)
+        unknown = np.full((theta.size,) * 2, np.nan)
         return SimulationError(np.nan, np.nan, unknown, unknown[0])
     else:
-        values = _linearised_groups(maximum, min(_GROUPS, count))
+        values = _linearised_groups(simulator, theta, count, own)
         freedom = len(values) * (len(values) - 1)
-    variances = np.einsum("cp,cp->p", values[..., 0], values[..., 0]) / freedom
+    values *= np.sqrt(stands_for / freedom)[:, None]
+    variances = np.einsum("cp,cp->p", values[..., 0], values[..., 0])
     gradients = weights[:, None] * values[..., 1:]
     return SimulationError(
         float(np.sqrt((weights**2 * variances).sum())),
         -float((weights * variances).sum()) / 2,
-        np.einsum("cpj,cpk->jk", gradients, gradients) / freedom,
-        -np.einsum("cp,cpk->k", values[..., 0], gradients) / freedom,
+        np.einsum("cpj,cpk->jk", gradients, gradients),
+        -np.einsum("cp,cpk->k", values[..., 0], gradients),
     )
 
 
-def noisy_directions(maximum: Maximum, error: SimulationError) -> BoolArray:
-    """Mark the parameters along which the simulated likelihood may bend by noise alone.
-
-    Along a ridge of the exact likelihood, people's scores are all noise. So they are at a deviation
-    of zero, but there the curvature is real, and other draws find it again.
-    """
-    simulator, free = maximum.simulator, maximum.simulator.terms.is_free
-    noisy = np.zeros(free.size, dtype=bool)
-    other = simulator.using(source="pseudo") if simulator.draws.name == "given" else simulator
-    weights, draws = simulator.choices.weights, range(maximum.size)
-
-    def bends(source: Simulator, stream: int, direction: Array) -> Array:
-        ends = (maximum.theta + step * direction for step in (_STEP, -_STEP))
-        ahead, behind = (source.contributions(at, draws, stream).scores for at in ends)
-        return np.asarray(weights * np.einsum("pk,k->p", behind - ahead, direction))
-
-    axes = simulator.axes[:, free]
-    for direction in (axes @ np.linalg.eigh(axes.T @ maximum.information @ axes)[1]).T:
-        scores = weights * np.einsum("pk,k->p", maximum.contributions.scores, direction)
-        if direction @ error.of_gradient @ direction > _NOISY_SHARE * np.square(scores).sum():
-            own, again = bends(simulator, 0, direction), bends(other, 1, direction)
-            if not again.sum() > _CLEAR * np.sqrt(np.square(own - again).sum() / 2):
-                noisy[largest_entries(direction)] = True
-    return noisy
+def _witnesses(simulator: Simulator, own: Contributions) -> tuple[IntArray, Array]:
+    """Sample people by their likely noise. Return them, and how many each stands for."""
+    noise = np.nan_to_num(
+        simulator.weight_shares**2 * (1 + np.square(own.scores).sum(axis=1)) / own.effective
+    )
+    chances = np.minimum(MANY_PEOPLE * noise / (noise.sum() or 1.0), 1.0)
+    some = np.flatnonzero(np.random.default_rng([simulator.seed, 3]).random(chances.size) < chances)
+    return (some, 1 / chances[some]) if some.size else (np.arange(1), np.full(1, np.nan))
 
 
-def _linearised_groups(maximum: Maximum, groups: int) -> Array:
+def _linearised_groups(
+    simulator: Simulator, theta: Array, count: int, whole: Contributions
+) -> Array:
     """Return each group's first-order effect on a person's log-likelihood and gradient."""
-    simulator, whole, effects = maximum.simulator, maximum.contributions, []
-    cuts = np.arange(groups + 1) * simulator.draws.count // groups
+    groups, effects = min(_GROUPS, count), []
+    cuts = np.arange(groups + 1) * count // groups
     for start, stop in itertools.pairwise(cuts.tolist()):
-        part = simulator.contributions(maximum.theta, range(start, stop))
+        part = simulator.contributions(theta, range(start, stop))
         ratio = np.exp(part.logs - whole.logs)
         effects.append(np.column_stack((ratio - 1, ratio[:, None] * (part.scores - whole.scores))))
     return np.array(effects)

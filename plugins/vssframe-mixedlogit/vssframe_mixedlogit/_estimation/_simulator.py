@@ -1,17 +1,18 @@
 """Running the kernel over everyone, and reducing its rows to a likelihood and its derivatives."""
 
 import functools
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from vssframe.plugin import Array, require_memory
-from vssframe_mixedlogit._data._choices import Choices, unrelated_moves
-from vssframe_mixedlogit._draws._streams import Draws
+from vssframe.plugin import Array, IntArray, require_memory
+from vssframe_mixedlogit._data._choices import Choices, kernel_model
+from vssframe_mixedlogit._draws._streams import Block, Draws
 from vssframe_mixedlogit._estimation._checkpoint import Recall
+from vssframe_mixedlogit._estimation._classes import Mixture
+from vssframe_mixedlogit._kernels._lanes import WIDTH, workspace
 from vssframe_mixedlogit._kernels._likelihood import (
     GRADIENT,
     HESSIAN,
@@ -23,15 +24,14 @@ from vssframe_mixedlogit._kernels._likelihood import (
     scratch_lanes,
     simulate,
 )
-from vssframe_mixedlogit._kernels._simd import WIDTH, workspace
 from vssframe_mixedlogit._kernels._threads import in_parallel, thread_count
 from vssframe_mixedlogit._specification._links import of_people
 from vssframe_mixedlogit._specification._terms import Terms
 
-_SLAB = 2**22  # The most numbers of people's Hessians that are held at once.
+#: So many people show an average well, so what only steers or qualifies a fit needs no more.
+MANY_PEOPLE = 4096
+
 _LEAST_SPREAD = 0.003  # A variance of the scaled scores, which vanish at a deviation of zero.
-_STEP = 1e-6
-_STEP_OVER_KINKS = 0.08
 
 
 class Contributions(NamedTuple):
@@ -43,31 +43,52 @@ class Contributions(NamedTuple):
 
 
 class Simulator:
-    """One model on one set of choices and draws. `weight_shares` sum to 1."""
+    """One model on one set of choices and draws. `weight_shares` sum to 1.
+
+    The `axes` are the moves along which to search, to difference, and to judge a curvature or step.
+    """
 
     def __init__(
-        self, choices: Choices, terms: Terms, draws: Draws, seed: int, recall: Recall | None = None
-    ) -> None:
-        self._recall = recall
-        self.choices, self.terms, self.draws, self.seed = choices, terms, draws, seed
+        self, choices: Choices, terms: Terms, draws: Draws, seed: int,
+        axes: Array | None = None, recall: Recall | None = None,
+    ) -> None:  # fmt: skip
+        self.choices, self.terms, self.seed, self._recall = choices, terms, seed, recall
+        self.axes = np.eye(len(terms.names)) if axes is None else axes
+        self.draws = attrs.evolve(draws, whose=self.of_members(choices.index))
+        self.form, self.model = kernel_model(terms, choices)
+        self.spans, self.most_rows = self.of_members(choices.spans), int(choices.rows.max())
+        self._last: tuple[object, tuple[Array, Contributions]] | None = None
         self.total_weight = float(choices.weights.sum())
         self.weight_shares = choices.weights / self.total_weight
-        self._stream = functools.lru_cache(3)(functools.partial(draws.stream, seed))
-        parameters = len(terms.names)
-        each = 12 * (parameters + terms.random * len(terms.columns) * draws.follows_posteriors)
-        size = 8 * (WIDTH * self._lanes(HESSIAN) * thread_count() + choices.people * each)
+        self._stream = functools.lru_cache(3)(
+            functools.partial(self.draws.stream, self.model, seed)
+        )
+        parameters, room = len(terms.names), scratch_lanes(HESSIAN, self.most_rows, self.model)
+        placed = terms.random * len(terms.columns) * (draws.follows_posteriors is not False)
+        each = 12 * (parameters + terms.classes * placed)
+        size = 8 * (self.form.width * room * thread_count() + choices.people * each)
         what = f"{parameters:,} parameters for {choices.people:,} people"
         require_memory(size, what, "Use fewer coefficients.")
 
-    @functools.cached_property
-    def axes(self) -> Array:
-        """The moves along which to search, to difference, and to judge a curvature or a step."""
-        return unrelated_moves(self.choices, self.terms)
+    def of_members(self, of_people: IntArray) -> IntArray:
+        """Repeat each person's entry for every class."""
+        return np.repeat(of_people, self.terms.classes, axis=0)
 
     def using(self, **changes: Any) -> "Simulator":
         """Return the same model and data, with these attributes of the draws changed."""
         draws = attrs.evolve(self.draws, **changes)
-        return Simulator(self.choices, self.terms, draws, self.seed, self._recall)
+        return Simulator(self.choices, self.terms, draws, self.seed, self.axes, self._recall)
+
+    def among(self, some: IntArray) -> "Simulator":
+        """Return the same for the people at these positions."""
+        classes, choices = self.terms.classes, self.choices.among(some)
+        draws = self.draws.among((some[:, None] * classes + np.arange(classes)).ravel())
+        return Simulator(choices, self.terms, draws, self.seed, self.axes, self._recall)
+
+    def shuffled(self, seed: int, stream: int = 0) -> IntArray:
+        """Return the people in a random order, without those of no weight."""
+        weighted = np.flatnonzero(self.choices.weights)
+        return np.random.default_rng([seed, 2, stream]).permutation(weighted)
 
     def recorded(self, question: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
         """Return what `compute` does on these draws, or what a checkpoint has for the question."""
@@ -75,10 +96,10 @@ class Simulator:
             return compute()
         draws = self.draws
         placed_at = None if draws.placement is None else draws.placement.theta
-        own = draws.name, draws.count, draws.counts, draws.follows_posteriors, placed_at
+        own = draws.name, draws.count, draws.counts, draws.whose, placed_at
         return self._recall(own + question, compute)
 
-    def _of_everyone(self, question: tuple[Any, ...], size: int, compute: Callable[[], Any]) -> Any:
+    def of_everyone(self, question: tuple[Any, ...], size: int, compute: Callable[[], Any]) -> Any:
         """Record rows for each person only of a pass on all the draws, since they take room."""
         return self.recorded(question, compute) if size == self.draws.count else compute()
 
@@ -86,73 +107,93 @@ class Simulator:
         """Average over people by their weights, in an order that no thread count affects."""
         return np.asarray(np.einsum("p,p...->...", self.weight_shares, values))
 
-    def sums(
-        self,
-        theta: Array,
-        draws: range,
-        stream: int = 0,
-        task: int = GRADIENT,
-        people: range | None = None,
-    ) -> Array:
-        """Run the kernel on a range of draws, and return its row for each person."""
-        choices, terms, source = self.choices, self.terms, self._stream(stream)
-        chosen = range(choices.people) if people is None else people
-        values = terms.links.values(theta, choices.traits)
-        width = output_width(task, len(terms.columns), terms.links.slots, terms.random)
-        out = np.empty((len(chosen), width))
+    def values(self, theta: Array) -> Array:
+        """Return the kernel's slots at these parameters."""
+        return self.terms.links.values(theta, self.choices.traits)
+
+    @functools.cached_property
+    def work_before(self) -> IntArray:
+        """The utilities of one draw that precede each member, allowing for those who have more."""
+        work = self.of_members(self.choices.rows)
+        if self.draws.counts is not None:
+            work = work * self.draws.counts // self.draws.count
+        return np.append(0, np.cumsum(work))
+
+    def run(
+        self, kernel: Callable[[range, tuple[Any, ...], Array], None], values: Array,
+        draws: range, stream: int = 0, task: int = GRADIENT, members: range | None = None,
+    ) -> None:  # fmt: skip
+        """Call `kernel` with each block's members, its arguments after the form, and scratch."""
+        source, chosen = self._stream(stream), members or range(len(self.spans))
+        shared, classes = (self.choices.table, self.model), self.terms.classes
+
+        def arguments(some: range, block: Block) -> tuple[Any, ...]:
+            return *shared, self.spans[some.start : some.stop], of_people(values, some), block
 
         def run(part: range) -> None:
-            scratch = workspace(self._lanes(task))
-            own = chosen[part.start : part.stop]
-            for block in source.blocks(own, draws.start, draws.stop, values):
-                first, last = block.people.start, block.people.stop
-                simulate(
-                    choices.attributes,
-                    choices.situation_starts,
-                    choices.person_starts[first : last + 1],
-                    terms.structure,
-                    of_people(values, block.people),
-                    terms.random,
-                    terms.price,
-                    block.draws,
-                    block.logs,
-                    block.offsets,
-                    block.responses,
-                    block.edges,
-                    block.counts,
-                    task,
-                    scratch,
-                    out[first - chosen.start : last - chosen.start],
-                )
+            scratch = workspace(scratch_lanes(task, self.most_rows, self.model), self.form.width)
+            own = chosen[part.start * classes : part.stop * classes]
+            for some, block in source.blocks(own, draws.start, draws.stop, values):
+                kernel(some, arguments(some, block), scratch)
 
-        rows = choices.rows_before[chosen.start : chosen.stop + 1]
-        work = rows - rows[0]
-        if self.draws.counts is not None:
-            shares = self.draws.counts[chosen.start : chosen.stop] / self.draws.count
-            work = np.concatenate(([0], np.cumsum(np.diff(work) * shares).astype(np.int64)))
-        in_parallel(run, work * max(len(draws), WIDTH))
+        work = self.work_before[
+            chosen.start : chosen.stop + 1 : classes
+        ]  # A thread takes whole people.
+        in_parallel(run, (work - work[0]) * (max(len(draws), WIDTH) if self.form.drawn else 2))
+
+    def sums(
+        self, values: Array, draws: range, stream: int = 0, task: int = GRADIENT,
+        members: range | None = None,
+    ) -> Array:  # fmt: skip
+        """Run the likelihood's kernel on a range of draws, and return its row for each member."""
+        chosen = members or range(len(self.spans))
+        out = np.empty((len(chosen), output_width(task, self.model)))
+
+        def kernel(some: range, arguments: tuple[Any, ...], scratch: Array) -> None:
+            rows = out[some.start - chosen.start : some.stop - chosen.start]
+            simulate(self.form, *arguments, task, scratch, rows)
+
+        self.run(kernel, values, draws, stream, task, chosen)
         return out
 
     def contributions(self, theta: Array, draws: range, stream: int = 0) -> Contributions:
         """Return each person's part of the log-likelihood and its gradient."""
-        question, compute = ("parts", theta, draws, stream), self._contributions
-        arrays = self._of_everyone(question, len(draws), lambda: compute(theta, draws, stream))
+        question, compute = ("parts", theta, draws, stream), self.evaluated
+        arrays = self.of_everyone(question, len(draws), lambda: compute(theta, draws, stream))
         return Contributions(*arrays)
 
-    def _contributions(self, theta: Array, draws: range, stream: int = 0) -> Contributions:
-        return self._reduced(self.sums(theta, draws, stream), len(draws))
+    def evaluated(self, theta: Array, draws: range, stream: int = 0) -> Contributions:
+        """Return the same, without a checkpoint's record."""
+        return self.summed(theta, draws, stream)[1]
 
-    def scores(self, sums: Array) -> Array:
-        """Return the scores in the kernel's rows, by the parameters."""
-        links = self.terms.links
-        return links.scores(sums[:, SCORES : SCORES + links.slots], self.choices.traits)
+    def summed(self, theta: Array, draws: range, stream: int = 0) -> tuple[Array, Contributions]:
+        """Return the members' rows too. The last are kept, since a run's end is asked for again."""
+        if self._last is None or self._last[0] != (theta.tobytes(), draws, stream):
+            sums = self.sums(values := self.values(theta), draws, stream)
+            each = self.reduced(sums, self.mixture(sums, values, len(draws)), self.choices.traits)
+            self._last = (
+                (theta.tobytes(), draws, stream),
+                (sums, each),
+            )
+        return self._last[1]
 
-    def _reduced(self, sums: Array, size: int) -> Contributions:
-        return Contributions(
-            sums[:, SCALE] + np.log(sums[:, WEIGHT] / self.draws.sizes(size)),
-            self.scores(sums) / sums[:, WEIGHT, None],
-            sums[:, WEIGHT] ** 2 / sums[:, SQUARE],
+    def mixture(
+        self, sums: Array, values: Array, size: int, people: slice = slice(None)
+    ) -> Mixture:
+        """Weigh the classes of some people, given their members' rows on `size` draws."""
+        classes = self.terms.classes
+        sizes = self.draws.sizes(size).reshape(-1, classes)[people]
+        logs = sums[:, SCALE] + np.log(sums[:, WEIGHT] / sizes.ravel())
+        return Mixture(self.terms, logs, values, people)
+
+    def reduced(self, sums: Array, mixture: Mixture, traits: Array) -> Contributions:
+        """Turn the members' rows into each person's contribution."""
+        links, shares = self.terms.links, mixture.posteriors / sums[:, WEIGHT]
+        by_slots = mixture.with_scores(sums[:, SCORES : SCORES + links.slots] * shares[:, None])
+        concentration = mixture.by_person(
+            mixture.posteriors * sums[:, SQUARE] / sums[:, WEIGHT] ** 2
         )
+        return Contributions(mixture.logs, links.scores(by_slots, traits), 1 / concentration)
 
     def standardised(self, scores: Array) -> Array:
         """Return people's weighted scores by the free parameters, in units of their spread.
@@ -168,57 +209,3 @@ class Simulator:
         spreads, axes = np.linalg.eigh(np.einsum("pj,pk->jk", means, means) / people)
         units = axes / np.sqrt(np.abs(spreads) + _LEAST_SPREAD)
         return np.asarray(np.einsum("cpj,jk->cpk", weighted, units))
-
-    def information(self, theta: Array, size: int) -> tuple[Contributions, Array]:
-        """Return the contributions and minus the mean Hessian, on the first `size` draws.
-
-        The Hessian is exact, with two exceptions that are differenced from the exact gradient.
-        One is willingness-to-pay space. The other is a censored coefficient: part of its
-        curvature lies in the kinks, which only a step across many of them can see.
-        """
-        compute = functools.partial(self._information, theta, size)
-        each, information = self._of_everyone(("information", theta), size, compute)
-        return Contributions(*each), information
-
-    def _information(self, theta: Array, size: int) -> tuple[Contributions, Array]:
-        draws, terms, axes = range(size), self.terms, self.axes
-
-        def gradient(shift: Array) -> Array:
-            return self.mean(self._contributions(theta + axes @ shift, draws).scores) @ axes
-
-        back = np.linalg.inv(axes)
-        steps = np.diag(np.maximum(np.abs(back @ theta), 1.0))
-        if terms.price < 0:
-            each, hessian = self._exact_hessian(theta, draws)
-            hessian = axes.T @ hessian @ axes
-        else:
-            each = self._contributions(theta, draws)
-            centre = self.mean(each.scores) @ axes
-            hessian = np.array([(gradient(h) - centre) / h.sum() for h in _STEP * steps])
-            hessian = (hessian + hessian.T) / 2
-        for p in np.flatnonzero(terms.is_kinked):
-            h = _STEP_OVER_KINKS * steps[p]
-            hessian[p] = hessian[:, p] = (gradient(h) - gradient(-h)) / (2 * h[p])
-        return each, -back.T @ hessian @ back
-
-    def _exact_hessian(self, theta: Array, draws: range) -> tuple[Contributions, Array]:
-        links, hessian, parts = self.terms.links, np.zeros((theta.size,) * 2), []
-        for people in self._slabs(max(_SLAB // math.comb(links.slots + 1, 2), 1)):
-            sums = self.sums(theta, draws, task=HESSIAN, people=people)
-            head, triangles = np.hsplit(sums, [SCORES + links.slots])
-            own = slice(people.start, people.stop)
-            parts.append(head.copy())
-            shares = self.weight_shares[own] / sums[:, WEIGHT]
-            hessian += links.hessian(shares, triangles, self.choices.traits[own])
-        each = self._reduced(np.concatenate(parts), len(draws))
-        outer = np.einsum("pj,pk->jk", self.weight_shares[:, None] * each.scores, each.scores)
-        return each, hessian - outer
-
-    def _slabs(self, size: int) -> Iterator[range]:
-        everyone = range(self.choices.people)
-        return (everyone[first : first + size] for first in everyone[::size])
-
-    def _lanes(self, task: int) -> int:
-        terms = self.terms
-        sizes = len(terms.columns), terms.links.slots, terms.random
-        return scratch_lanes(task, self.choices.most_rows, *sizes)

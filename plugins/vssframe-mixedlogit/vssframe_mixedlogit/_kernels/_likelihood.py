@@ -1,304 +1,285 @@
 """The fused kernel: each person's simulated likelihood and its derivatives, in one pass.
 
-Utilities are differences from the chosen alternative's, so a situation's probability is
-``1 / (1 + sum(exp(v)))`` over the other available alternatives. `WIDTH` draws go through all of a
-person's situations together.
+A block of draws goes through all of a person's situations together. A draw's likelihood is held as
+``product * exp(logarithm)``. Whatever could overflow or underflow goes to the logarithm.
 
-A draw's likelihood is held as ``product * exp(logarithm)``. When a utility is large, the largest
-is taken out before exponentiating and goes to the logarithm, so nothing overflows. When the product
-gets small, it goes to the logarithm too, so a long panel cannot underflow.
-
-A coefficient that is the same in every draw costs nothing per draw: its part of a utility is found
-once, and its score follows from each row's weighted probability, summed over the draws.
+In a linear model, the score of a fixed coefficient follows from each row's weighted probability,
+summed over the draws, so it costs nothing per draw.
 """
 
 import math
 from typing import Any
 
-from vssframe.plugin import Array, IntArray
-from vssframe_mixedlogit._kernels._compile import compiled, inlined
+from vssframe_mixedlogit._kernels._compile import Compiled, Form
+from vssframe_mixedlogit._kernels._hessian import add_hessian, find_curvature
+from vssframe_mixedlogit._kernels._lanes import (
+    exp,
+    head,
+    in_any_lane,
+    largest,
+    log,
+    maximum,
+    minimum,
+    total,
+)
+from vssframe_mixedlogit._kernels._layout import Model, Table, entries_of
 from vssframe_mixedlogit._kernels._moving import (
     add_moving_curvature,
     add_moving_hessian,
     add_moving_scores,
 )
-from vssframe_mixedlogit._kernels._simd import (
-    WIDTH,
-    any_greater,
-    broadcast,
-    exp,
-    lanes_at,
-    largest,
-    load,
-    log,
-    maximum,
-    pad_tail,
-    pointer,
-    total,
-    zero_tail,
-)
-from vssframe_mixedlogit._kernels._tastes import chain_scores, draw_tastes
-from vssframe_mixedlogit._specification._distributions import CENSORED, LINEAR
+from vssframe_mixedlogit._kernels._situations import Nests, logit
+from vssframe_mixedlogit._kernels._tastes import Tastes
+from vssframe_mixedlogit._kernels._tracing import REAL, Scratch, lanes, span, variable, when, where
+from vssframe_mixedlogit._specification._distributions import LINEAR
 
 # Columns of the output. With L the likelihood of a draw, times its importance weight if it has one,
 # and w = L / exp(SCALE), they hold the sums over the draws of w, of w squared, and of w times the
 # gradient of log L.
 SCALE, WEIGHT, SQUARE, SCORES = 0, 1, 2, 3
-# What follows the scores: nothing; the lower triangle of L's Hessian over exp(SCALE), which is not
-# available in willingness-to-pay space; w times each random taste, then times its square; or the
-# lower triangle of w times the products of a placed draw's offsets and its scores by the latent
-# values, after w times each offset.
+# What follows the scores: nothing; in a linear model, the lower triangle of L's Hessian over
+# exp(SCALE); w times each random taste, then times its square; or w times each of a placed draw's
+# offsets, then times the products of two vectors. The second is the offsets and the scores by the
+# latent values, and the first leaves out those of fixed coefficients.
 GRADIENT, HESSIAN, MOMENTS, SHAPE = range(4)
 
-_LARGE_UTILITY = 30.0
 _SMALL_PRODUCT = 1e-100
 
 
-def output_width(task: int, columns: int, parameters: int, random: int) -> int:
+def output_width(task: int, model: Model) -> int:
     """Return the number of columns that `simulate` writes."""
-    shape = random + math.comb(random + columns + 1, 2)
-    return SCORES + parameters + (0, math.comb(parameters + 1, 2), 2 * random, shape)[task]
+    slots, random = model.owner.size, model.variates.size
+    shape = random + 2 * random * (random + model.shapes.size)
+    return int(SCORES + slots + (0, math.comb(slots + 1, 2), 2 * random, shape)[task])
 
 
-def scratch_lanes(task: int, most_rows: int, columns: int, parameters: int, random: int) -> int:
-    """Return the size of the `workspace` that `simulate` needs."""
-    sums = output_width(task, columns, parameters, random) - SCORES
-    return (
-        1 + random + 4 * columns + columns**2 + random * (columns + random) + sums + 3 * most_rows
-    )
+def scratch_lanes(task: int, most_rows: int, model: Model) -> int:
+    """Return a size of `workspace` that is enough for any kernel."""
+    columns, random, slots = model.shapes.size, model.variates.size, model.owner.size
+    matrices = (random + 2) * (columns + random + most_rows) + columns**2 * (task == HESSIAN)
+    vectors = 5 * (columns + random + model.lambdas.size + 1) + 2 * most_rows + slots
+    return int(matrices + vectors + output_width(task, model))
 
 
-@compiled
-def simulate(  # noqa: C901 - one function, so that the lanes stay in registers
-    differences: Array,
-    situation_starts: IntArray,
-    person_starts: IntArray,
-    structure: IntArray,
-    values: Array,
-    random: int,
-    price: int,
-    draws: Array,
-    logs: Array,
-    offsets: Array,
-    responses: Array,
-    edges: IntArray,
-    counts: IntArray,
-    task: int,
-    scratch: Array,
-    out: Array,
-) -> None:
-    """Fill one row of `out` for each person of `person_starts`, from their entry of `counts` draws.
+@Compiled
+def simulate(
+    form: Form, table: Table, model: Model, spans: Any, values: Any, block: Any,
+    task: Any, scratch: Any, out: Any,
+) -> None:  # fmt: skip
+    """Fill a row of `out` for each person, whose situations are a row of `spans`.
 
-    The parameters' `values` have a row for each person, or one for all. The rows of `structure` are
-    each parameter's owner and factor, and each column's shape. The random coefficients are the last
-    columns of `differences`. Person p has one run of `draws` for each of them, of length
-    ``edges[p + 1] - edges[p]``, which may be read up to `WIDTH` entries beyond its end. Only placed
-    draws have `logs`, `offsets` and `responses`: see `place_draws`.
+    The slots' `values` have a row for each person, or one for all. The draws are a `Block`.
     """
-    columns, parameters, width = differences.shape[1], values.shape[1], out.shape[1]
-    x, starts = pointer(differences), pointer(situation_starts)
-    people, variates, result = pointer(person_starts), pointer(draws), pointer(out)
-    owner, factor, shapes = pointer(structure[0]), pointer(structure[1]), pointer(structure[2])
-    importance, standard, is_placed = pointer(logs), pointer(offsets), logs.size > 0
-    varying = 0 if price >= 0 else columns - random
-    scored = 0 if task in (HESSIAN, SHAPE) else varying
-    response = pointer(responses)
-
-    memory, at = pointer(scratch), random + 1
-    z, tastes, slopes = lanes_at(memory, 0), lanes_at(memory, at), lanes_at(memory, at + columns)
-    scores, spare = lanes_at(memory, at + 2 * columns), lanes_at(memory, at + 3 * columns)
-    coefficients = spare if price >= 0 else tastes
-    pairs = lanes_at(memory, at + 4 * columns)
-    at += 4 * columns + columns * columns
-    moving = lanes_at(memory, at)
-    at += random * (columns + random)
-    sums, extra = lanes_at(memory, at), lanes_at(memory, at + parameters)
-    at += width - SCORES
-    z[random] = broadcast(1.0)
-
-    for person in range(person_starts.size - 1):
-        theta = pointer(values[min(person, len(values) - 1)])
-        model = theta, owner, factor, parameters
-        situations = range(people[person], people[person + 1])
-        first_row, last_row = starts[people[person]], starts[people[person + 1]]
-        length = last_row - first_row
-        # Three arrays indexed by row. The first continues `sums`, and is rescaled with it.
-        row_sums = lanes_at(memory, at - first_row)
-        probabilities = lanes_at(memory, at + length - first_row)
-        constant_at = (at + 2 * length) * WIDTH - first_row
-        summed = width - SCORES + (length if scored else 0)
-        for row in range(first_row, last_row):
-            constant = 0.0
-            for k in range(varying):
-                constant += x[row * columns + k] * theta[k]
-            memory[constant_at + row] = constant
-        for k in range(summed):
-            sums[k] = broadcast(0.0)
-        scale, weights, squares = -math.inf, broadcast(0.0), broadcast(0.0)
-        before, stride = edges[person] - edges[0], edges[person + 1] - edges[person]
-        if is_placed:
-            response = pointer(responses[person])
-
-        for begin in range(0, counts[person], WIDTH):
-            used = float(counts[person] - begin)
-            for k in range(random):
-                z[k] = pad_tail(load(variates, before * random + k * stride + begin), used)
-            draw_tastes(
-                theta, owner, factor, shapes, z, tastes, slopes, coefficients,
-                varying, columns, parameters, price,
-            )  # fmt: skip
-
-            product, logarithm, plain = broadcast(1.0), broadcast(0.0), not is_placed
-            if is_placed:
-                logarithm = pad_tail(load(importance, before + begin), used)
-            for situation in situations:
-                rows = range(starts[situation], starts[situation + 1])
-                top, denominator = broadcast(0.0), broadcast(1.0)
-                for row in rows:
-                    utility = broadcast(memory[constant_at + row])
-                    for k in range(varying, columns):
-                        utility += x[row * columns + k] * coefficients[k]
-                    probabilities[row] = utility
-                    top = maximum(top, utility)
-                if any_greater(top, _LARGE_UTILITY):
-                    logarithm -= top
-                    denominator, plain = exp(0.0 - top), False
-                    for row in rows:
-                        probabilities[row] -= top
-                for row in rows:
-                    odds = exp(probabilities[row])
-                    probabilities[row] = odds
-                    denominator += odds
-                inverse = 1.0 / denominator
-                for row in rows:
-                    probabilities[row] *= inverse
-                product *= inverse
-                if any_greater(_SMALL_PRODUCT, product):
-                    logarithm += log(product) + 0.0 * product  # The last term passes on a NaN.
-                    product, plain = broadcast(1.0), False
-
-            highest = 0.0 if plain else largest(logarithm)
-            if highest > scale:
-                if begin:
-                    shrink = exp(scale - highest)
-                    weights *= shrink
-                    squares *= shrink * shrink
-                    for k in range(summed):
-                        sums[k] *= shrink
-                scale = highest
-            weight = zero_tail(product if plain else product * exp(logarithm - scale), used)
-            weights += weight
-            squares += weight * weight
-
-            if scored:
-                for row in range(first_row, last_row):
-                    row_sums[row] += weight * probabilities[row]
-            for k in range(scored, columns):
-                score = broadcast(0.0)
-                for row in range(first_row, last_row):
-                    score -= x[row * columns + k] * probabilities[row]
-                scores[k] = score
-            chain_scores(scores, shapes, tastes, slopes, varying, columns, price)
-            if task == HESSIAN:
-                _hessian_by_coefficients(
-                    x, starts, situations, probabilities, columns, spare, pairs
-                )
-                _hessian_by_latents(pairs, shapes, slopes, scores, columns)
-            if is_placed:
-                for k in range(scored):
-                    scores[k] = broadcast(0.0)
-                add_moving_scores(response, model, z, random, columns, moving, scores)
-            for p in range(0 if is_placed else scored, parameters):
-                sums[p] += weight * scores[owner[p]] * z[factor[p]]
-            if task == HESSIAN:
-                if is_placed:
-                    add_moving_curvature(response, model, random, columns, moving, pairs)
-                    add_moving_hessian(response, model, z, scores, weight, columns, extra)
-                _add_hessian_by_parameters(pairs, model, z, scores, weight, columns, extra)
-            elif task == MOMENTS:
-                for k in range(random):
-                    taste = tastes[columns - random + k]
-                    extra[k] += weight * taste
-                    extra[random + k] += weight * taste * taste
-            elif task == SHAPE:
-                for k in range(random):
-                    moving[k] = load(standard, before * random + k * stride + begin)
-                    extra[k] += weight * moving[k]
-                for k in range(random + columns):
-                    if k >= random:
-                        moving[k] = scores[k - random]
-                    for j in range(k + 1):
-                        extra[random + k * (k + 1) // 2 + j] += weight * moving[k] * moving[j]
-
-        mine = person * width
-        result[mine + SCALE] = scale
-        result[mine + WEIGHT] = total(weights)
-        result[mine + SQUARE] = total(squares)
-        for k in range(width - SCORES):
-            result[mine + SCORES + k] = total(sums[k])
-        for p in range(parameters if is_placed else 0):
-            result[mine + SCORES + p] += total(weights) * response[factor[p] * columns + owner[p]]
-        if scored:
-            for row in range(first_row, last_row):
-                share = total(row_sums[row])
-                for k in range(scored):
-                    result[mine + SCORES + k] -= x[row * columns + k] * share
+    people = spans.size // 2
+    width, room = out.size // people, Scratch(scratch)
+    tastes = Tastes(form, table, model, room)
+    for person in span(0, people, model.classes if form.abreast > 1 else 1):
+        tastes.meet(values, person)
+        own = _Person(tastes, spans + 2 * person, block, person, task, width, Scratch(room.take(0)))
+        for begin in span(0, block.counts[person], form.width) if form.drawn else [0]:
+            own.add_draws(begin, block.counts[person] - begin)
+        (own.write if form.drawn else own.write_lanes)(out + person * width)
 
 
-# The Hessian of one block of draws, in three steps. Arguments are pointers. `pairs` is a square
-# over the columns, of which the lower triangle is used.
+class _Person:
+    """The sums over one person's draws."""
 
+    def __init__(
+        self, tastes: Tastes, situations: Any, block: Any, person: Any,
+        task: Any, width: Any, room: Scratch,
+    ) -> None:  # fmt: skip
+        self.tastes, self.form, self.table, self.task = tastes, tastes.form, tastes.table, task
+        columns, random, starts = tastes.columns, tastes.random, tastes.table.situation_starts
+        self.situations = situations[0], situations[1]
+        self.rows = first, last = starts[situations[0]], starts[situations[1]]
+        before = block.edges[person] - block.edges[0]
+        self.stride = block.edges[person + 1] - block.edges[person]
+        self.draws, self.offsets = block.draws + before * random, block.offsets + before * random
+        self.importance, self.is_placed = block.logs + before, block.logs.size > 0
+        self.response = block.responses + person * (random + 1) * columns
 
-@inlined
-def _hessian_by_coefficients(
-    x: Any, starts: Any, situations: Any, probabilities: Any, columns: int, means: Any, pairs: Any
-) -> None:
-    """Write the Hessian of log L: minus the sum of each situation's covariance of attributes."""
-    rows = range(starts[situations.start], starts[situations.stop])
-    for k in range(columns):
-        for j in range(k + 1):
-            pair = broadcast(0.0)
-            for row in rows:
-                pair -= x[row * columns + k] * x[row * columns + j] * probabilities[row]
-            pairs[k * columns + j] = pair
-    for situation in situations:
-        for k in range(columns):
-            mean = broadcast(0.0)
-            for row in range(starts[situation], starts[situation + 1]):
-                mean += x[row * columns + k] * probabilities[row]
-            means[k] = mean
-            for j in range(k + 1):
-                pairs[k * columns + j] += mean * means[j]
+        # Whether the fixed coefficients' scores come from `row_sums`, which continue `sums`.
+        self.can_defer = self.form.drawn and self.form.is_linear
+        self.defers = (task != HESSIAN) & (task != SHAPE)
+        self.count = width - SCORES
+        self.sums, self.row_sums = room.take(width) + SCORES, room.take(last - first) + -first
+        self.summed = self.count + (where(self.defers, last - first, 0) if self.can_defer else 0)
+        self.slopes, self.inner = (room.take(last - first) + -first for _ in range(2))
+        self.constants = room.take(last - first)
+        self.constants = (self.constants.of(REAL) if self.form.drawn else self.constants) + -first
+        self.scores, self.nests = room.take(columns), Nests(tastes, room)
+        self.spare, self.pairs = room.take((random + 1) * (columns + random)), room.take(0)
 
+        for row in span(*self.rows):
+            self.constants[row] = tastes.constant(row)
+        for k in span(self.summed):
+            self.sums[k] = 0.0
+        self.scale = variable(-math.inf)
+        self.weights, self.squares = variable(lanes(0.0)), variable(lanes(0.0))
 
-@inlined
-def _hessian_by_latents(pairs: Any, shapes: Any, slopes: Any, scores: Any, columns: int) -> None:
-    """Turn that into the Hessian of log L by the latent values."""
-    for k in range(columns):
-        for j in range(k + 1):
-            pair = pairs[k * columns + j]
-            if shapes[j] != LINEAR:
-                pair *= slopes[j]
-            if shapes[k] != LINEAR:
-                pair *= slopes[k]
-                if j == k and shapes[k] != CENSORED:
-                    pair += scores[k]
-            pairs[k * columns + j] = pair
+    def add_draws(self, begin: Any, used: Any) -> None:
+        """Take in the block from draw `begin` on, of which `used` lanes count."""
+        tastes, scores, model = self.tastes, self.scores, self.tastes.model
+        tastes.draw(self.draws + begin, self.stride, used)
+        self.product, self.logarithm = variable(lanes(1.0)), variable(lanes(0.0))
+        self.of_price = variable(lanes(0.0))
+        # The first column whose score is found for each draw.
+        scored = where(self.defers, tastes.fixed, 0) if self.can_defer else 0
+        for k in span(tastes.fixed):
+            scores[k] = 0.0
+        if self.form.drawn:
+            with when(self.is_placed):
+                self.logarithm.set(head(self.importance.lanes(begin)[0], used))
+        for situation in span(*self.situations):
+            self._add_choice(situation)
+        weight = self._weigh(begin, used) if self.form.drawn else self.product
+        self._find_scores(weight)
+        if self.form.is_linear:
+            with when(self.task == HESSIAN):
+                find_curvature(tastes, self.situations, self.slopes, scores, self.spare, self.pairs)
+        if self.form.drawn:
+            with when(self.is_placed):
+                add_moving_scores(tastes, self.response, self.spare, scores)
+            scored = where(self.is_placed, 0, scored)
+            self._add_moments(weight, begin)
+        if self.form.is_linear:
+            with when(self.task == HESSIAN):
+                self._add_hessian(weight)
+        for p in span(scored, tastes.slots):
+            self.sums[p] += weight * scores[model.owner[p]] * tastes.z[model.factor[p]]
 
+    def _add_choice(self, situation: Any) -> None:
+        """Multiply the likelihood by a choice's, and leave minus its log's `slopes` by utility."""
+        form, table, slopes = self.form, self.table, self.slopes
+        rows = table.situation_starts[situation], table.situation_starts[situation + 1]
+        count, top = table.counts[situation] if form.counted else 1.0, variable(lanes(0.0))
+        price, scale = self.tastes.factors(situation) if form.multiplied else (1.0, 1.0)
+        for row in span(*rows):
+            utility = self.tastes.utility(row, self.constants[row])
+            if form.multiplied:
+                self.inner[row], utility = utility, utility * (price * scale)
+            slopes[row] = utility
+            top.set(maximum(top, utility))
+        if form.nested:
+            self.logarithm += count * self.nests.choose(rows, slopes, table.chosen_nests[situation])
+            self.nests.add_scores(table.chosen_nests[situation], count, self.scores)
+        else:
+            shift = self.logarithm
+            self.product *= logit(rows, slopes, top, lambda top: shift.set(shift - count * top))
+            with when(in_any_lane(self.product < (math.inf if form.counted else _SMALL_PRODUCT))):
+                self.logarithm += count * log(self.product) + 0.0 * self.product  # For a NaN.
+                self.product.set(1.0)
+        if form.multiplied or form.counted:
+            of_factor = variable(lanes(0.0))
+            for row in span(*rows):
+                if form.multiplied:
+                    of_factor -= count * slopes[row] * self.inner[row]
+                slopes[row] *= count * price * scale
+        if form.multiplied:
+            self.of_price += of_factor * scale
+            with when(table.scales[situation] >= 0):
+                self.scores[table.scales[situation]] += of_factor * price
 
-@inlined
-def _add_hessian_by_parameters(
-    pairs: Any, model: Any, z: Any, scores: Any, weight: Any, columns: int, sums: Any
-) -> None:
-    """Add the Hessian of L itself by the parameters to `sums`, a lower triangle packed by rows."""
-    _, owner, factor, parameters = model
-    for k in range(columns):
-        for j in range(k + 1):
-            pairs[k * columns + j] = weight * (pairs[k * columns + j] + scores[k] * scores[j])
-    at = 0
-    for p in range(parameters):
-        own = z[factor[p]]
-        for q in range(p + 1):
-            k, j = owner[p], owner[q]
-            sums[at] += pairs[k * columns + j if k > j else j * columns + k] * own * z[factor[q]]
-            at += 1
+    def _weigh(self, begin: Any, used: Any) -> Any:
+        """Return the draws' likelihoods over ``exp(scale)``, which rises to the largest so far."""
+        highest, weight = largest(self.logarithm), variable(self.product)
+        with when(highest > self.scale):
+            with when(begin > 0):
+                shrink = exp(self.scale - highest)
+                self.weights *= shrink
+                self.squares *= shrink * shrink
+                for k in span(self.summed):
+                    self.sums[k] *= shrink
+            self.scale.set(highest)
+        with when(in_any_lane(~(self.logarithm == self.scale))):
+            weight *= exp(self.logarithm - self.scale)
+        weight = head(lanes(weight), used, 0.0)
+        self.weights += weight
+        self.squares += weight * weight
+        return weight
+
+    def _find_scores(self, weight: Any) -> None:
+        """Complete the `scores` by the latent values."""
+        tastes, scores, slopes = self.tastes, self.scores, self.slopes
+
+        def of_fixed() -> None:
+            for row in span(*self.rows):
+                slope = slopes[row]
+                for k, x in entries_of(self.table, row, tastes.random):
+                    scores[k] -= x * slope
+
+        if self.can_defer:
+            with when(self.defers):
+                for row in span(*self.rows):
+                    self.row_sums[row] += weight * slopes[row]
+            with when(~self.defers):
+                of_fixed()
+        else:
+            of_fixed()
+        for k in span(tastes.fixed, tastes.columns):
+            score = variable(lanes(0.0))
+            for row in span(*self.rows):
+                score -= tastes.random_entries(row)[k] * slopes[row]
+            scores[k] = score
+        if self.form.multiplied:
+            with when(tastes.model.price >= 0):
+                scores[tastes.model.price] = self.of_price
+        for k in span(tastes.fixed, tastes.columns):
+            with when(tastes.model.shapes[k] != LINEAR):
+                scores[k] *= tastes.slopes[k]
+
+    def _add_hessian(self, weight: Any) -> None:
+        tastes, triangle = self.tastes, self.sums + self.tastes.slots
+        if self.form.drawn:
+            with when(self.is_placed):
+                add_moving_curvature(tastes, self.response, self.spare, self.pairs)
+                add_moving_hessian(tastes, self.response, self.scores, weight, triangle)
+        add_hessian(tastes, self.pairs, self.scores, weight, triangle)
+
+    def _add_moments(self, weight: Any, begin: Any) -> None:
+        tastes, vector = self.tastes, self.spare
+        random, extra = tastes.random, self.sums + tastes.slots
+        with when(self.task == MOMENTS):
+            for k in span(random):
+                taste = tastes.tastes[tastes.fixed + k]
+                extra[k] += weight * taste
+                extra[random + k] += weight * taste * taste
+        with when(self.task == SHAPE):
+            length = random + tastes.columns
+            for k in span(random):
+                vector[k] = self.offsets.lanes(k * self.stride + begin)[0]
+                extra[k] += weight * vector[k]
+            for k in span(tastes.columns):
+                vector[random + k] = self.scores[k]
+            for k in span(2 * random):
+                weighted = weight * vector[where(k < random, k, k + tastes.fixed)]
+                for j in span(length):
+                    extra[random + k * length + j] += weighted * vector[j]
+
+    def write_lanes(self, out: Any) -> None:
+        """Give each class that is abreast its own row."""
+        rows, width = self.sums + -SCORES, self.count + SCORES
+        rows[SCALE], rows[WEIGHT], rows[SQUARE] = (
+            self.logarithm,
+            self.product,
+            self.product * self.product,
+        )
+        for lane in span(minimum(self.tastes.model.classes, self.form.abreast)):
+            for k in span(width):
+                out[lane * width + k] = rows.of(REAL)[k * self.form.abreast + lane]
+
+    def write(self, out: Any) -> None:
+        """Sum over the lanes."""
+        tastes, model = self.tastes, self.tastes.model
+        out[SCALE], out[WEIGHT], out[SQUARE] = self.scale, total(self.weights), total(self.squares)
+        for k in span(self.count):
+            out[SCORES + k] = total(self.sums[k])
+        for p in span(where(self.is_placed, tastes.slots, 0)):
+            moved = self.response[model.factor[p] * tastes.columns + model.owner[p]]
+            out[SCORES + p] += out[WEIGHT] * moved
+        if self.can_defer:
+            with when(self.defers & (tastes.fixed > 0)):
+                for row in span(*self.rows):
+                    share = total(self.row_sums[row])
+                    for k, x in entries_of(self.table, row, tastes.random):
+                        out[SCORES + k] -= x * share

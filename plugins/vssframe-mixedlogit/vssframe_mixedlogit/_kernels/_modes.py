@@ -1,27 +1,21 @@
 """Where each person's posterior peaks, and how sharply, by Gauss-Newton steps.
 
-The variables are the coordinates of `_placing`. The result only guides the draws, so two liberties
-cost no accuracy: every coordinate's prior counts as standard normal, and the corner of a censored
-coefficient is rounded.
-
-A row of `tastes` or `utilities` holds a quantity's derivatives by the coordinates, then its value.
+The variables are the coordinates of `_placing`. The result only guides the draws, so three
+liberties cost no accuracy: every coordinate's prior counts as standard normal, the corner of a
+censored coefficient is rounded, and a nest's curvature is that of a choice within it.
 """
 
 import math
 from typing import Any
 
-from vssframe.plugin import Array, IntArray
-from vssframe_mixedlogit._kernels._compile import compiled, inlined
-from vssframe_mixedlogit._kernels._placing import SPREAD
-from vssframe_mixedlogit._kernels._simd import pointer
-from vssframe_mixedlogit._kernels._tastes import LARGEST_LOGARITHM
-from vssframe_mixedlogit._specification._distributions import (
-    CENSORED,
-    EXPONENTIAL,
-    LINEAR,
-    NORMAL,
-    TRIANGULAR,
-)
+from vssframe_mixedlogit._kernels._compile import Compiled, Form
+from vssframe_mixedlogit._kernels._lanes import log, maximum, minimum, sqrt
+from vssframe_mixedlogit._kernels._layout import Model, Table
+from vssframe_mixedlogit._kernels._placing import SPREAD, bounded
+from vssframe_mixedlogit._kernels._situations import Nests, logit
+from vssframe_mixedlogit._kernels._tastes import Tastes, exponential
+from vssframe_mixedlogit._kernels._tracing import Scratch, span, variable, when, where
+from vssframe_mixedlogit._specification._distributions import CENSORED, LINEAR, NORMAL, TRIANGULAR
 
 _MOST_TRIALS = 60
 _DECREMENT = 1e-6  # The square of the last step, in posterior standard deviations.
@@ -29,184 +23,163 @@ _SUFFICIENT_RISE = 0.2
 _ROUNDING = 0.04  # The square of a corner's width, over the latent value's variance.
 
 
-def scratch_shapes(most_rows: int, columns: int, random: int) -> list[tuple[int, int]]:
-    """Return the shapes of the `tastes`, `utilities` and `vectors` that `find_modes` needs."""
-    return [(rows, random + 1) for rows in (columns, most_rows, 4 + random)]
-
-
-@compiled
+@Compiled
 def find_modes(
-    differences: Array,
-    situation_starts: IntArray,
-    person_starts: IntArray,
-    structure: IntArray,
-    values: Array,
-    variates: IntArray,
-    price: int,
-    tastes: Array,
-    utilities: Array,
-    vectors: Array,
-    modes: Array,
-    roots: Array,
-) -> None:
+    form: Form, table: Table, model: Model, spans: Any, values: Any, scratch: Any,
+    modes: Any, roots: Any,
+) -> None:  # fmt: skip
     """Move each person's row of `modes` to the peak, and write the curvature's Cholesky factor.
 
-    A person whose likelihood is not finite is left as found. The rest is as in `simulate`.
+    A person whose likelihood is not finite is left as found. It is compiled with a single lane.
     """
-    random, columns = variates.size, differences.shape[1]
-    varying = 0 if price >= 0 else columns - random
-    trial, step, slope = pointer(vectors[0]), pointer(vectors[1]), pointer(vectors[2])
-    mean, curvature = pointer(vectors[3]), pointer(vectors[4])
-    x, taste, utility = pointer(differences), pointer(tastes), pointer(utilities)
-    for person in range(person_starts.size - 1):
-        mode, root = pointer(modes[person]), pointer(roots[person])
-        theta = values[min(person, len(values) - 1)]
-        best, length, decrement = -math.inf, 0.0, 0.0
-        for _ in range(_MOST_TRIALS):
-            height = 0.0
-            for k in range(random):
-                trial[k] = mode[k] + length * step[k] if length else mode[k]
-                height -= 0.5 * trial[k] * trial[k]
-                slope[k] = -trial[k]
-                for j in range(k + 1):
-                    curvature[k * random + j] = 1.0 if j == k else 0.0
-            _latents(trial, structure, theta, variates, columns, taste)
-            _shape(pointer(structure[2]), columns, random, taste)
-            if price >= 0:
-                _scale(price, columns, random, taste)
-            for situation in range(person_starts[person], person_starts[person + 1]):
-                first, last = situation_starts[situation], situation_starts[situation + 1]
-                top = _utilities(x, first, last, taste, varying, columns, random, utility)
-                height += _add_situation(utility, last - first, top, random, mean, slope, curvature)
-            if not height > best + _SUFFICIENT_RISE * length * decrement:
-                length *= 0.5
-                continue
-            best, length = height, min(2.0 * length, 1.0) if length else 1.0
-            for k in range(random):
-                mode[k] = trial[k]
-            decrement = _newton_step(curvature, slope, random, root, step)
-            if not decrement > _DECREMENT:
-                break
+    room = Scratch(scratch)
+    tastes = Tastes(form._replace(drawn=True), table, model, room)
+    random, trial, step = tastes.random, tastes.z, room.take(tastes.random)
+    for person in span(spans.size // 2):
+        tastes.meet(values, person)
+        posterior = _Posterior(tastes, spans + 2 * person, Scratch(room.take(0)))
+        mode, root = modes + person * random, roots + person * random * random
+        best, length, decrement = variable(-math.inf), variable(0.0), variable(0.0)
+        for _ in span(_MOST_TRIALS):
+            with when((length == 0.0) | (decrement > _DECREMENT)):
+                for k in span(random):
+                    trial[k] = where(length > 0.0, mode[k] + length * step[k], mode[k])
+                height = posterior.height()
+                rises = height > best + _SUFFICIENT_RISE * length * decrement
+                longer = where(length > 0.0, minimum(2.0 * length, 1.0), 1.0)
+                length.set(where(rises, longer, where(length > 0.0, 0.5 * length, 1.0)))
+                with when(rises):
+                    best.set(height)
+                    for k in span(random):
+                        mode[k] = trial[k]
+                    decrement.set(posterior.newton_step(root, step))
 
 
-@inlined
-def _latents(
-    point: Any, structure: Any, values: Any, variates: Any, columns: int, tastes: Any
-) -> None:
-    random, width = variates.size, variates.size + 1
-    for k in range(columns):
-        for j in range(random):
-            tastes[k * width + j] = 0.0
-        tastes[k * width + random] = values[k]
-    for p in range(columns, values.size):
-        at, j = structure[0, p] * width, structure[1, p]
-        variate, slope = point[j], 1.0
-        if variates[j] != NORMAL:
-            tails = 2.0 / (1.0 + math.exp(abs(variate) / SPREAD))
-            slope = (1.0 - 0.5 * tails) / SPREAD
-            if variates[j] == TRIANGULAR:
-                tails, slope = math.sqrt(tails), 0.5 * slope
-            variate, slope = math.copysign(1.0 - tails, variate), slope * tails
-        tastes[at + j] = values[p] * slope
-        tastes[at + random] += values[p] * variate
+class _Posterior:
+    """One person's log-posterior at the coordinates ``tastes.z``, with its slope and curvature."""
 
+    def __init__(self, tastes: Tastes, situations: Any, room: Scratch) -> None:
+        self.tastes, self.situations = tastes, (situations[0], situations[1])
+        random, starts = tastes.random, tastes.table.situation_starts
+        first, last = starts[situations[0]], starts[situations[1]]
+        self.slope, self.mean, self.nests = (
+            room.take(random),
+            room.take(random),
+            Nests(tastes, room),
+        )
+        self.curvature = room.take(random * random)
+        self.constants, self.values = (room.take(last - first) + -first for _ in range(2))
+        # The derivatives by the coordinates, in a row for each random column and for each utility.
+        self.of_tastes = room.take(random * random) + -tastes.fixed * random
+        self.of_rows = room.take((last - first) * random) + -first * random
+        for row in span(first, last):
+            self.constants[row] = tastes.constant(row)
 
-@inlined
-def _shape(shapes: Any, columns: int, random: int, tastes: Any) -> None:
-    width = random + 1
-    for k in range(columns):
-        if shapes[k] == LINEAR:
-            continue
-        latent = tastes[k * width + random]
-        if shapes[k] == CENSORED:
-            square = latent * latent + 1e-300
-            for j in range(random):
-                square += _ROUNDING * tastes[k * width + j] * tastes[k * width + j]
-            taste = 0.5 * (latent + math.sqrt(square))
-            slope = taste / math.sqrt(square)
+    def height(self) -> Any:
+        """Return the value, and leave the derivatives."""
+        random, point, height = self.tastes.random, self.tastes.z, variable(0.0)
+        for k in span(random):
+            height -= 0.5 * point[k] * point[k]
+            self.slope[k] = -point[k]
+            for j in span(k + 1):
+                self.curvature[k * random + j] = where(j == k, 1.0, 0.0)
+        self._find_tastes()
+        for situation in span(*self.situations):
+            height += self._add_choice(situation)
+        return height
+
+    def _find_tastes(self) -> None:
+        own, model = self.tastes, self.tastes.model
+        random, tastes = own.random, own.tastes
+        for k in span(own.fixed, own.columns):
+            tastes[k] = own.theta[k]
+            for j in span(random):
+                self.of_tastes[k * random + j] = 0.0
+        for k, j, spread in own.spreads():
+            variate, slope, kind = variable(own.z[j]), variable(1.0), model.variates[j]
+            with when(kind != NORMAL):
+                within, tails = bounded(own.z[j], kind)
+                variate.set(within)
+                steepness = where(kind == TRIANGULAR, 0.5 * sqrt(tails), tails)
+                slope.set(steepness * (1.0 - 0.5 * tails) / SPREAD)
+            tastes[k] += spread * variate
+            self.of_tastes[k * random + j] = spread * slope
+        for k in span(own.fixed, own.columns):
+            with when(model.shapes[k] != LINEAR):
+                row, square = self.of_tastes + k * random, variable(tastes[k] * tastes[k] + 1e-300)
+                for j in span(random):
+                    square += _ROUNDING * row[j] * row[j]
+                rounded, is_censored = 0.5 * (tastes[k] + sqrt(square)), model.shapes[k] == CENSORED
+                tastes[k] = where(is_censored, rounded, exponential(tastes[k], model.shapes[k]))
+                for j in span(random):
+                    row[j] *= where(is_censored, rounded / sqrt(square), tastes[k])
+
+    def _add_choice(self, situation: Any) -> Any:
+        """Add the derivatives of the choice's log-probability, and return that itself."""
+        form, table, random = self.tastes.form, self.tastes.table, self.tastes.random
+        rows = table.situation_starts[situation], table.situation_starts[situation + 1]
+        values, mean, top = self.values, self.mean, self._find_utilities(situation, rows)
+        count, logarithm = table.counts[situation] if form.counted else 1.0, variable(0.0)
+        if form.nested:
+            logarithm += self.nests.choose(rows, values, table.chosen_nests[situation])
         else:
-            size = math.exp(min(latent, LARGEST_LOGARITHM))
-            taste = slope = size if shapes[k] == EXPONENTIAL else -size
-        for j in range(random):
-            tastes[k * width + j] *= slope
-        tastes[k * width + random] = taste
+            probability = logit(rows, values, top, lambda top: logarithm.set(-top))
+            logarithm += log(probability) + 0.0 * probability
+        for k in span(random):
+            first = variable(0.0)
+            for row in span(*rows):
+                first += values[row] * self.of_rows[row * random + k]
+            mean[k] = first
+            self.slope[k] -= count * first
+            for j in span(k + 1):
+                second = variable(-mean[k] * mean[j])
+                for row in span(*rows):
+                    own = self.nests.lambda_of(self.nests.of(row)) if form.nested else 1.0
+                    slopes = self.of_rows + row * random
+                    second += values[row] / own * slopes[k] * slopes[j]
+                self.curvature[k * random + j] += count * second
+        return count * logarithm
 
+    def _find_utilities(self, situation: Any, rows: tuple[Any, Any]) -> Any:
+        """Write them and their derivatives, and return the largest, or 0."""
+        tastes, random, top = self.tastes, self.tastes.random, variable(0.0)
+        is_multiplied = tastes.form.multiplied
+        price, scale = tastes.factors(situation) if is_multiplied else (1.0, 1.0)
+        for row in span(*rows):
+            inner, x = tastes.utility(row, self.constants[row]), tastes.random_entries(row)
+            self.values[row] = inner * (price * scale)
+            top.set(maximum(top, self.values[row]))
+            for j in span(random):
+                slope = variable(0.0)
+                for k in span(tastes.fixed, tastes.columns):
+                    by = (
+                        where(k == tastes.model.price, inner, price * x[k])
+                        if is_multiplied
+                        else x[k]
+                    )
+                    slope += by * self.of_tastes[k * random + j]
+                self.of_rows[row * random + j] = scale * slope
+        return top
 
-@inlined
-def _scale(price: int, columns: int, random: int, tastes: Any) -> None:
-    """Turn tastes in willingness-to-pay space into coefficients."""
-    width = random + 1
-    scale = tastes[price * width + random]
-    for k in range(columns):
-        if k != price:
-            taste = tastes[k * width + random]
-            for j in range(random):
-                at = k * width + j
-                tastes[at] = scale * tastes[at] + taste * tastes[price * width + j]
-            tastes[k * width + random] = scale * taste
-    for j in range(width):
-        tastes[price * width + j] *= -1.0
-
-
-@inlined
-def _utilities(
-    x: Any, first: int, last: int, tastes: Any, varying: int, columns: int, random: int, out: Any
-) -> float:
-    """Write a situation's utilities, and return the largest. The chosen one's is zero."""
-    width, top = random + 1, 0.0
-    for row in range(first, last):
-        for j in range(width):
-            entry = 0.0
-            for k in range(varying if j < random else 0, columns):
-                entry += x[row * columns + k] * tastes[k * width + j]
-            out[(row - first) * width + j] = entry
-        top = max(top, out[(row - first) * width + random])
-    return top
-
-
-@inlined
-def _add_situation(
-    utilities: Any, rows: int, top: float, random: int, mean: Any, slope: Any, curvature: Any
-) -> float:
-    """Add the derivatives of the choice's log-probability, and return that itself."""
-    width, denominator = random + 1, math.exp(-top)
-    for at in range(random, rows * width, width):
-        utilities[at] = math.exp(utilities[at] - top)
-        denominator += utilities[at]
-    inverse = 1.0 / denominator
-    for k in range(random):
-        first = 0.0
-        for at in range(0, rows * width, width):
-            first += utilities[at + random] * utilities[at + k]
-        mean[k] = first * inverse
-        slope[k] -= mean[k]
-        for j in range(k + 1):
-            second = 0.0
-            for at in range(0, rows * width, width):
-                second += utilities[at + random] * utilities[at + k] * utilities[at + j]
-            curvature[k * random + j] += second * inverse - mean[k] * mean[j]
-    return -top - math.log(denominator)
-
-
-@inlined
-def _newton_step(curvature: Any, slope: Any, random: int, root: Any, step: Any) -> float:
-    """Write the lower factor and the step, and return the step's square in that metric."""
-    decrement = 0.0
-    for k in range(random):
-        step[k] = slope[k]
-        for j in range(k + 1):
-            entry = curvature[k * random + j]
-            for i in range(j):
-                entry -= root[k * random + i] * root[j * random + i]
-            if j < k:
-                root[k * random + j] = entry / root[j * random + j]
-                step[k] -= root[k * random + j] * step[j]
-            else:  # The prior keeps a pivot at 1 or more, but for rounding.
-                root[k * random + k] = math.sqrt(max(entry, 1.0))
-        step[k] /= root[k * random + k]
-        decrement += step[k] * step[k]
-    for k in range(random - 1, -1, -1):
-        for j in range(k + 1, random):
-            step[k] -= root[j * random + k] * step[j]
-        step[k] /= root[k * random + k]
-    return decrement
+    def newton_step(self, root: Any, step: Any) -> Any:
+        """Write the lower factor and the step, and return the step's square in that metric."""
+        random, decrement = self.tastes.random, variable(0.0)
+        for k in span(random):
+            step[k] = self.slope[k]
+            for j in span(k + 1):
+                entry = variable(self.curvature[k * random + j])
+                for i in span(j):
+                    entry -= root[k * random + i] * root[j * random + i]
+                with when(j < k):
+                    root[k * random + j] = entry / root[j * random + j]
+                    step[k] -= root[k * random + j] * step[j]
+                with when(j == k):  # The prior keeps a pivot at 1 or more, but for rounding.
+                    root[k * random + k] = sqrt(maximum(entry, 1.0))
+            step[k] /= root[k * random + k]
+            decrement += step[k] * step[k]
+        for back in span(random):
+            k = random - 1 - back
+            for j in span(k + 1, random):
+                step[k] -= root[j * random + k] * step[j]
+            step[k] /= root[k * random + k]
+        return decrement

@@ -8,135 +8,120 @@ Let ``u(z)`` be the change of the latent values at the variates z, since the dra
 draw y moves to the solution of ``z = y + moves @ u(z)``, and its weight allows for that, so any
 `moves` is valid. The derivative of z by a latent value is then the person's `response`, a matrix
 with a row for each variate and a last row of zeros. Variates that move are standard normal.
-
-Arguments are pointers. See `_tastes` for `owner` and `factor`.
 """
 
-import math
 from typing import Any
 
-from vssframe_mixedlogit._kernels._compile import inlined
-from vssframe_mixedlogit._kernels._simd import broadcast
+from vssframe_mixedlogit._kernels._hessian import pair_of
+from vssframe_mixedlogit._kernels._lanes import log, magnitude
+from vssframe_mixedlogit._kernels._layout import Model
+from vssframe_mixedlogit._kernels._tastes import Tastes
+from vssframe_mixedlogit._kernels._tracing import lanes, span, variable, when
 
 
-@inlined
-def shift_by(matrix: Any, change: Any, structure: Any, random: int, columns: int, out: Any) -> None:
+def shift_by(model: Model, matrix: Any, change: Any, out: Any) -> None:
     """Write the affine map ``matrix @ u(z)``. Each row of `out` ends with its constant."""
-    for j in range(random):
-        for i in range(random + 1):
-            out[j * (random + 1) + i] = 0.0
-        for p in range(change.size):
-            entry = matrix[j * columns + structure[0, p]] * change[p]
-            out[j * (random + 1) + structure[1, p]] += entry
+    random, columns = model.variates.size, model.shapes.size
+    for j in span(random):
+        row = out + j * (random + 1)
+        for i in span(random + 1):
+            row[i] = 0.0
+        for p in span(model.owner.size):
+            row[model.factor[p]] += matrix[j * columns + model.owner[p]] * change[p]
 
 
-@inlined
-def moved(shift: Any, unmoved: Any, random: int, k: int) -> Any:
+def moved(shift: Any, unmoved: Any, random: Any, k: Any) -> Any:
     """Return variate k of a block of draws, after the shift by the response."""
-    variate = unmoved[k] + shift[k * (random + 1) + random]
-    for j in range(random):
-        variate += shift[k * (random + 1) + j] * unmoved[j]
+    row = shift + k * (random + 1)
+    variate = variable(unmoved[k] + row[random])
+    for j in span(random):
+        variate += row[j] * unmoved[j]
     return variate
 
 
-@inlined
-def solve_response(shift: Any, random: int, columns: int, response: Any) -> float:
+def solve_response(model: Model, shift: Any, response: Any) -> Any:
     """Turn a copy of the moves into the response, and return the log of the map's determinant.
 
     `shift` is that by the moves, and is used up.
     """
-    width, logarithm = random + 1, 0.0
-    for j in range(random):
+    random, columns = model.variates.size, model.shapes.size
+    width, logarithm = random + 1, variable(0.0)
+    for j in span(random):
         pivot = 1.0 - shift[j * width + j]
-        logarithm -= math.log(abs(pivot))
-        for k in range(j + 1, random):
+        logarithm -= log(magnitude(pivot))
+        for k in span(j + 1, random):
             shift[j * width + k] /= pivot
-        for k in range(columns):
+        for k in span(columns):
             response[j * columns + k] /= pivot
-        for i in range(random):
-            if i != j:
+        for i in span(random):
+            with when(i != j):
                 share = shift[i * width + j]
-                for k in range(j + 1, random):
+                for k in span(j + 1, random):
                     shift[i * width + k] += share * shift[j * width + k]
-                for k in range(columns):
+                for k in span(columns):
                     response[i * columns + k] += share * response[j * columns + k]
     return logarithm
 
 
-@inlined
-def add_moving_scores(
-    response: Any, model: Any, z: Any, random: int, columns: int, slope: Any, scores: Any
-) -> None:
+def add_moving_scores(tastes: Tastes, response: Any, slope: Any, scores: Any) -> None:
     """Add the variates' part to the scores by the latent values.
 
-    The determinant's part, ``response[factor, owner]`` for each parameter, is left to the caller.
-    `model` is the parameters' values, owners, factors and number.
+    The determinant's part, ``response[factor, owner]`` for each slot, is left to the caller.
     """
-    theta, owner, factor, parameters = model
-    for j in range(random):
-        slope[j] = 0.0 - z[j]
-    for p in range(columns, parameters):
-        slope[factor[p]] += theta[p] * scores[owner[p]]
-    for k in range(columns):
-        score = scores[k]
-        for j in range(random):
-            score += response[j * columns + k] * slope[j]
+    for j in span(tastes.random):
+        slope[j] = -tastes.z[j]
+    for k, j, spread in tastes.spreads():
+        slope[j] += spread * scores[k]
+    for k in span(tastes.columns):
+        score = variable(scores[k])
+        for j in span(tastes.random):
+            score += response[j * tastes.columns + k] * slope[j]
         scores[k] = score
 
 
-@inlined
-def add_moving_curvature(
-    response: Any, model: Any, random: int, columns: int, scratch: Any, pairs: Any
-) -> None:
+def add_moving_curvature(tastes: Tastes, response: Any, mixed: Any, pairs: Any) -> None:
     """Add the variates' part to `pairs`, the lower triangle of the Hessian by the latent values."""
-    theta, owner, factor, parameters = model
-    square = random * columns  # Where the Hessian by the variates follows the mixed one.
-    for at in range(square + random * random):
-        scratch[at] = broadcast(0.0)
-    for p in range(columns, parameters):
-        for k in range(columns):
-            pair = pairs[max(k, owner[p]) * columns + min(k, owner[p])]
-            scratch[factor[p] * columns + k] += theta[p] * pair
-    for j in range(random):
-        scratch[square + j * random + j] -= 1.0
-        for p in range(columns, parameters):
-            scratch[square + j * random + factor[p]] += theta[p] * scratch[j * columns + owner[p]]
-        for k in range(columns):
-            half = broadcast(0.0)
-            for i in range(random):
-                half += response[i * columns + k] * scratch[square + j * random + i]
-            scratch[j * columns + k] += 0.5 * half
-    _add_symmetric_product(response, scratch, random, columns, pairs)
+    random, columns = tastes.random, tastes.columns
+    square = mixed + random * columns  # The Hessian by the variates follows the mixed one.
+    for at in span(random * (columns + random)):
+        mixed[at] = 0.0
+    for owner, j, spread in tastes.spreads():
+        for k in span(columns):
+            mixed[j * columns + k] += spread * pair_of(pairs, columns, k, owner)
+    for j in span(random):
+        square[j * random + j] -= 1.0
+        for owner, i, spread in tastes.spreads():
+            square[j * random + i] += spread * mixed[j * columns + owner]
+        for k in span(columns):
+            half = variable(lanes(0.0))
+            for i in span(random):
+                half += response[i * columns + k] * square[j * random + i]
+            mixed[j * columns + k] += 0.5 * half
+    _add_symmetric_product(response, mixed, random, columns, pairs)
 
 
-@inlined
-def _add_symmetric_product(a: Any, b: Any, rows: int, columns: int, pairs: Any) -> None:
-    for k in range(columns):
-        for i in range(k + 1):
-            pair = pairs[k * columns + i]
-            for row in range(0, rows * columns, columns):
+def _add_symmetric_product(a: Any, b: Any, rows: Any, columns: Any, pairs: Any) -> None:
+    for k in span(columns):
+        for i in span(k + 1):
+            pair = variable(pairs[k * columns + i])
+            for row in span(0, rows * columns, columns):
                 pair += a[row + k] * b[row + i] + a[row + i] * b[row + k]
             pairs[k * columns + i] = pair
 
 
-@inlined
-def add_moving_hessian(
-    response: Any, model: Any, z: Any, scores: Any, weight: Any, columns: int, sums: Any
-) -> None:
-    """Add what the map's own curvature and its determinant give to the packed Hessian of L."""
-    _, owner, factor, parameters = model
-    at = 0
-    for p in range(parameters):
-        k, j = owner[p], factor[p]
-        own, score, variate = response[j * columns + k], weight * scores[k], weight * z[j]
-        for q in range(p + 1):
+def add_moving_hessian(tastes: Tastes, response: Any, scores: Any, weight: Any, sums: Any) -> None:
+    """Add what the map's own curvature and its determinant give to the packed Hessian of L.
+
+    Two locations get nothing, since the last row of the response is zero.
+    """
+    owner, factor, z, columns = tastes.model.owner, tastes.model.factor, tastes.z, tastes.columns
+    for p in span(columns, tastes.slots):
+        k, j, row = owner[p], factor[p], sums + p * (p + 1) // 2
+        own = response[j * columns + k]
+        for q in span(p + 1):
             m, i = owner[q], factor[q]
-            other, there, back = (
-                response[i * columns + m],
-                response[j * columns + m],
-                response[i * columns + k],
+            other, there, back = (response[a * columns + b] for a, b in ((i, m), (j, m), (i, k)))
+            first, second = there * z[i] + other * z[j], back * z[j] + own * z[i]
+            row[q] += weight * (
+                scores[k] * first + scores[m] * second + (there * back + own * other)
             )
-            sums[at] += score * (there * z[i] + other * z[j])
-            sums[at] += scores[m] * (back * variate + own * weight * z[i])
-            sums[at] += weight * (there * back + own * other)
-            at += 1

@@ -11,23 +11,14 @@ weights vanish at both ends of each part, so the integrand stays smooth for quas
 """
 
 import math
+from typing import Any
 
-from vssframe.plugin import Array, IntArray, Placement
-from vssframe_mixedlogit._kernels._compile import compiled
+from vssframe.plugin import Placement
+from vssframe_mixedlogit._kernels._compile import Compiled, Form
+from vssframe_mixedlogit._kernels._lanes import WIDTH, exp, log, magnitude, sign, sqrt
+from vssframe_mixedlogit._kernels._layout import Model
 from vssframe_mixedlogit._kernels._moving import moved, shift_by, solve_response
-from vssframe_mixedlogit._kernels._simd import (
-    WIDTH,
-    above,
-    broadcast,
-    exp,
-    lanes_at,
-    load,
-    log,
-    maximum,
-    pointer,
-    sqrt,
-    store,
-)
+from vssframe_mixedlogit._kernels._tracing import REAL, Scratch, lanes, span, variable, when, where
 from vssframe_mixedlogit._specification._distributions import NORMAL, TRIANGULAR
 
 SPREAD, DEFENSIVE = Placement.SPREAD, Placement.DEFENSIVE
@@ -40,79 +31,68 @@ def placing_lanes(random: int) -> int:
     return 2 * random + random * (random + 1) // WIDTH + 1
 
 
-@compiled
+def bounded(coordinate: Any, kind: Any) -> tuple[Any, Any]:
+    """Return the bounded variate at a coordinate, and the chance of one further from zero."""
+    odds = exp(magnitude(coordinate) * (-1.0 / SPREAD))
+    tails = 2.0 * odds / (1.0 + odds)
+    return sign(coordinate) * (1.0 - where(kind == TRIANGULAR, sqrt(tails), tails)), tails
+
+
+@Compiled
 def place_draws(
-    variates: IntArray,
-    structure: IntArray,
-    changes: Array,
-    centres: Array,
-    roots: Array,
-    edges: IntArray,
-    scratch: Array,
-    draws: Array,
-    offsets: Array,
-    logs: Array,
-    responses: Array,
+    _: Form, model: Model, changes: Any, centres: Any, roots: Any, scratch: Any, block: Any
 ) -> None:
-    """Turn `draws` from uniform numbers on [-1, 1] into variates, for the people of `centres`.
+    """Turn a `Block` of uniform numbers on [-1, 1] into variates, for the people of `centres`.
 
-    The draws' `offsets` are laid out like them, and the `logs` of their weights like one
-    coefficient's draws. `responses` come in as the moves, and `changes` are those of the
-    parameters' values: see `_moving`. See `simulate` for the rest. `scratch` needs `placing_lanes`.
+    Its responses come in as the moves, and `changes` are those of the slots: see `_moving`.
     """
-    random, columns = variates.size, responses.shape[2]
-    coordinates, unmoved = lanes_at(pointer(scratch), 0), lanes_at(pointer(scratch), random)
-    shift = pointer(scratch[2 * random * WIDTH :])
-    values, standard, weights = pointer(draws), pointer(offsets), pointer(logs)
-    for person in range(edges.size - 1):
-        centre, root = pointer(centres[person]), pointer(roots[person])
-        response, change = pointer(responses[person]), changes[min(person, len(changes) - 1)]
-        shift_by(response, change, structure, random, columns, shift)
-        stretch = solve_response(shift, random, columns, response)
-        shift_by(response, change, structure, random, columns, shift)
-        before, stride = edges[person] - edges[0], edges[person + 1] - edges[person]
-        height = 1.0 - DEFENSIVE
-        for k in range(random):
+    random, slots, room = model.variates.size, model.owner.size, Scratch(scratch)
+    steps, unmoved, shift = room.take(random), room.take(random), room.take(0).of(REAL)
+    for person in span(block.counts.size):
+        centre, root = centres + person * random, roots + person * random * random
+        response = block.responses + person * (random + 1) * model.shapes.size
+        change = changes + where(changes.size > slots, person * slots, 0)
+        shift_by(model, response, change, shift)
+        stretch = solve_response(model, shift, response)
+        shift_by(model, response, change, shift)
+        before = block.edges[person] - block.edges[0]
+        stride, height = block.edges[person + 1] - block.edges[person], variable(1.0 - DEFENSIVE)
+        for k in span(random):
             height *= root[k * random + k]
-        for begin in range(0, stride, WIDTH):
+        for begin in span(0, stride, WIDTH):
             first = before * random + begin
-            wide = above(2.0 * DEFENSIVE - 1.0, load(values, first))
-            placed = 1.0 - wide
+            wide = block.draws.lanes(first)[0] < 2.0 * DEFENSIVE - 1.0
             # The densities of the part that a draw came from, and of the other part.
-            own, other, divisor = broadcast(1.0), broadcast(1.0), broadcast(1.0)
-            prior = broadcast(stretch)
-            for k in range(random - 1, -1, -1):
-                uniform = 0.5 + 0.5 * load(values, first + k * stride)
-                if k == 0:
+            own, other, divisor = (variable(lanes(1.0)) for _ in range(3))
+            prior = variable(lanes(stretch))
+            for back in span(random):
+                k = random - 1 - back
+                uniform = variable(0.5 + 0.5 * block.draws.lanes(first + k * stride)[0])
+                with when(k == 0):
                     rest = (uniform - DEFENSIVE) * (1.0 / (1.0 - DEFENSIVE))
-                    uniform = wide * uniform * (1.0 / DEFENSIVE) + placed * rest
+                    uniform.set(where(wide, uniform * (1.0 / DEFENSIVE), rest))
                 own *= uniform * (1.0 - uniform)
-                logistic, later = SPREAD * log(uniform / (1.0 - uniform)), broadcast(0.0)
-                for j in range(k + 1, random):
-                    later += root[j * random + k] * coordinates[j]
+                logistic, later = SPREAD * log(uniform / (1.0 - uniform)), variable(lanes(0.0))
+                for j in span(k + 1, random):
+                    later += root[j * random + k] * steps[j]
                 pivot = root[k * random + k]
-                step = placed * (logistic - later) * (1.0 / pivot) + wide * (logistic - centre[k])
-                coordinates[k] = step
-                offset, variate = pivot * step + later, centre[k] + step
-                store(standard, first + k * stride, offset)
-
-                foreign = (wide * offset + placed * variate) * (1.0 / SPREAD)
-                odds = exp(0.0 - maximum(foreign, 0.0 - foreign))
+                steps[k] = step = where(
+                    wide, logistic - centre[k], (logistic - later) * (1.0 / pivot)
+                )
+                block.offsets.lanes(first + k * stride)[0] = offset = pivot * step + later
+                unmoved[k] = coordinate = centre[k] + step
+                odds = exp(magnitude(where(wide, offset, coordinate)) * (-1.0 / SPREAD))
                 other *= odds
                 divisor *= 1.0 + odds
-                if variates[k] != NORMAL:
-                    sign = 2.0 * above(variate, 0.0) - 1.0
-                    odds = exp(sign * variate * (-1.0 / SPREAD))
-                    tails = 2.0 * odds / (1.0 + odds)
+                with when(model.variates[k] != NORMAL):
+                    unmoved[k], tails = bounded(coordinate, model.variates[k])
                     prior += log(0.5 * tails * (1.0 - 0.5 * tails))
-                    variate = sign * (1.0 - (sqrt(tails) if variates[k] == TRIANGULAR else tails))
-                unmoved[k] = variate
-            for k in range(random):
-                variate = moved(shift, unmoved, random, k)
-                if variates[k] == NORMAL:
+            for k in span(random):
+                block.draws.lanes(first + k * stride)[0] = variate = moved(
+                    shift, unmoved, random, k
+                )
+                with when(model.variates[k] == NORMAL):
                     prior += _NORMAL_HEIGHT - 0.5 * variate * variate
-                store(values, first + k * stride, variate)
-            other /= divisor * divisor
-            mixture = placed * (height * own + DEFENSIVE * other)
-            mixture += wide * (DEFENSIVE * own + height * other)
-            store(weights, before + begin, prior - log(mixture))
+            other = other / (divisor * divisor)
+            mixture = height * where(wide, other, own) + DEFENSIVE * where(wide, own, other)
+            block.logs.lanes(before + begin)[0] = prior - log(mixture)

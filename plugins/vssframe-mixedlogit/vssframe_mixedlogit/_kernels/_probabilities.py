@@ -1,84 +1,60 @@
-"""The kernel of predictions: each alternative's probability, averaged over the draws."""
+"""The kernel of predictions: each alternative's probability and each logsum, over the draws."""
 
-from vssframe.plugin import Array, IntArray
-from vssframe_mixedlogit._kernels._compile import compiled
-from vssframe_mixedlogit._kernels._simd import (
-    WIDTH,
-    broadcast,
-    exp,
-    lanes_at,
-    load,
-    maximum,
-    pad_tail,
-    pointer,
-    total,
-    zero_tail,
-)
-from vssframe_mixedlogit._kernels._tastes import draw_tastes
+from typing import Any
+
+from vssframe_mixedlogit._kernels._compile import Compiled, Form
+from vssframe_mixedlogit._kernels._lanes import head, total
+from vssframe_mixedlogit._kernels._layout import Model, Table
+from vssframe_mixedlogit._kernels._situations import Nests
+from vssframe_mixedlogit._kernels._tastes import Tastes
+from vssframe_mixedlogit._kernels._tracing import REAL, Scratch, lanes, span, variable
+
+PROBABILITY, RESPONSE, LOGSUM = range(3)
 
 
-def scratch_lanes(most_rows: int, columns: int, random: int) -> int:
-    """Return the size of the `workspace` that `sum_probabilities` needs."""
-    return 1 + random + 3 * columns + most_rows
-
-
-@compiled
+@Compiled
 def sum_probabilities(
-    attributes: Array,
-    situation_starts: IntArray,
-    person_starts: IntArray,
-    structure: IntArray,
-    values: Array,
-    random: int,
-    price: int,
-    draws: Array,
-    edges: IntArray,
-    count: int,
-    column: int,
-    change: Array,
-    scratch: Array,
-    out: Array,
-) -> None:
-    """Add each row's probability, summed over the draws, to ``out[row, 0]``.
+    form: Form, table: Table, model: Model, spans: Any, values: Any, block: Any,
+    weights: Any, column: Any, change: Any, scratch: Any, out: Any,
+) -> None:  # fmt: skip
+    """Add three sums over the draws, times the person's entry of `weights`, to each row of `out`.
 
-    Its derivative when the attribute `column` moves along `change`, which has one entry per row,
-    goes to ``out[row, 1]``. Every available alternative has a row. The rest is as in `simulate`.
+    They are its probability, the derivative of that when the attribute `column` moves along
+    `change`, and its situation's logsum. Every available alternative has a row.
     """
-    columns, x, starts = attributes.shape[1], pointer(attributes), pointer(situation_starts)
-    variates = pointer(draws)
-    owner, factor, shapes = pointer(structure[0]), pointer(structure[1]), pointer(structure[2])
-    memory, at = pointer(scratch), random + 1
-    z, tastes, slopes = lanes_at(memory, 0), lanes_at(memory, at), lanes_at(memory, at + columns)
-    coefficients = lanes_at(memory, at + 2 * columns) if price >= 0 else tastes
-    z[random] = broadcast(1.0)
-    for person in range(person_starts.size - 1):
-        theta = pointer(values[min(person, len(values) - 1)])
-        before, stride = edges[person] - edges[0], edges[person + 1] - edges[person]
-        for begin in range(0, count, WIDTH):
-            used = float(count - begin)
-            for k in range(random):
-                z[k] = pad_tail(load(variates, before * random + k * stride + begin), used)
-            draw_tastes(
-                theta, owner, factor, shapes, z, tastes, slopes, coefficients,
-                0, columns, values.shape[1], price,
-            )  # fmt: skip
-            for situation in range(person_starts[person], person_starts[person + 1]):
-                rows = range(starts[situation], starts[situation + 1])
-                odds = lanes_at(memory, at + 3 * columns - starts[situation])
-                top, denominator, moved = broadcast(-1e308), broadcast(0.0), broadcast(0.0)
-                for row in rows:
-                    utility = broadcast(0.0)
-                    for k in range(columns):
-                        utility += x[row * columns + k] * coefficients[k]
-                    odds[row] = utility
-                    top = maximum(top, utility)
-                for row in rows:
-                    odds[row] = exp(odds[row] - top)
-                    denominator += odds[row]
-                    moved += change[row] * odds[row]
-                inverse = 1.0 / denominator
-                for row in rows:
-                    probability = zero_tail(odds[row] * inverse, used)
-                    response = coefficients[column] * (change[row] - moved * inverse)
-                    out[row, 0] += total(probability)
-                    out[row, 1] += total(probability * response)
+    room, starts = Scratch(scratch), table.situation_starts
+    tastes = Tastes(form, table, model, room)
+    nests, moves = Nests(tastes, room), room.take(model.lambdas.size)
+    for person in span(spans.size // 2):
+        tastes.meet(values, person)
+        situations, own = (spans[2 * person], spans[2 * person + 1]), Scratch(room.take(0))
+        first, last = starts[situations[0]], starts[situations[1]]
+        within, constants = own.take(last - first) + -first, own.take(0).of(REAL) + -first
+        for row in span(first, last):
+            constants[row] = tastes.constant(row)
+        draws = block.draws + (block.edges[person] - block.edges[0]) * tastes.random
+        for begin in span(0, block.counts[person], form.width):
+            used = block.counts[person] - begin
+            tastes.draw(draws + begin, block.edges[person + 1] - block.edges[person], used)
+            weight = head(lanes(weights[person]), used, 0.0)
+            for situation in span(*situations):
+                rows = starts[situation], starts[situation + 1]
+                price, scale = tastes.factors(situation) if form.multiplied else (1.0, 1.0)
+                for row in span(*rows):
+                    within[row] = tastes.utility(row, constants[row]) * (price * scale)
+                logsum, moved = total(weight * nests.split(rows, within)), variable(lanes(0.0))
+                for nest in nests.offered():
+                    moves[nest] = 0.0
+                for row in span(*rows):
+                    moves[nests.of(row)] += change[row] * within[row]
+                for nest in nests.offered():
+                    moved += nests.shares[nest] * moves[nest]
+                coefficient = tastes.coefficient(column, tastes.of(column)) * (price * scale)
+                for row in span(*rows):
+                    nest = nests.of(row)
+                    probability = weight * within[row] * nests.shares[nest]
+                    inside = (change[row] - moves[nest]) * (1.0 / nests.lambda_of(nest))
+                    response = coefficient * (inside + moves[nest] - moved)
+                    out[3 * row + PROBABILITY] += total(probability)
+                    out[3 * row + RESPONSE] += total(probability * response)
+                    out[3 * row + LOGSUM] += logsum

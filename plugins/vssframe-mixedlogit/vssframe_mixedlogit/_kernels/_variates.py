@@ -9,26 +9,17 @@ With ``w = -log(4 u (1 - u))``, the normal quantile over ``2 u - 1`` is a smooth
 one polynomial serves centre and tails alike and the transform has no branch.
 """
 
-import functools
 import math
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
-from numpy.typing import NDArray
 
-from vssframe.plugin import Array, IntArray
-from vssframe_mixedlogit._kernels._compile import compiled
-from vssframe_mixedlogit._kernels._simd import (
-    WIDTH,
-    above,
-    broadcast,
-    load,
-    log,
-    pointer,
-    sqrt,
-    store,
-)
+from vssframe.plugin import Array
+from vssframe_mixedlogit._kernels._compile import Compiled, Form
+from vssframe_mixedlogit._kernels._lanes import WIDTH, log, polynomial, sign, sqrt
+from vssframe_mixedlogit._kernels._tracing import span, when, where
 from vssframe_mixedlogit._specification._distributions import NORMAL, TRIANGULAR
 
 SEQUENCES = ("sobol", "halton", "pseudo")
@@ -36,10 +27,10 @@ _SOBOL, _HALTON, _PSEUDO = range(3)
 
 _LARGEST_W = 31 * math.log(2) + 1e-6  # At the 32-bit uniform nearest to 0 or 1.
 _DEGREE = 27
+_LOW_BITS = 2**32 - 1
 
 
-@functools.cache
-def quantile_polynomial() -> Array:
+def _quantile_polynomial() -> list[float]:
     """Return the polynomial's coefficients, lowest first, for w mapped to [-1, 1]."""
 
     def ratio(w: Array) -> Array:
@@ -48,53 +39,38 @@ def quantile_polynomial() -> Array:
         return np.array([-NormalDist().inv_cdf(t) / s for t, s in zip(tails, signed, strict=True)])
 
     fitted = Chebyshev.interpolate(ratio, _DEGREE, domain=[0, _LARGEST_W])
-    return np.asarray(chebyshev.cheb2poly(fitted.coef), dtype=np.float64)
+    return list(map(float, chebyshev.cheb2poly(fitted.coef)))
 
 
-@compiled
+@Compiled
 def fill_variates(
-    sequence: int,
-    points: NDArray[np.uint32],
-    keys: NDArray[np.uint64],
-    variates: IntArray,
-    starts: IntArray,
-    edges: IntArray,
-    polynomial: Array,
-    draws: Array,
+    _: Form, sequence: Any, points: Any, keys: Any, variates: Any, starts: Any, edges: Any, out: Any
 ) -> None:
     """Write a run of draws for each person and coefficient of `keys`, from the person's `starts`.
 
     `sequence` is a position in `SEQUENCES`. The runs' lengths are the differences of `edges`, and
     multiples of `WIDTH`. For a quasi-random sequence, `points` holds one row per coefficient.
     """
-    bits, powers, out = pointer(points), pointer(polynomial), pointer(draws)
-    at = 0
-    for person in range(keys.shape[0]):
+    random, powers = variates.size, _quantile_polynomial()
+    for person in span(starts.size):
         start, stride = starts[person], edges[person + 1] - edges[person]
-        for k in range(keys.shape[1]):
-            key, first = keys[person, k], k * points.shape[1] + start
-            if sequence == _PSEUDO:
-                for r in range(stride):
-                    z = key + np.uint64(start + r) * np.uint64(0x9E3779B97F4A7C15)
-                    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-                    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-                    out[at + r] = np.uint32(z >> np.uint64(32))
-            else:
-                digital = np.uint32(key if sequence == _SOBOL else np.uint64(0))
-                modular = np.uint32(key if sequence == _HALTON else np.uint64(0))
-                for r in range(stride):
-                    out[at + r] = np.uint32((bits[first + r] ^ digital) + modular)
-            for begin in range(at, at + stride, WIDTH):
-                signed = (load(out, begin) + 0.5) * 2.0**-31 - 1.0
-                if variates[k] == NORMAL:
+        for k in span(random):
+            key, bits = keys[person * random + k], points + (k * (points.size // random) + start)
+            run = out + ((edges[person] - edges[0]) * random + k * stride)
+            with when(sequence == _PSEUDO):
+                for r in span(stride, is_long=True):
+                    z = key + (start + r) * 0x9E3779B97F4A7C15
+                    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
+                    run[r] = ((z ^ (z >> 27)) * 0x94D049BB133111EB) >> 32
+            with when(sequence != _PSEUDO):
+                digital, modular = (where(sequence == kind, key, 0) for kind in (_SOBOL, _HALTON))
+                for r in span(stride, is_long=True):
+                    run[r] = ((bits[r] ^ digital) + modular) & _LOW_BITS
+            for begin in span(stride // WIDTH):
+                run.lanes()[begin] = signed = (run.lanes()[begin] + 0.5) * 2.0**-31 - 1.0
+                with when(variates[k] == NORMAL):
                     w = log((1.0 - signed) * (1.0 + signed)) * (-2.0 / _LARGEST_W) - 1.0
-                    square, even, odd = w * w, broadcast(0.0), broadcast(0.0)
-                    for power in range(_DEGREE, 0, -2):  # Two chains, which run side by side.
-                        odd = odd * square + powers[power]
-                        even = even * square + powers[power - 1]
-                    signed *= odd * w + even
-                elif variates[k] == TRIANGULAR:
-                    sign = 2.0 * above(signed, 0.0) - 1.0
-                    signed = sign * (1.0 - sqrt(1.0 - sign * signed))
-                store(out, begin, signed)
-            at += stride
+                    even, odd = (polynomial(w * w, powers[i::2]) for i in range(2))  # Side by side.
+                    run.lanes()[begin] = signed * (odd * w + even)
+                with when(variates[k] == TRIANGULAR):
+                    run.lanes()[begin] = sign(signed) * (1.0 - sqrt(1.0 - sign(signed) * signed))

@@ -31,18 +31,22 @@ def plot(terms: Terms, params: Array, converged: bool, path: Path | None) -> Fig
     if not terms.random:
         raise InputError("The model has no random coefficient, so there is nothing to plot.")
     suffix = None if path is None else require_suffix(path, PICTURES)
-    down = -(-terms.random // _ACROSS)
-    across = -(-terms.random // down)
+    panels = {
+        terms.in_class(terms.labels[k], klass, k): (k, klass)
+        for klass in range(terms.classes)
+        for k in range(terms.fixed, len(terms.columns))
+    }
+    down = -(-len(panels) // _ACROSS)
+    across = -(-len(panels) // down)
     figure = _Picture(figsize=(3.6 * across, 2.7 * down))
     figure.set_layout_engine("constrained", hspace=0.08, wspace=0.05)
-    locations, latent = terms.latent_moments(params, terms.survey.averages)
-    spreads = np.sqrt(np.diag(latent))
-    names = shown(terms.names)
-    for panel, k in enumerate(range(terms.fixed, len(terms.columns))):
+    names = shown(list(panels))
+    for panel, (name, (k, klass)) in enumerate(zip(names, panels.values(), strict=True)):
         axes = figure.add_subplot(down, across, panel + 1)
-        _draw(axes, terms.distributions[k], locations[k], spreads[k])
+        locations, root = terms.latent_root(params, terms.survey.averages, klass)
+        _draw(axes, terms.distributions[k], locations[k], float(np.linalg.norm(root[k])))
         shifted = "\nfor the average person" * terms.is_shifted(k)
-        axes.set_title(f"{names[k]} ({terms.kinds[terms.columns[k]]}){shifted}", parse_math=False)
+        axes.set_title(f"{name} ({terms.kinds[terms.columns[k]]}){shifted}", parse_math=False)
         axes.set_ylabel("" if panel % across else "density")
     if not converged:
         figure.suptitle("NOT CONVERGED")

@@ -25,19 +25,37 @@ def parameters(fit: Estimates, terms: Terms) -> Parameters:
     return Parameters(x, covariance, tuple(terms.names), freedom=freedom, box=box)
 
 
-def std_errors(fit: Estimates) -> "pd.Series[float]":
-    """See `Fit.std_errors`."""
-    return pd.Series(np.sqrt(np.diag(fit.covariance)), fit.params.index)
+def std_errors(covariance: pd.DataFrame) -> "pd.Series[float]":
+    """Return the square roots of the diagonal."""
+    return pd.Series(np.sqrt(np.diag(covariance)), covariance.index)
 
 
 def aic(fit: Estimates, terms: Terms) -> float:
     """See `Fit.aic`."""
-    return 2 * terms.estimated - 2 * fit.log_likelihood
+    return 2 * terms.estimated - 2 * fit.log_likelihood / fit.weight_unit
 
 
 def bic(fit: Estimates, terms: Terms) -> float:
     """See `Fit.bic`."""
-    return terms.estimated * math.log(fit.situations) - 2 * fit.log_likelihood
+    return terms.estimated * math.log(fit.observations) - 2 * fit.log_likelihood / fit.weight_unit
+
+
+def rho_squared(fit: Estimates, parameters: int) -> float:
+    """See `Fit.rho_squared`. It is adjusted for so many `parameters`."""
+    penalised = fit.log_likelihood - parameters * fit.weight_unit
+    return 1 - penalised / (fit.null_log_likelihood or math.nan)
+
+
+def criteria(fit: Estimates, terms: Terms) -> dict[str, float]:
+    """Return a row of `MixedLogit.compare_classes`."""
+    return {
+        "parameters": terms.estimated,
+        "log_likelihood": fit.log_likelihood,
+        "aic": aic(fit, terms),
+        "bic": bic(fit, terms),
+        "smallest_share": fit.class_shares.share.min(),
+        "converged": fit.converged,
+    }
 
 
 def table(
@@ -67,19 +85,31 @@ def delta_method(
     return rows.iloc[: len(finite)].reindex(values.index).assign(estimate=values)
 
 
+def errors_of(function: Callable[[Array], Array], fit: Estimates, terms: Terms) -> Array:
+    """Return the standard errors of a vector."""
+
+    def named(theta: Array) -> dict[str, float]:
+        return {str(i): value for i, value in enumerate(function(theta).tolist())}
+
+    return np.asarray(delta_method(named, fit, terms, 0.95).std_error)
+
+
 def moments(fit: Estimates, terms: Terms, averages: Averages, level: float) -> pd.DataFrame:
     """See `Fit.moments`."""
-    random, names = range(terms.fixed, len(terms.columns)), terms.names
+    random, labels = range(terms.fixed, len(terms.columns)), terms.labels
 
     def function(theta: Array) -> dict[str, float]:
-        locations, latent = terms.latent_moments(theta, averages)
         values: dict[str, float] = {}
-        spreads = np.sqrt(np.diag(latent))
-        for k in random:
-            mean, deviation = terms.distributions[k].moments(locations[k], spreads[k])
-            values |= {f"mean.{names[k]}": mean, f"sd.{names[k]}": deviation}
-        for j, k in itertools.combinations(terms.joint, 2):
-            values[f"corr.{names[j]}.{names[k]}"] = latent[j, k] / (spreads[j] * spreads[k])
+        for klass in range(terms.classes):
+            locations, root = terms.latent_root(theta, averages, klass)
+            spreads = np.linalg.norm(root, axis=1)
+            for k in random:
+                name = terms.in_class(labels[k], klass, k)
+                mean, deviation = terms.distributions[k].moments(locations[k], spreads[k])
+                values |= {f"mean.{name}": mean, f"sd.{name}": deviation}
+            for j, k in itertools.combinations(terms.joint, 2):
+                name = terms.in_class(f"corr.{labels[j]}.{labels[k]}", klass, j, k)
+                values[name] = root[j] @ root[k] / (spreads[j] * spreads[k])
         return values
 
     return delta_method(function, fit, terms, level)

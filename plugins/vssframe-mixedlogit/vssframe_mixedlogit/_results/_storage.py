@@ -22,20 +22,29 @@ from vssframe_mixedlogit._specification._arguments import Specification
 from vssframe_mixedlogit._specification._survey import Averages, Survey
 from vssframe_mixedlogit._specification._terms import Terms
 
-_FORMAT, _VERSION = "vssframe-mixedlogit-fit", 3
+_FORMAT, _VERSION = "vssframe-mixedlogit-fit", 4
 # Order matters in these, and tools that rewrite JSON may sort an object's keys.
-_PAIRS = ("random", "alternatives", "derived", "shifts")
+_PAIRS = ("random", "alternatives", "derived", "shifts", "nests")
 # What version 3 added, as it is for a model that uses none of it.
 _PLAIN_MODEL: dict[str, Any] = {"ranks": False, "where": None, "categorical": {}}
 _PLAIN_MODEL |= {"derived": [], "specific": [], "shifts": []}
 _PLAIN_SURVEY: dict[str, Any] = {"levels": {}, "absent": {}, "omitted": [], "attributes": []}
 _PLAIN_SURVEY |= {"averages": {"slopes": {}, "varying": [], "traits": {}}}
+# And what version 4 added.
+_ONE_CLASS: dict[str, Any] = {
+    "classes": 1,
+    "membership": [],
+    "common": [],
+    "nests": [],
+    "scales": None,
+}
 _OPTIONAL = {"decimal": None, "thousands": None}  # Of the model, in any version.
 _FACTS: dict[str, type] = {"converged": bool}
 _FACTS |= dict.fromkeys(("message", "errors", "sequence", "placement"), str)
 _FACTS |= dict.fromkeys(("people", "situations", "draws", "seed"), int)
 _FIGURES = ["mean_draws", "log_likelihood", "log_likelihood_error", "log_likelihood_bias"]
-_FIGURES += ["null_log_likelihood"]
+_FIGURES += ["null_log_likelihood", "observations", "weight_unit"]
+_MATRICES = ("covariance", "classical_covariance")
 _KINDS = {
     "errors": ERRORS,
     "sequence": (*SEQUENCES, "given"),
@@ -80,7 +89,10 @@ def save(fit: Estimates, terms: Terms, path: Path) -> None:
         "model": model,
         **survey,
         **json_fields(fit),
-        "covariance": [[json_number(value) for value in row] for row in fit.covariance.to_numpy()],
+        **{
+            name: [[json_number(value) for value in row] for row in getattr(fit, name).to_numpy()]
+            for name in (*_MATRICES, "class_shares")
+        },
     }
     write_file(path, json.dumps(document, indent=1).encode() + b"\n")
 
@@ -99,12 +111,9 @@ def load(path: Path) -> tuple[Terms, Estimates]:
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise InputError(f"{path} is not a saved fit: its 'format' is not {_FORMAT!r}.")
     try:
-        if (version := _typed(document, "version", int)) == 1:
-            document |= {"placement": POPULATION, "mean_draws": document["draws"]}
-        if version in (1, 2):
-            document |= _PLAIN_SURVEY | {"model": _typed(document, "model", dict) | _PLAIN_MODEL}
+        version = _typed(document, "version", int)
         if 1 <= version <= _VERSION:
-            return _parsed(document)
+            return _parsed(_migrated(document, version))
     except KeyError as error:
         raise InputError(f"The saved fit {path} is damaged: {error} is missing.") from None
     except (TypeError, ValueError, OverflowError) as error:
@@ -113,6 +122,20 @@ def load(path: Path) -> tuple[Terms, Estimates]:
         f"{path} has format version {version}, but this release reads versions 1 to {_VERSION}. "
         "A newer vssframe-mixedlogit may read it."
     )
+
+
+def _migrated(document: dict[str, Any], version: int) -> dict[str, Any]:
+    if version < 2:
+        document |= {"placement": POPULATION, "mean_draws": document["draws"]}
+    if version < 3:
+        document |= _PLAIN_SURVEY | {"model": _typed(document, "model", dict) | _PLAIN_MODEL}
+    if version < 4:  # It kept neither the weights' unit nor, beside robust errors, classical ones.
+        size, is_classical = len(_typed(document, "params", dict)), document["errors"] == "hessian"
+        classical = document["covariance"] if is_classical else [[None] * size] * size
+        document |= {"model": _typed(document, "model", dict) | _ONE_CLASS, "groups": []}
+        document |= {"classical_covariance": classical, "class_shares": [[1.0, 0.0]]}
+        document |= {"observations": document["situations"], "weight_unit": 1.0}
+    return document
 
 
 def _without_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -137,7 +160,7 @@ def _parsed(document: dict[str, Any]) -> tuple[Terms, Estimates]:
             raise ValueError(f"'slopes' has no coefficient for {attribute!r}.")
         if odd := set(slopes) - set(terms.columns):
             raise ValueError(f"'slopes' names {min(odd)!r}, which is no coefficient.")
-    fields = _facts(document, terms) | _estimates(document, terms.names)
+    fields = _facts(document, terms) | _estimates(document, terms)
     return terms, Estimates(**fields, result=None)
 
 
@@ -152,6 +175,7 @@ def _survey(document: dict[str, Any], model: Specification) -> Survey:
     survey = Survey(
         alternatives=_texts(document, "alternatives"),
         levels=by_name(document, "levels", _texts),
+        groups=_texts(document, "groups"),
         absent=by_name(document, "absent", _texts),
         omitted=_texts(document, "omitted"),
         attributes=_texts(document, "attributes"),
@@ -163,6 +187,8 @@ def _survey(document: dict[str, Any], model: Specification) -> Survey:
     )
     if model.is_labelled and not survey.alternatives:
         raise ValueError("'alternatives' is empty.")
+    if (len(survey.groups) > 1) != (model.scales is not None):
+        raise ValueError("'groups' and the model's scales disagree.")
     bases = {name: levels[0] for name, levels in survey.levels.items() if len(levels) > 1}
     if bases != model.categorical or len(bases) < len(survey.levels):
         raise ValueError("'levels' and the model's categorical columns disagree.")
@@ -177,6 +203,8 @@ def _facts(document: dict[str, Any], terms: Terms) -> dict[str, Any]:
             raise ValueError(f"{name!r} must be one of {known}, not {fields[name]!r}.")
     if min(fields["people"], fields["situations"], fields["seed"] + 1) < 1:
         raise ValueError("'people' and 'situations' must be positive, and 'seed' not negative.")
+    if not (fields["observations"] > 0 and fields["weight_unit"] > 0):
+        raise ValueError("'observations' and 'weight_unit' must be positive.")
     if fields["converged"] and math.isnan(fields["log_likelihood"] + fields["null_log_likelihood"]):
         raise ValueError("a log-likelihood is null, although the fit converged.")
     if fields["draws"] < 0 or bool(fields["draws"]) != bool(terms.random):
@@ -193,8 +221,9 @@ def _facts(document: dict[str, Any], terms: Terms) -> dict[str, Any]:
     return fields | {"clusters": clusters, "notes": tuple(_texts(document, "notes"))}
 
 
-def _estimates(document: dict[str, Any], names: list[str]) -> dict[str, Any]:
+def _estimates(document: dict[str, Any], terms: Terms) -> dict[str, Any]:
     fields: dict[str, Any] = {}
+    names = terms.names
     for name in ("params", "simulation_errors"):
         values = _typed(document, name, dict)
         if odd := set(values) ^ set(names):
@@ -202,10 +231,13 @@ def _estimates(document: dict[str, Any], names: list[str]) -> dict[str, Any]:
         fields[name] = pd.Series(_numbers([values[n] for n in names], name, (len(names),)), names)
     if fields["params"].isna().any():
         raise ValueError("'params' has a missing value.")
-    covariance = _numbers(document["covariance"], "covariance", (len(names),) * 2)
-    if (np.diag(covariance) < 0).any():
-        raise ValueError("'covariance' has a negative variance.")
-    fields["covariance"] = pd.DataFrame(covariance, names, names)
+    for name in _MATRICES:
+        matrix = _numbers(document[name], name, (len(names),) * 2)
+        if (np.diag(matrix) < 0).any():
+            raise ValueError(f"{name!r} has a negative variance.")
+        fields[name] = pd.DataFrame(matrix, names, names)
+    shares = _numbers(document["class_shares"], "class_shares", (terms.classes, 2))
+    fields["class_shares"] = pd.DataFrame(shares, terms.class_names, ["share", "std_error"])
     return fields
 
 

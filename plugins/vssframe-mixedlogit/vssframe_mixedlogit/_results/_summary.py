@@ -17,6 +17,7 @@ from vssframe_mixedlogit._specification._terms import Terms
 _COLUMNS = {
     "estimate": ("estimate", 12, ".5g"),
     "std_error": ("std. error", 12, ".5g"),
+    "classical": ("classical", 10, ".5g"),
     "simulation_error": ("sim. error", 10, ".2g"),
     "z": ("z", 8, ".2f"),
     "p": ("p", 6, ".3f"),
@@ -50,7 +51,13 @@ def _tables(fit: Estimates, terms: Terms, encoding: str | None) -> Iterator[Tabl
     model = terms.specification
     table = _statistics.table(fit, terms, None, _LEVEL)
     table = table.drop(columns=[] if fit.draws else ["simulation_error"])
+    classical = _statistics.std_errors(fit.classical_covariance)
+    if fit.errors != "hessian" and classical.notna().any():
+        table = table.assign(classical=classical)
     yield _table("", table, model.held, encoding)
+    if terms.classes > 1:
+        shares = fit.class_shares.rename(columns={"share": "estimate"})
+        yield _table("The classes' shares:", shares, (), encoding)
     shifted = any(map(terms.is_shifted, range(terms.fixed, len(terms.columns))))
     if model.correlated or shifted or set(terms.distributions) != {Distribution()}:
         kinds = ", ".join(f"{name} {kind}" for name, kind in model.random.items())
@@ -61,7 +68,8 @@ def _tables(fit: Estimates, terms: Terms, encoding: str | None) -> Iterator[Tabl
 
 def _heading(fit: Estimates, terms: Terms) -> list[str]:
     model = terms.specification
-    title = "Mixed logit" if fit.draws else "Logit"
+    kinds = ["latent class"] * (terms.classes > 1) + ["mixed"] * bool(fit.draws)
+    title = " ".join([*kinds, *["nested"] * bool(model.nests), "logit"]).capitalize()
     if model.wtp_space is not None:
         title += f" in willingness-to-pay space (units of {model.wtp_space})"
     answer = "ranking" if model.ranks else "choice"
@@ -76,7 +84,10 @@ def _heading(fit: Estimates, terms: Terms) -> list[str]:
         title += "" if fit.sequence == "given" else f", seed {fit.seed}"
         error, bias = fit.log_likelihood_error, fit.log_likelihood_bias
         likelihood += f" (simulation error {error:.2g}, bias {bias:.2g})"
-    state = f"Converged. Standard errors are {_ERRORS[fit.errors].format(model.cluster)}."
+    by_person = " by person" * (fit.errors == "robust" and model.panel is not None)
+    state = (
+        f"Converged. Standard errors are {_ERRORS[fit.errors].format(model.cluster)}{by_person}."
+    )
     if model.weights is not None:
         kind = "counts of people" if fit.errors == "hessian" else "sampling weights"
         state += f" They take the weights as {kind}."
@@ -87,6 +98,9 @@ def _heading(fit: Estimates, terms: Terms) -> list[str]:
         state if fit.converged else f"NOT CONVERGED. {fit.message}",
         likelihood,
         f"Null log-likelihood {fit.null_log_likelihood:.3f}, AIC {aic:.1f}, BIC {bic:.1f}",
+        "Rho-squared {:.4f}, adjusted {:.4f}".format(
+            *(_statistics.rho_squared(fit, k) for k in (0, terms.estimated))
+        ),
         *([placed] if fit.placement == POSTERIOR else []),
     ]
 

@@ -1,20 +1,31 @@
 """Willingness to pay: an attribute's marginal utility over minus that of the price."""
 
+import functools
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from vssframe import InputError
-from vssframe.plugin import Array, suggest
+from vssframe.plugin import Array, sobol_points, suggest
 from vssframe_mixedlogit._estimation._estimates import Estimates
+from vssframe_mixedlogit._estimation._settings import fraction
 from vssframe_mixedlogit._results._statistics import delta_method
+from vssframe_mixedlogit._specification._distributions import from_normals
 from vssframe_mixedlogit._specification._survey import Averages
 from vssframe_mixedlogit._specification._terms import Terms
 
 _Slopes = dict[int, float]  # What a unit of an attribute adds to each column that it enters.
+_POINTS = 2**15
 
 
 def willingness_to_pay(
-    fit: Estimates, terms: Terms, averages: Averages, price: str | None, level: float
+    fit: Estimates,
+    terms: Terms,
+    averages: Averages,
+    price: str | None,
+    level: float,
+    quantiles: object,
 ) -> pd.DataFrame:
     """See `Fit.willingness_to_pay`."""
     attributes = _attributes(terms, averages)
@@ -26,22 +37,30 @@ def willingness_to_pay(
     money, *others = of_price
     distribution, is_even = terms.distributions[money], name not in averages.varying
     is_lognormal = is_even and not others and distribution.is_logarithmic and terms.price < 0
+    rows = {
+        terms.in_class(key, klass, *({*slopes, *of_price} - {terms.price})): (klass, slopes)
+        for klass in range(terms.classes)
+        for key, slopes in attributes.items()
+    }
+
+    def means(theta: Array, klass: int) -> Array:
+        locations, root = terms.latent_root(theta, averages, klass)
+        # Dividing by a lognormal tilts the normals that are correlated with it.
+        tilted = locations - root @ root[money] if is_lognormal else locations
+        moments = zip(terms.distributions, tilted, np.linalg.norm(root, axis=1), strict=True)
+        found = np.array([each.moments(location, spread)[0] for each, location, spread in moments])
+        if is_lognormal:
+            found[money] = distribution.sign * np.exp(
+                locations[money] - root[money] @ root[money] / 2
+            )
+        return found
 
     def function(theta: Array) -> dict[str, float]:
-        locations, latent = terms.latent_moments(theta, averages)
-        # Dividing by a lognormal tilts the normals that are correlated with it.
-        tilted = locations - latent[money] if is_lognormal else locations
-        moments = zip(terms.distributions, tilted, np.sqrt(np.diag(latent)), strict=True)
-        means = np.array([each.moments(location, spread)[0] for each, location, spread in moments])
-        if terms.price >= 0:
-            means[terms.price] = -1.0
-        if is_lognormal:
-            means[money] = distribution.sign * np.exp(locations[money] - latent[money, money] / 2)
-
-        def marginal(slopes: _Slopes) -> float:
-            return sum((means[k] * slope for k, slope in slopes.items()), np.float64(0))
-
-        return {key: -marginal(slopes) / marginal(of_price) for key, slopes in attributes.items()}
+        tastes = [means(theta, klass) for klass in range(terms.classes)]
+        return {
+            key: float(_ratio(terms, tastes[klass], slopes, of_price))
+            for key, (klass, slopes) in rows.items()
+        }
 
     is_certain = all(k < terms.fixed or k == terms.price for k in of_price)
     statistic = "mean" if is_lognormal or (is_even and is_certain) else "ratio of means"
@@ -50,8 +69,52 @@ def willingness_to_pay(
         shifted = any(terms.is_shifted(k) for k in {*slopes, *of_price} - {terms.price})
         return statistic + " for the average person" * shifted
 
-    rows = delta_method(function, fit, terms, level)
-    return rows.assign(statistic=[described(slopes) for slopes in attributes.values()])
+    table = delta_method(function, fit, terms, level)
+    table["statistic"] = [described(slopes) for _, slopes in rows.values()]
+    people = _population(terms, np.array(fit.params, float), averages)
+    ratios = [_ratio(terms, people[klass], slopes, of_price) for klass, slopes in rows.values()]
+    levels = _levels(quantiles)
+    found = [np.quantile(each, [*levels.values()], method="nearest") for each in ratios]
+    return table.join(pd.DataFrame(found, table.index, [*levels], float))
+
+
+def _levels(quantiles: object) -> dict[str, float]:
+    if not isinstance(quantiles, Iterable):
+        raise InputError(f"quantiles must be a list such as [0.05, 0.95], not {quantiles!r}.")
+    return {"median": 0.5} | {f"{100 * fraction(q, 'A quantile'):g}%": q for q in quantiles}
+
+
+@np.errstate(all="ignore")
+def _ratio(terms: Terms, tastes: Array, slopes: _Slopes, of_price: _Slopes) -> Array:
+    """Return what these tastes pay. Whoever does not care for an attribute pays nothing."""
+
+    def marginal(slopes: _Slopes) -> Array:
+        parts = ((-1.0 if k == terms.price else tastes[k]) * slope for k, slope in slopes.items())
+        return np.asarray(sum(parts, np.zeros_like(tastes[0])))
+
+    return np.where(marginal(slopes) == 0, 0.0, -marginal(slopes) / marginal(of_price))
+
+
+def _population(terms: Terms, params: Array, averages: Averages) -> list[Array]:
+    """Return each class's tastes, with a column for each of many evenly spread people."""
+    variates = _variates(tuple(terms.variates))
+    roots = (terms.latent_root(params, averages, klass) for klass in range(terms.classes))
+    latents = (locations[:, None] + root @ variates for locations, root in roots)
+    return [
+        np.array([d.taste(row) for d, row in zip(terms.distributions, own, strict=True)])
+        for own in latents
+    ]
+
+
+@functools.lru_cache(1)
+def _variates(kinds: tuple[int, ...]) -> Array:
+    if not kinds:
+        return np.zeros((0, 1))
+    from scipy.special import ndtri
+
+    normals = ndtri((sobol_points(len(kinds), _POINTS, np.random.PCG64(0)) + 0.5) / 2**32)
+    half = np.array([*map(from_normals, kinds, normals)])
+    return np.hstack((half, np.zeros((len(kinds), 1)), -half))  # So a symmetric median is exact.
 
 
 def _attributes(terms: Terms, averages: Averages) -> dict[str, _Slopes]:
@@ -65,6 +128,7 @@ def _attributes(terms: Terms, averages: Averages) -> dict[str, _Slopes]:
         for name, slopes in terms.survey.averages.slopes.items()
     }
     entered = {k for slopes in found.values() for k in slopes}
+    entered |= set(np.flatnonzero(terms.roles != "").tolist())
     found |= {name: {k: 1.0} for k, name in enumerate(terms.columns) if k not in entered}
     return dict(sorted(found.items(), key=lambda item: (min(item[1]), item[0])))
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import attrs
@@ -18,6 +18,15 @@ from vssframe_mixedlogit._specification._distributions import (
 )
 from vssframe_mixedlogit._specification._expressions import Expression
 from vssframe_mixedlogit._specification._names import folded, spellings, text_of
+
+_MOST_CLASSES = 100
+
+
+def whole_number(value: object, name: str, least: int) -> int:
+    """Check an argument that counts something."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}.")
+    return int(value)
 
 
 def named_values(given: object, argument: str) -> dict[str, float]:
@@ -97,6 +106,31 @@ def _alternatives(given: object) -> dict[str, str]:
     return named
 
 
+def _nests(given: object) -> dict[str, tuple[str, ...]]:
+    if not isinstance(given, Mapping | None):
+        raise _no_mapping("nests", "names to alternatives", "ground", ["bus", "car"])
+    nests, seen = {}, set()
+    for name, members in (given or {}).items():
+        is_list = isinstance(members, Iterable) and not isinstance(members, str | Mapping)
+        nests[text_of(name)] = labels = tuple(map(text_of, members)) if is_list else ()
+        if len(labels) < 2:
+            raise InputError(
+                f"The nest {name!r} needs a list of two or more alternatives, not {members!r}. One "
+                "that stands alone needs no nest."
+            )
+        for label in labels:
+            if label in seen:
+                raise InputError(f"nests has {label!r} twice, but it can be in only one nest.")
+            seen.add(label)
+    return nests
+
+
+def _classes(count: object) -> int:
+    if (classes := whole_number(count, "classes", 1)) > _MOST_CLASSES:
+        raise InputError(f"classes must be at most {_MOST_CLASSES}, not {classes:,}.")
+    return classes
+
+
 def _held(held: object) -> dict[str, float]:
     return {} if held is None else named_values(held, "held")
 
@@ -137,6 +171,11 @@ class Specification:
     ranks: bool = False
     decimal: str | None = None
     thousands: str | None = None
+    classes: int = attrs.field(default=1, converter=_classes)
+    membership: tuple[str, ...] = _names()
+    common: tuple[str, ...] = _names()
+    nests: dict[str, tuple[str, ...]] = attrs.field(default=None, converter=_nests)
+    scales: str | None = _name()
 
     def __attrs_post_init__(self) -> None:
         for name in ("constants", "ranks"):
@@ -156,6 +195,10 @@ class Specification:
                 "the scale, which is positive. Use 'lognormal'."
             )
         self._check_correlated()
+        if self.classes == 1 and (self.membership or set(self.common) - {"lambda"}):
+            raise InputError("membership and common have no effect unless classes is 2 or more.")
+        if self.nests and self.ranks:
+            raise InputError("A ranking is a series of choices only in a logit without nests.")
 
     def _check_signs(self) -> None:
         for name in ("decimal", "thousands"):
@@ -182,7 +225,8 @@ class Specification:
                 "alternatives, the names in its headers."
             )
         if self.is_labelled and not self.alternatives and self.alternative is None:
-            raise InputError(f"constants, person_variables and specific need labels. {either}")
+            needing = "nests" if self.nests else "constants, person_variables and specific"
+            raise InputError(f"{needing} need labels. {either}")
 
     def _check_columns(self) -> None:
         self._expressions()
@@ -231,8 +275,8 @@ class Specification:
 
     @property
     def is_labelled(self) -> bool:
-        """Whether some coefficients belong to particular alternatives."""
-        return self.has_base or bool(self.specific)
+        """Whether some parameters belong to particular alternatives."""
+        return self.has_base or bool(self.specific or self.nests)
 
     def grouped_attributes(self) -> list[str]:
         """Return the attributes that stand for several coefficients."""
@@ -240,17 +284,20 @@ class Specification:
         return list(dict.fromkeys((*named, *self.specific)))
 
     def personal_columns(self) -> list[str]:
-        """Return the person variables, and those that shift a coefficient."""
-        return [*self.person_variables, *(name for row in self.shifts.values() for name in row)]
+        """Return the person variables, and those that shift a coefficient or the classes."""
+        shifting = (name for row in self.shifts.values() for name in row)
+        return [*self.person_variables, *shifting, *self.membership]
 
     def label_columns(self) -> list[str]:
         """Return every name under which the data may hold a column that must stay text."""
         compared = [name for each in self._expressions() for name in each.text_columns()]
-        return [*self._keys(), *self.spelled([*self.categorical, *compared])]
+        groups = filter(None, [self.scales])
+        return [*self._keys(), *groups, *self.spelled([*self.categorical, *compared])]
 
     def number_columns(self) -> list[str]:
         """Return every name under which the data may hold the model's other columns."""
-        return self.spelled(self.quantities())
+        counts = self.spelled([self.choice])[1:]  # Wide data may have them for each alternative.
+        return list(dict.fromkeys([*self.spelled(self.quantities()), *counts]))
 
     def columns(self) -> set[str]:
         """Return the folded names of all the columns that the model may read."""
@@ -269,11 +316,34 @@ class Specification:
         """Return the names and the labels that the model expects the data to spell."""
         compared = (t for each in self._expressions() for n in each.root.walk() for t in n.texts())
         labels = (self.base, *self.alternatives.values(), *self.categorical.values(), *compared)
+        labels += tuple(label for nest in self.nests.values() for label in nest)
         return {*self.label_columns(), *self.number_columns(), *filter(None, labels)}
 
     def spelled(self, names: Collection[str]) -> list[str]:
         """Return the names, and those that wide data may give them for an alternative."""
         return [*names, *(s for a in names for b in self.alternatives for s in spellings(a, b))]
+
+    def with_classes(self, count: int) -> "Specification":
+        """Return the model with fewer classes. What is held in a class that goes is dropped."""
+        gone = tuple(f".class{n + 1}" for n in range(count if count > 1 else 0, self.classes))
+        held = {name: value for name, value in self.held.items() if not name.endswith(gone)}
+        if count > 1:
+            return attrs.evolve(self, classes=count, held=held)
+        common = tuple({"lambda"} & {*self.common})
+        used = {*self.fixed, *self.random, *self.specific, *self.person_variables}
+        used |= {name for row in self.shifts.values() for name in row}
+        kept = {name: base for name, base in self.categorical.items() if name in used}
+        return attrs.evolve(
+            self, classes=1, held=held, membership=(), common=common, categorical=kept
+        )
+
+    def inputs(self, name: str) -> set[str]:
+        """Return the data's columns that a name is made of."""
+        if name not in self.derived:
+            return {name}
+        earlier = list(self.derived)[: list(self.derived).index(name)]
+        parts = self.definitions[name].root.names()
+        return set().union(*(self.inputs(part) if part in earlier else {part} for part in parts))
 
     def _keys(self) -> list[str]:
         names = (self.choice, self.alternative, self.situation, self.panel, self.cluster)

@@ -10,6 +10,9 @@ from vssframe.plugin import require_memory, suggest
 from vssframe_mixedlogit._specification._arguments import Specification
 from vssframe_mixedlogit._specification._survey import Survey
 
+#: The roles of the coefficients that multiply no attribute.
+LAMBDA, SCALE, MEMBERSHIP = "lambda", "scale", "membership"
+
 
 @attrs.frozen
 class Source:
@@ -25,17 +28,21 @@ class Source:
         Makes it 0 for all other alternatives.
     is_personal
         Whether the variable is the same throughout a situation.
+    role
+        Makes it multiply nothing, and be a nest's lambda, a group's scale or a class's utility.
     """
 
     variable: str | None
     level: str | None = None
     alternative: str | None = None
     is_personal: bool = False
+    role: str | None = None
 
     @property
     def name(self) -> str:
         """The coefficient's name."""
-        parts = ("asc" if self.variable is None else self.variable, self.level, self.alternative)
+        first = self.role or ("asc" if self.variable is None else None)
+        parts = (first, self.variable, self.level, self.alternative)
         return ".".join(part for part in parts if part is not None)
 
 
@@ -68,7 +75,9 @@ class Coefficients:
     Attributes
     ----------
     sources
-        The fixed coefficients, then the random ones.
+        The fixed coefficients, those with a role, then the random ones.
+    lambdas
+        That of each nest.
     kinds
         The distribution of each random one.
     omitted
@@ -115,9 +124,12 @@ class Coefficients:
             for source in self.named(name)
             if source.name == name or source.name not in listed
         ]
-        self.sources = [*fixed, *random]
-        if not self.sources:
+        if not fixed and not random:
             raise InputError("The model has no attribute. Name some in fixed or random.")
+        self.lambdas = _lambdas(model, survey)
+        scales = [Source(model.scales, level, role=SCALE) for level in survey.groups[1:]]
+        membership = [Source(None, role=MEMBERSHIP)] * (model.classes > 1)
+        self.sources = [*fixed, *dict.fromkeys(self.lambdas), *scales, *membership, *random]
         refuse_repeats(source.name for source in self.sources)
 
     def named(self, name: str) -> list[Source]:
@@ -131,6 +143,19 @@ class Coefficients:
                 "for that alternative. Leave it out."
             )
         return [source]
+
+
+def _lambdas(model: Specification, survey: Survey) -> list[Source]:
+    for name, members in model.nests.items():
+        for label in members:
+            if label not in survey.alternatives:
+                hint = suggest(label, survey.alternatives[:50])
+                raise InputError(
+                    f"The nest {name!r} has {label!r}, which is no alternative. {hint}"
+                )
+    if LAMBDA in model.common and not model.nests:
+        raise InputError(f"common names {LAMBDA!r}, but the model has no nests.")
+    return [Source(None, None if LAMBDA in model.common else n, role=LAMBDA) for n in model.nests]
 
 
 def _base(model: Specification, survey: Survey) -> str | None:

@@ -59,7 +59,10 @@ class Distribution:
     def quantiles(self, location: float, spread: float, levels: Array) -> Array:
         """Return the coefficient's quantiles."""
         normals = self.sign * np.array([NormalDist().inv_cdf(level) for level in levels])
-        latent = location + spread * from_normals(self.variate, normals)
+        return self.taste(location + spread * from_normals(self.variate, normals))
+
+    def taste(self, latent: Array) -> Array:
+        """Put latent values through the shape."""
         if self.is_logarithmic:
             with np.errstate(over="ignore"):
                 return self.sign * np.exp(latent)

@@ -30,9 +30,11 @@ class Survey:
     Attributes
     ----------
     alternatives
-        Their labels, if some coefficients belong to particular ones.
+        Their labels, if some parameters belong to particular ones.
     levels
         Those of each categorical column, with the base first.
+    groups
+        The levels of the column `scales`. The first has the scale 1.
     absent
         For a column, the alternatives that it does not apply to.
     omitted
@@ -44,6 +46,7 @@ class Survey:
 
     alternatives: list[str] = attrs.Factory(list)
     levels: dict[str, list[str]] = attrs.Factory(dict)
+    groups: list[str] = attrs.Factory(list)
     absent: dict[str, list[str]] = attrs.Factory(dict)
     omitted: list[str] = attrs.Factory(list)
     attributes: list[str] = attrs.Factory(list)

@@ -26,19 +26,26 @@ class Units:
     ) -> "Units":
         """For columns divided by `scales`, and traits less their `centres` divided by `sizes`."""
         if terms.price >= 0:
-            of_price, scales = scales[terms.price], scales / scales[terms.price]
+            of_price = scales[terms.price]
+            scales = np.where(terms.roles == "", scales / of_price, 1.0)
             scales[terms.price] = of_price
         logarithmic = np.array([d.is_logarithmic for d in terms.distributions])
-        offset = np.zeros(len(terms.names))
-        offset[: scales.size] = np.where(logarithmic, np.log(scales), 0.0)
+        offset = np.where(logarithmic, np.log(scales), 0.0)[terms.owner] * terms.is_location
         centres, sizes, _ = np.broadcast_arrays(centres, sizes, range(1 + len(terms.traits)))
         multiplier = np.where(logarithmic, 1.0, scales)[terms.owner] * sizes[terms.trait]
         shifts = np.flatnonzero(terms.trait)
-        return cls(multiplier, offset, shifts, terms.owner[shifts], centres[terms.trait[shifts]])
+        locations = terms.location_of(shifts)
+        return cls(multiplier, offset, shifts, locations, centres[terms.trait[shifts]])
 
     def scaled(self, params: Array) -> Array:
         """Return the parameters of the scaled columns. A shift that is NaN moves no location."""
         return self._moved(params, 1) * self.multiplier + self.offset
+
+    def of_tastes(self, terms: Terms) -> Array:
+        """Return what each column's taste is multiplied by."""
+        factors, own = np.ones(len(terms.columns)), terms.is_location
+        factors[terms.owner[own]] = (self.multiplier * np.exp(self.offset))[own]
+        return factors
 
     def reported(self, theta: Array) -> Array:
         """Return the parameters of the user's columns."""
